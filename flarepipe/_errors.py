@@ -1,0 +1,32 @@
+"""The errors that users see. Each message names the cause and the cure."""
+
+
+class FlarepipeError(Exception):
+    """Base of every error that flarepipe raises on purpose."""
+
+
+class InputError(FlarepipeError, ValueError):
+    """An option, array or file that cannot be used as given."""
+
+
+class StoreError(FlarepipeError):
+    """A file of the work folder that is missing, damaged, locked or too new."""
+
+
+class ServiceError(FlarepipeError):
+    """An archive that cannot be reached, or that refuses to go on."""
+
+
+class SampleError(FlarepipeError):
+    """Trouble that costs one sample and never the run.
+
+    `reason` is a short fixed phrase by which samples are counted; `detail` is this sample's story.
+    """
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        super().__init__(reason, detail)
+        self.reason = reason
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return f"{self.reason}: {self.detail}" if self.detail else self.reason

@@ -1,0 +1,4 @@
+"""Flags, progress and printing.
+
+Private: only what `flarepipe` itself exports is public.
+"""

@@ -1,0 +1,47 @@
+"""The `flarepipe` command: its list of commands, and how failures end."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from flarepipe import FlarepipeError, __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"flarepipe {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _flarepipe(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """From SDO cutouts of GOES flares to Tensor-GPST fits and honest scores.
+
+    Start with `flarepipe demo`, then: fetch, preprocess, fit, evaluate, report.
+    """
+
+
+def main() -> None:
+    warnings.formatwarning = lambda message, *args, **kwargs: f"Warning: {message}\n"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # λ and ² on a console with a legacy code page
+    try:
+        app(prog_name="flarepipe")
+    except FlarepipeError as error:
+        sys.exit(f"Error: {error}")
+    except MemoryError:
+        sys.exit("Error: out of memory. Nothing stored is lost. Lower --jobs or --memory and run again.")
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        sys.exit(f"Error: {error.filename or 'a file operation failed'}: {cause}. Mend that and run again.")

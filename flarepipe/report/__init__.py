@@ -1,0 +1,4 @@
+"""Figures and the HTML page.
+
+Private: only what `flarepipe` itself exports is public.
+"""

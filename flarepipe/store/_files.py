@@ -1,0 +1,60 @@
+"""What every stored file shares: an atomic write and a format version."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from flarepipe._errors import StoreError
+
+PARTIAL_SUFFIX = ".partial"
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a temporary path that replaces `path` once the block has ended well."""
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            with temporary.open("r+b") as file:
+                os.fsync(file.fileno())
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise StoreError(
+            f"Cannot write {path}: {cause}. Nothing stored is lost. "
+            "Free some space or choose a folder that you can write to, and run the command again."
+        ) from error
+
+
+def remove_partial_files(folder: Path, name: str = "*") -> None:
+    """Delete what killed writers of `name` left in `folder`. Hold the writing stage's lock."""
+    for path in folder.glob(f".{name}.*{PARTIAL_SUFFIX}"):
+        path.unlink(missing_ok=True)
+
+
+def check_version(path: Path, found: int, supported: int) -> None:
+    """Refuse a file that a later release wrote."""
+    if found > supported:
+        raise StoreError(
+            f"{path} has format version {found}, and this flarepipe reads up to {supported}. "
+            "Upgrade flarepipe to open it."
+        )
+
+
+def missing(path: Path, command: str) -> StoreError:
+    """The error for an input that `command` has yet to make."""
+    return StoreError(f"{path} does not exist. Run `flarepipe {command}` first, or check --workdir.")
+
+
+def damaged(path: Path, cause: object, command: str) -> StoreError:
+    """The error for a file that `command` should have made and that cannot be read."""
+    return StoreError(
+        f"{path} is damaged or is not flarepipe's ({cause}). "
+        f"Restore it from a copy, or move it away and run `flarepipe {command}` again."
+    )

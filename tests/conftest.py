@@ -1,0 +1,25 @@
+import os
+import runpy
+from pathlib import Path
+
+import pytest
+
+from flarepipe.stages._offline import keep_astropy_offline
+from tests.support import ROOT, unavailable
+
+GUARD = ROOT / "tests" / "guard"
+runpy.run_path(str(GUARD / "sitecustomize.py"))
+os.environ["PYTHONPATH"] = os.pathsep.join([str(GUARD), str(ROOT)])
+os.environ["COLUMNS"] = "80"
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+keep_astropy_offline()
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real SDO files and flare lists."""
+    folder = Path(os.environ.get("FLAREPIPE_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        unavailable(f"no real test data in {folder}; set FLAREPIPE_TEST_DATA")
+    return folder.resolve()

@@ -1,0 +1,42 @@
+"""Running the command line as a user does."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def unavailable(reason):
+    """Skip the test, or fail it in CI, where nothing may be missing."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def command(*args):
+    return [sys.executable, "-m", "flarepipe", *map(str, args)]
+
+
+def _run(args, **options):
+    done = subprocess.run(command(*args), capture_output=True, encoding="utf-8", timeout=600, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert "NETWORK GUARD" not in done.stderr, done.stderr
+    return done
+
+
+def succeeds(*args, **options):
+    """Run `flarepipe ARGS`, which must end well, and return the finished process."""
+    done = _run(args, **options)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def fails(*args, **options):
+    """Run `flarepipe ARGS`, which must fail cleanly, and return its message."""
+    done = _run(args, **options)
+    assert done.returncode != 0, done.stdout
+    return done.stderr

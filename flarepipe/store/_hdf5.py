@@ -1,0 +1,99 @@
+"""Plain values in and out of HDF5, with one clear error for a file that cannot be read."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from flarepipe import __version__
+from flarepipe._errors import FlarepipeError, StoreError
+from flarepipe.store._files import atomic, check_version, damaged, missing
+
+TEXT = h5py.string_dtype()
+
+
+@contextmanager
+def create(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
+    """A new file that replaces `path` once it is whole."""
+    # Written through a Python file: HDF5's own driver can crash in closing a file on a full disk.
+    # The 1.10 layout puts a checksum on every piece of metadata.
+    with (
+        atomic(path) as temporary,
+        temporary.open("w+b") as stream,
+        h5py.File(stream, "w", libver=("v110", "v110")) as file,
+    ):
+        file.attrs.update(format=kind, format_version=version, flarepipe_version=__version__)
+        yield file
+
+
+def open_checked(path: Path, kind: str, version: int, command: str) -> h5py.File:
+    """Open a file of this kind and at most this version. `command` is what makes it."""
+    if not path.exists():
+        raise missing(path, command)
+    with reading(path, command):
+        # Files are replaced whole and never edited, so HDF5's lock would only fail on network disks.
+        file = h5py.File(path, "r", locking=False)
+        try:
+            found = plain(file.attrs.get("format", kind))
+            if found != kind:
+                raise StoreError(
+                    f"{path} is a {found} file, not a {kind} file. Give the one from `{command}`."
+                )
+            check_version(path, int(file.attrs["format_version"]), version)
+        except BaseException:
+            file.close()
+            raise
+    return file
+
+
+@contextmanager
+def reading(path: Path, command: str) -> Iterator[None]:
+    """Turn whatever HDF5 raises inside the block into the error for a damaged file."""
+    try:
+        yield
+    except FlarepipeError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError) as error:
+        raise damaged(path, error, command) from error
+
+
+def plain(value: Any) -> Any:
+    """An attribute as Python has it: arrays become tuples."""
+    if isinstance(value, np.ndarray):
+        return tuple(map(plain, value)) if value.ndim else plain(value[()])
+    if isinstance(value, np.generic):
+        value = value.item()
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def storable(values: Any) -> np.ndarray:
+    """An array that h5py can write: text becomes UTF-8 of any length."""
+    array = np.asarray(values)
+    return array.astype(object).astype(TEXT) if array.dtype.kind in "UO" else array
+
+
+def write_attributes(target: h5py.HLObject, values: dict[str, Any]) -> None:
+    for key, value in values.items():
+        if value is not None:
+            target.attrs[key] = storable(value) if isinstance(value, tuple | list) else value
+
+
+def read_attributes(source: h5py.HLObject) -> dict[str, Any]:
+    return {key: plain(value) for key, value in source.attrs.items()}
+
+
+def write_array(group: h5py.Group, name: str, values: Any) -> None:
+    array = storable(values)
+    group.create_dataset(
+        name, data=array, fletcher32=array.ndim > 0 and array.size > 0 and array.dtype != TEXT
+    )
+
+
+def read_array(dataset: h5py.Dataset, rows: Any = ()) -> np.ndarray:
+    """Text comes back as an array of str."""
+    if h5py.check_string_dtype(dataset.dtype):
+        return np.asarray(dataset.asstr()[rows], dtype=str)
+    return np.asarray(dataset[rows])

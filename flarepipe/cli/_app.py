@@ -9,8 +9,10 @@ from typing import Annotated
 import typer
 
 from flarepipe import FlarepipeError, __version__
+from flarepipe.cli._catalog import catalog
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command()(catalog)
 
 
 def _print_version(wanted: bool) -> None:

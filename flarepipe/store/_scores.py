@@ -1,0 +1,104 @@
+"""scores/: scores.json with every figure, scores.csv with its summary, and predictions.csv."""
+
+import csv
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flarepipe.evaluation._results import Confusion, Difference, Predictions, Scores, SplitFacts, Summary
+from flarepipe.store._csv import write_csv
+from flarepipe.store._files import atomic, check_version, damaged, missing, remove_partial_files
+
+FORMAT_VERSION = 1
+
+DOCUMENT = "scores.json"
+SUMMARY = "scores.csv"
+PREDICTIONS = "predictions.csv"
+
+_ROWS = {"splits": SplitFacts, "results": Summary, "differences": Difference, "confusion": Confusion}
+_SUMMARY_COLUMNS = ("model", "split", "part", "metric", "mean", "sd", "ci95")
+_PREDICTION_COLUMNS = {
+    **{"model": str, "split": str, "repeat": int, "row": int, "name": str},
+    **{"y": float, "mean": float, "std": float, "p_m_or_above": float},
+}
+
+
+def scores_document(scores: Scores) -> dict[str, Any]:
+    """All but the predictions, ready for `json.dumps`."""
+    document = {name: value for name, value in vars(scores).items() if name != "predictions"}
+    rows = {name: [vars(row) for row in document[name]] for name in _ROWS}
+    return {"format_version": FORMAT_VERSION, **document, **rows}
+
+
+def write_scores(folder: Path, scores: Scores) -> None:
+    """No file is replaced until all three are written. Hold the stage's lock."""
+    remove_partial_files(folder)
+    paired = {(row.model, row.split, "test", row.metric): (row.mean, row.ci95) for row in scores.differences}
+    summary = ([getattr(row, name) for name in _SUMMARY_COLUMNS] for row in scores.results)
+    columns = [getattr(scores.predictions, name) for name in _PREDICTION_COLUMNS]
+    with (
+        atomic(folder / DOCUMENT) as document_path,
+        atomic(folder / SUMMARY) as summary_path,
+        atomic(folder / PREDICTIONS) as predictions_path,
+    ):
+        _write(
+            summary_path,
+            (*_SUMMARY_COLUMNS, "minus_gpst", "minus_gpst_ci95", "synthetic"),
+            ((*row, *paired.get(tuple(row[:4]), (None, None)), int(scores.synthetic)) for row in summary),
+        )
+        _write(
+            predictions_path,
+            (*_PREDICTION_COLUMNS, "synthetic"),
+            ((*row, int(scores.synthetic)) for row in zip(*columns, strict=True)),
+        )
+        document = {**scores_document(scores), "predictions_sha256": _digest(predictions_path)}
+        document_path.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def has_scores(folder: Path) -> bool:
+    return (folder / DOCUMENT).exists()
+
+
+def read_scores(folder: Path) -> Scores:
+    path = folder / DOCUMENT
+    if not path.exists():
+        raise missing(path, "evaluate")
+    try:
+        document = json.loads(path.read_bytes())
+        check_version(path, document["format_version"], FORMAT_VERSION)
+        for name, kind in _ROWS.items():
+            document[name] = [_build(kind, row) for row in document[name]]
+        predictions = _read_predictions(folder / PREDICTIONS, document["predictions_sha256"])
+        return _build(Scores, {**document, "predictions": predictions})
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise damaged(path, repr(error), "evaluate") from error
+
+
+def _build(kind: Any, stored: dict[str, Any]) -> Any:
+    values = (stored[field.name] for field in fields(kind))
+    return kind(*(tuple(value) if isinstance(value, list) else value for value in values))
+
+
+def _read_predictions(path: Path, digest: str) -> Predictions:
+    if not path.exists() or _digest(path) != digest:
+        raise damaged(path, f"it is not the file that was written with {DOCUMENT}", "evaluate")
+    with path.open(encoding="utf-8", newline="") as file:
+        cells = {name: column for name, *column in zip(*csv.reader(file), strict=True)}
+    return Predictions(
+        **{name: np.array(list(map(kind, cells[name])), kind) for name, kind in _PREDICTION_COLUMNS.items()}
+    )
+
+
+def _write(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_csv(file, header, rows)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

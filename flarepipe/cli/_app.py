@@ -10,9 +10,14 @@ import typer
 
 from flarepipe import FlarepipeError, __version__
 from flarepipe.cli._catalog import catalog
+from flarepipe.cli._fit import fit
+from flarepipe.cli._preprocess import import_arrays, preprocess
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(catalog)
+app.command()(preprocess)
+app.command("import")(import_arrays)
+app.command()(fit)
 
 
 def _print_version(wanted: bool) -> None:

@@ -27,6 +27,21 @@ class Block:
     x: np.ndarray
     y: np.ndarray
     columns: dict[str, np.ndarray] = field(default_factory=dict)
+    fingerprints: np.ndarray | None = None  # (n, 2) uint64, by which `preprocess` knows what it has done
+
+
+def joined(blocks: Sequence[Block], order: slice | np.ndarray = slice(None)) -> Block:
+    """The rows of all the blocks, in this order."""
+
+    def join(arrays: list[Any]) -> Any:
+        return None if arrays[0] is None else np.concatenate(arrays)[order]
+
+    return Block(
+        join([block.x for block in blocks]),
+        join([block.y for block in blocks]),
+        {name: join([block.columns[name] for block in blocks]) for name in blocks[0].columns},
+        join([block.fingerprints for block in blocks]),
+    )
 
 
 class Failure(NamedTuple):
@@ -94,7 +109,13 @@ class Tensors:
         """These rows, which must rise, with all their columns."""
         with _hdf5.reading(self.path, _MAKER):
             columns = {name: _hdf5.read_array(self._file["flares"][name], rows) for name in self.column_names}
-        return Block(self.x[rows] * self.scale.astype(np.float32), self.y[rows], columns)
+        return Block(
+            self.x[rows] * self.scale.astype(np.float32), self.y[rows], columns, self.fingerprints(rows)
+        )
+
+    def fingerprints(self, rows: slice | np.ndarray) -> np.ndarray | None:
+        with _hdf5.reading(self.path, _MAKER):
+            return self._file["fingerprints"][rows] if "fingerprints" in self._file else None
 
     def slices(self) -> Iterator[slice]:
         """All rows, a few megabytes at a time."""
@@ -149,6 +170,8 @@ def write_tensors(
             _append(file, "y", y)
             for name, values in block.columns.items():
                 _append(flares, name, _hdf5.storable(values))
+            if block.fingerprints is not None:
+                _append(file, "fingerprints", block.fingerprints)
             digests[0].update(x.data)
             digests[1].update(y.data)
         _hdf5.write_array(file, "channels", channels)

@@ -208,6 +208,6 @@ def _warn_if_uncorrected(states: dict[str, str], progress: Progress) -> None:
     lacking = [f"{key} is {state}" for key, state in states.items() if state not in ("corrected", "no AIA")]
     if lacking:
         progress.warn(
-            f"AIA {' and '.join(lacking)}, since calibration tables are missing or do not cover these frames. "
+            f"AIA {' and '.join(lacking)}, since no calibration table covers these frames. "
             "tensors.h5 records this. A fetch from JSOC caches the tables."
         )

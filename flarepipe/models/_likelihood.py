@@ -1,0 +1,98 @@
+"""The marginal likelihood of y = b + zᵀt + ε with t ~ N(0, σ² UᵀU), from D x D matrices alone.
+
+With Σ = I + Zᵀ UᵀU Z, the intercept integrated out and σ² at its best value q / (N - 1),
+
+    loss = ½ log|Σ| + ½ (N - 1) log(q / (N - 1)),    q = yᵀ Σ⁻¹ y.
+
+Woodbury's identity gives Σ⁻¹ = I - Zᵀ V Z with V = Uᵀ (I + U Z Zᵀ Uᵀ)⁻¹ U, so no N x N matrix is formed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+# Added to q as a share of yᵀy, so that the loss has a minimum when y is free of noise.
+NOISE_FLOOR = 1e-8
+
+
+@dataclass(frozen=True)
+class Moments:
+    """All that the likelihood needs of centred features Z (D, N) and centred y (N,)."""
+
+    zz: np.ndarray
+    zy: np.ndarray
+    yy: float
+    n: int
+
+    @classmethod
+    def of(cls, z: np.ndarray, y: np.ndarray) -> "Moments":
+        return cls(z @ z.T, z @ y, float(y @ y), len(y))
+
+
+def kron(factors: Sequence[np.ndarray]) -> np.ndarray:
+    """The Kronecker product that acts on a C-ordered (h, w, C) array, flattened."""
+    out = factors[-1]
+    for factor in factors[-2::-1]:
+        out = (factor[:, None, :, None] * out[None, :, None, :]).reshape(len(factor) * len(out), -1)
+    return out
+
+
+class Evidence:
+    """The loss, the posterior of t and the gradients, for `factors` (U1, U2, U3).
+
+    The loss is infinite where round-off leaves it undefined, so that a search steps back from there.
+    """
+
+    def __init__(self, moments: Moments, factors: Sequence[np.ndarray]) -> None:
+        self.moments, self.factors = moments, factors
+        self.prior_root = kron(factors)
+        self._uzz = self.prior_root @ moments.zz
+        precision = self._uzz @ self.prior_root.T
+        precision.flat[:: len(precision) + 1] += 1
+        self._lower, failed = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
+        self.loss = np.inf
+        if failed:
+            return
+        self._core = lapack.dpotrs(self._lower, self.prior_root @ moments.zy, lower=True)[0]
+        self.weights = self._core @ self.prior_root  # the posterior mean of t
+        self.noise = float(moments.yy * (1 + NOISE_FLOOR) - self.weights @ moments.zy) / (moments.n - 1)
+        if self.noise > 0:
+            self.loss = np.log(self._lower.diagonal()).sum() + (moments.n - 1) / 2 * np.log(self.noise)
+
+    @cached_property
+    def _inverse_lower(self) -> np.ndarray:
+        return lapack.dtrtri(self._lower, lower=True)[0]
+
+    def whiten(self, matrix: np.ndarray) -> np.ndarray:
+        """L⁻¹ `matrix`, where L Lᵀ = I + U Z Zᵀ Uᵀ."""
+        return self._inverse_lower @ matrix
+
+    @cached_property
+    def root(self) -> np.ndarray:
+        """R with RᵀR = V, the posterior covariance of t over σ²."""
+        return self.whiten(self.prior_root)
+
+    def feature_gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """∂loss/∂Z, (D, N)."""
+        weights = self.weights / self.noise
+        gradient = (self.root.T @ self.root + np.outer(weights, self.weights)) @ z
+        gradient -= np.outer(weights, y)
+        return gradient
+
+    def factor_gradients(self) -> list[np.ndarray]:
+        """∂loss/∂U1, ∂loss/∂U2 and ∂loss/∂U3."""
+        slope = (self.moments.zy - self.moments.zz @ self.weights) / self.noise
+        whole = self._inverse_lower.T @ (self._inverse_lower @ self._uzz) - np.outer(self._core, slope)
+        u1, u2, u3 = self.factors
+        # One axis for the entries of each factor.
+        whole = whole.reshape(len(u1), len(u2), len(u3), u1.shape[1], u2.shape[1], u3.shape[1])
+        whole = whole.transpose(0, 3, 1, 4, 2, 5).reshape(u1.size, u2.size, u3.size)
+        spatial = whole @ u3.ravel()
+        return [
+            (spatial @ u2.ravel()).reshape(u1.shape),
+            (u1.ravel() @ spatial).reshape(u2.shape),
+            (u1.ravel() @ (u2.ravel() @ whole)).reshape(u3.shape),
+        ]

@@ -10,6 +10,7 @@ import typer
 
 from flarepipe import FlarepipeError, __version__
 from flarepipe.cli._catalog import catalog
+from flarepipe.cli._evaluate import evaluate
 from flarepipe.cli._fit import fit
 from flarepipe.cli._preprocess import import_arrays, preprocess
 
@@ -18,6 +19,7 @@ app.command()(catalog)
 app.command()(preprocess)
 app.command("import")(import_arrays)
 app.command()(fit)
+app.command()(evaluate)
 
 
 def _print_version(wanted: bool) -> None:

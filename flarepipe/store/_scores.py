@@ -4,6 +4,7 @@ import csv
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,13 @@ def write_scores(folder: Path, scores: Scores) -> None:
         )
         document = {**scores_document(scores), "predictions_sha256": _digest(predictions_path)}
         document_path.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def check_replaceable(folder: Path) -> None:
+    """Refuse to write over scores of a later release. Damaged ones may go."""
+    with suppress(OSError, KeyError, TypeError, ValueError):
+        path = folder / DOCUMENT
+        check_version(path, json.loads(path.read_bytes())["format_version"], FORMAT_VERSION)
 
 
 def has_scores(folder: Path) -> bool:

@@ -11,15 +11,25 @@ import typer
 from flarepipe import FlarepipeError, __version__
 from flarepipe.cli._catalog import catalog
 from flarepipe.cli._evaluate import evaluate
+from flarepipe.cli._fetch import fetch
 from flarepipe.cli._fit import fit
+from flarepipe.cli._predict import predict
 from flarepipe.cli._preprocess import import_arrays, preprocess
+from flarepipe.cli._run import demo, run
+from flarepipe.cli._status import report, status
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command()(catalog)
+app.command()(demo)
+app.command()(run)
+app.command()(fetch)
 app.command()(preprocess)
 app.command("import")(import_arrays)
 app.command()(fit)
 app.command()(evaluate)
+app.command()(report)
+app.command()(predict)
+app.command()(status)
+app.command()(catalog)
 
 
 def _print_version(wanted: bool) -> None:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flarepipe._errors import InputError
+from flarepipe.evaluation._samples import tuning_groups
 from flarepipe.models._gpst import TensorGPST
 from flarepipe.models._registry import ModelSettings, make_model
 from flarepipe.models._state import from_state, to_state
+from flarepipe.stages._evaluate_samples import read_samples
 from flarepipe.stages._progress import Progress
 from flarepipe.store._files import damaged, remove_partial_files
 from flarepipe.store._model import StoredModel, read_model, write_model
@@ -37,7 +39,7 @@ def fit(workdir: Workdir, settings: ModelSettings, progress: Progress) -> FitSum
         assert isinstance(model, TensorGPST)
         started = time.perf_counter()
         with progress.task("Fitting Tensor-GPST"):
-            model.fit(tensors.x, tensors.y, groups=None)
+            model.fit(tensors.x, tensors.y, groups=tuning_groups(read_samples(tensors)))
         seconds = time.perf_counter() - started
         remove_partial_files(workdir.root, workdir.model.name)
         write_model(

@@ -7,7 +7,9 @@ from typing import Any
 
 from flarepipe._errors import InputError
 from flarepipe.models._inputs import check_inputs
+from flarepipe.models._prox import get_prox
 from flarepipe.models._registry import ModelSettings
+from flarepipe.models._start import INITS
 
 DEFAULT_MEMORY = 4 * 10**9
 
@@ -25,6 +27,10 @@ def override(
     memory: str | None = None,
 ) -> ModelSettings:
     """`settings`, or the defaults, with the flags that were given."""
+    if init is not None and init not in INITS:
+        raise InputError(f"--init {init} is unknown. Choose from: {', '.join(INITS)}.")
+    if prox is not None:
+        get_prox(prox)
     changes: dict[str, Any] = {"init": init, "prox": prox, "seed": seed}
     changes = {key: value for key, value in changes.items() if value is not None}
     changes["memory"] = DEFAULT_MEMORY if memory is None else _bytes(memory)

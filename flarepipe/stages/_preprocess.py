@@ -17,6 +17,7 @@ from flarepipe.stages._imaging import Calibration, Recipe
 from flarepipe.stages._preprocess_rows import METHOD_VERSION, Job, process_all
 from flarepipe.stages._progress import Progress
 from flarepipe.stages._workers import run_tasks
+from flarepipe.store._files import digest
 from flarepipe.store._manifest import FetchSettings, read_samples, read_settings
 from flarepipe.store._parts import Finished, remove_parts, write_part
 from flarepipe.store._tensors import Block, Failure, joined, open_tensors, scale_of, write_tensors
@@ -47,10 +48,7 @@ def preprocess(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> PreprocessSummary:
-    if not 3 <= size <= crop <= _LARGEST_CROP:
-        raise InputError(
-            f"--size {size} with --crop {crop} is not possible. Choose 3 <= size <= crop <= {_LARGEST_CROP}."
-        )
+    check_window(crop, size)
     fetched = read_settings(workdir.manifest)
     if not fetched.complete:
         progress.warn("The last fetch did not finish. Run `flarepipe fetch` again for the remaining flares.")
@@ -62,6 +60,7 @@ def preprocess(
         for sample in read_samples(workdir.manifest):
             yield Job(raw, sample, recipe, calibration.of(sample.observation, recipe))
 
+    settings = _settings(fetched, recipe, calibration) | {"manifest_sha256": digest(workdir.manifest)}
     with workdir.lock("preprocess"):
         refuse_to_replace(workdir.tensors, "import")
         finished = Finished(workdir)
@@ -78,11 +77,17 @@ def preprocess(
         jobs = jobs or (1 if count < _WORTH_A_POOL else None)
         failures = sorted(_work(workdir, recipe, jobs_to_do(), count, progress, jobs, scheduler))
         with progress.task("Writing tensors"):
-            settings = _settings(fetched, recipe, calibration)
             total, states = _merge(workdir, recipe, np.array(wanted).reshape(-1, 2), settings, failures)
     _warn_if_uncorrected(states, progress)
     shape = (total, size, size, len(recipe.channels))
     return PreprocessSummary(workdir.tensors, shape, count - len(failures), failures, fetched.synthetic)
+
+
+def check_window(crop: int, size: int) -> None:
+    if not 3 <= size <= crop <= _LARGEST_CROP:
+        raise InputError(
+            f"--size {size} with --crop {crop} is not possible. Choose 3 <= size <= crop <= {_LARGEST_CROP}."
+        )
 
 
 def refuse_to_replace(path: Path, source: str) -> None:

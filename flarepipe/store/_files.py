@@ -1,5 +1,6 @@
 """What every stored file shares: an atomic write and a format version."""
 
+import hashlib
 import os
 import uuid
 from collections.abc import Iterator
@@ -36,6 +37,11 @@ def remove_partial_files(folder: Path, name: str = "*") -> None:
     """Delete what killed writers of `name` left in `folder`. Hold the writing stage's lock."""
     for path in folder.glob(f".{name}.*{PARTIAL_SUFFIX}"):
         path.unlink(missing_ok=True)
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def check_version(path: Path, found: int, supported: int) -> None:

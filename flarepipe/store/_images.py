@@ -1,4 +1,4 @@
-"""Reads a cutout of raw/."""
+"""One FITS image in or out."""
 
 import warnings
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from flarepipe._errors import SampleError
+from flarepipe.store._files import atomic
 
 
 def read_image(path: Path) -> tuple[np.ndarray, dict[str, Any]]:
@@ -25,3 +26,11 @@ def read_image(path: Path) -> tuple[np.ndarray, dict[str, Any]]:
         raise SampleError(
             "unreadable file", f"{path.name}: {cause}; delete it and run `flarepipe fetch` again"
         ) from error
+
+
+def write_image(path: Path, pixels: np.ndarray, header: dict[str, Any]) -> None:
+    """A plain FITS file with the image in its primary HDU."""
+    hdu = fits.PrimaryHDU(pixels)
+    hdu.header.extend((key, value) for key, value in header.items() if not key.startswith("NAXIS"))
+    with atomic(path) as temporary:
+        hdu.writeto(temporary)

@@ -1,0 +1,59 @@
+"""`flarepipe run` and `flarepipe demo`: the stages in a chain."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from flarepipe.cli._evaluate import evaluate
+from flarepipe.cli._fetch import fetch
+from flarepipe.cli._fit import fit
+from flarepipe.cli._options import DEFAULT_WORKDIR, JobsOption, WorkdirOption
+from flarepipe.cli._preprocess import preprocess
+from flarepipe.cli._status import report
+
+_CHAIN: tuple[Callable[..., None], ...] = (fetch, preprocess, fit, evaluate, report)
+_NOT_CHAINED = ("dry_run", "check", "as_json")
+_DEMO_WORKDIR = DEFAULT_WORKDIR / "demo"
+_DEMO_SPLITS = 5
+
+
+def run(**flags: Any) -> None:
+    """Fetch, preprocess, fit, evaluate and report, with the flags of those commands."""
+    from flarepipe.stages._run import check_later_flags
+
+    check_later_flags(flags)
+    _chain(flags)
+
+
+def demo(jobs: JobsOption = None, workdir: WorkdirOption = _DEMO_WORKDIR) -> None:
+    """Take synthetic active regions through every stage, offline."""
+    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.stages._demo import write_demo_input
+    from flarepipe.store._workdir import Workdir
+
+    print("This demo runs on synthetic data. Its scores say nothing about the Sun.")
+    catalog, folder = write_demo_input(Workdir(workdir), TerminalProgress())
+    _chain(
+        {"catalog": [catalog], "folders": [folder], "select": "all", "classes": "B,C,M,X"}
+        | {"splits": _DEMO_SPLITS, "jobs": jobs, "workdir": workdir}
+    )
+
+
+def _chain(flags: dict[str, Any]) -> None:
+    for command in _CHAIN:
+        print(f"\n== {command.__name__} ==", flush=True)
+        command(**{name: flags[name] for name in inspect.signature(command).parameters if name in flags})
+
+
+def _take_flags_of_the_chain() -> None:
+    """Give `run` each flag of its commands, as the first command that has it declares it."""
+    parameters: dict[str, inspect.Parameter] = {}
+    for command in _CHAIN:
+        for name, parameter in inspect.signature(command).parameters.items():
+            if name not in _NOT_CHAINED:
+                parameters.setdefault(name, parameter)
+    run.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
+
+
+_take_flags_of_the_chain()

@@ -1,0 +1,45 @@
+"""`flarepipe status` and `flarepipe report`: what the work folder holds."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
+
+
+def status(
+    left_out: Annotated[
+        bool, typer.Option("--left-out", help="Print every flare left out, with its reason, as CSV.")
+    ] = False,
+    workdir: WorkdirOption = DEFAULT_WORKDIR,
+) -> None:
+    """Show the state of each stage, and why flares were left out."""
+    from flarepipe.cli._terminal import print_table
+    from flarepipe.stages._status import print_omissions, status
+    from flarepipe.store._workdir import Workdir
+
+    if left_out:
+        print_omissions(Workdir(workdir), sys.stdout)
+        return
+    found = status(Workdir(workdir))
+    rows = [
+        (stage, state, "" if detail in found.problems else detail) for stage, state, detail in found.stages
+    ]
+    print_table(("stage", "state", ""), rows, left=(0, 1, 2))
+    if found.left_out:
+        print()
+        print_table(("left out by", "reason", "count"), found.left_out, left=(0, 1))
+    if found.problems:
+        sys.exit(f"Error: {found.problems[0]}")
+    if found.next_stage:
+        print(f"\nNext: flarepipe {found.next_stage}")
+
+
+def report(workdir: WorkdirOption = DEFAULT_WORKDIR) -> None:
+    """Write one HTML page of the data, the model and its scores."""
+    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.stages._report import report
+    from flarepipe.store._workdir import Workdir
+
+    print(f"Report: {report(Workdir(workdir), TerminalProgress())}")

@@ -1,0 +1,115 @@
+"""Figures of a fitted Tensor-GPST."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from flarepipe.report._content import Data, Model
+from flarepipe.report._style import BLUE, WIDTH, Look, draw, label_axes, look_of, panels
+
+SELECTED_SHARE = 0.1  # of the largest weight
+_MOST_MAPS = 25
+_MOST_LABELS = 40
+
+
+def kernels(model: Model) -> Figure:
+    figure = Figure(figsize=(WIDTH, 4.2), layout="constrained")
+    grid = figure.subplots(1, 3, width_ratios=(1, 1, 1.7))
+    names = [[str(i + 1) for i in range(len(k))] for k in model.kernels[:2]] + [model.channels]
+    for index, (axes, what) in enumerate(
+        zip(grid, ("latent row s", "latent column t", "channel"), strict=True)
+    ):
+        _matrix(axes, model.kernels[index], names[index], "covariance")
+        axes.set(title=f"K{index + 1}", xlabel=what, ylabel=what)
+    return figure
+
+
+def feature_maps(model: Model) -> Figure:
+    h, w, *shape = model.feature_maps.shape
+    maps, shares = model.feature_maps.reshape(-1, *shape), model.feature_map_variation.diagonal()
+    shown = np.sort(np.argsort(-shares, kind="stable")[:_MOST_MAPS])
+    figure, grid = panels(len(shown), min(w, 5), 2.0, max(6.0, 2.3 * min(w, 5) + 1))
+    top = float(np.abs(maps).max()) or 1.0
+    look = Look("", "weight", colormaps["RdBu_r"], colors.Normalize(-top, top))
+    for axes, index in zip(grid, shown, strict=True):
+        draw(axes, maps[index], look, bar=False)
+        axes.set_title(f"W{_map_names(h, w)[index]}: {shares[index]:.1f}%")
+    figure.colorbar(grid[0].images[0], ax=grid, shrink=0.7, label="weight (y per standardised pixel)")
+    label_axes(figure)
+    return figure
+
+
+def selected_pixels(model: Model, data: Data | None) -> Figure:
+    strength = np.abs(model.feature_maps).max(axis=(0, 1))
+    selected = strength > SELECTED_SHARE * strength.max()
+    figure, (left, right) = panels(2, 2, 3.4, 9)
+    draw(left, strength, Look("", "weight", colormaps["viridis"], colors.Normalize(0, strength.max() or 1)))
+    left.set_title("Largest |weight| of any feature map")
+    title = f"{selected.mean():.0%} of pixels selected"
+    if data is not None and data.averages[-1].image.shape[:2] == selected.shape:
+        index = data.channels.index("aia131") if "aia131" in data.channels else 0
+        background = data.averages[-1].image[..., index]
+        look = look_of(data.channels[index], [background], data.solar)
+        draw(right, background, look)
+        title += f", on mean {look.title} of {data.averages[-1].title}"
+    rows, cols = np.nonzero(selected)
+    right.scatter(cols, rows, s=2500 / len(selected) ** 1.7, color="#ff2d95", linewidths=0)
+    right.set(title=title, xlim=(-0.5, selected.shape[1] - 0.5), ylim=(-0.5, len(selected) - 0.5), aspect=1)
+    label_axes(figure)
+    return figure
+
+
+def explained_variation(model: Model) -> Figure:
+    figure = Figure(figsize=(WIDTH, 7.6), layout="constrained")
+    grid = figure.subplots(2, 2, height_ratios=(1, 1.7))
+    parts = (
+        ("channel", model.channel_variation, model.channels),
+        ("feature map (s,t)", model.feature_map_variation, _map_names(*model.feature_maps.shape[:2])),
+    )
+    for (bars, pairs), (what, shares, names) in zip(grid.T, parts, strict=True):
+        bars.bar(range(len(names)), shares.diagonal(), color=BLUE)
+        _name_ticks(bars.xaxis, names, slanted=True)
+        bars.set(title=f"By {what}", ylabel="% of the variance of y")
+        _matrix(pairs, shares, names, "% of the variance of y")
+        pairs.set(title="Pairs", xlabel=what, ylabel=what)
+    return figure
+
+
+def loss_history(model: Model) -> Figure:
+    figure = Figure(figsize=(7, 3), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(model.loss_history, ".-", color=BLUE, markersize=3)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    axes.set(xlabel="round", ylabel="penalised loss (nats)")
+    axes.grid(alpha=0.3)
+    return figure
+
+
+def _map_names(h: int, w: int) -> list[str]:
+    return [f"({s + 1},{t + 1})" for s in range(h) for t in range(w)]
+
+
+def _matrix(axes: Axes, values: np.ndarray, names: Sequence[str], unit: str) -> None:
+    top = float(np.abs(values).max()) or 1.0
+    shown = axes.imshow(values, cmap="RdBu_r", vmin=-top, vmax=top)
+    axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=unit)
+    _name_ticks(axes.xaxis, names, slanted=True)
+    _name_ticks(axes.yaxis, names, slanted=False)
+    if len(values) <= 5:
+        for (row, col), value in np.ndenumerate(values):
+            colour = "white" if abs(value) > 0.6 * top else "black"
+            axes.text(col, row, f"{value:.2f}", ha="center", va="center", color=colour, fontsize=8)
+
+
+def _name_ticks(axis: Axis, names: Sequence[str], slanted: bool) -> None:
+    step = -(-len(names) // _MOST_LABELS)
+    slant: dict[str, Any] = (
+        {"rotation": 55, "ha": "right", "rotation_mode": "anchor"} if slanted and len(names[0]) > 2 else {}
+    )
+    labels = [name[:20] for name in names[::step]]
+    axis.set_ticks(range(0, len(names), step), labels, fontsize=8 if len(names) <= 20 else 5.5, **slant)

@@ -1,0 +1,86 @@
+"""Colour maps, stretches, units and the making of a PNG."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from sunpy.visualization.colormaps import cmlist
+
+from flarepipe._channels import AIA_WAVELENGTHS
+
+WIDTH = 11.0  # inches
+MOST_CHANNELS = 12
+BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
+RC: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "text.parse_math": False,  # a dollar sign in a user's channel name is a dollar sign
+}
+
+
+@dataclass(frozen=True)
+class Look:
+    """How one channel is drawn."""
+
+    title: str
+    unit: str
+    cmap: colors.Colormap
+    norm: colors.Normalize
+
+
+def look_of(channel: str, images: Sequence[np.ndarray], solar: bool) -> Look:
+    """One look for all these images of a channel."""
+    values = np.concatenate([image[np.isfinite(image)] for image in images] + [np.zeros(1)])
+    top = float(np.percentile(np.abs(values), 99.8)) or float(np.abs(values).max()) or 1.0
+    title, unit = channel if len(channel) <= 24 else f"{channel[:23]}…", ""
+    norm = colors.Normalize(-top if values.min() < -0.1 * top else 0, top)
+    cmap = colormaps["RdBu_r" if norm.vmin else "viridis"]
+    if channel in AIA_WAVELENGTHS:
+        title, unit, cmap = f"AIA {AIA_WAVELENGTHS[channel]} Å", "DN/s", cmlist[f"sdo{channel}"]
+        norm = colors.PowerNorm(0.5, 0, top) if solar else norm
+    elif channel == "hmi":
+        title, unit, cmap, norm = "HMI", "G", colormaps["gray"], colors.Normalize(-top, top)
+    elif channel == "pil":
+        title, unit, cmap = "PIL", "weight", colormaps["magma"]
+    return Look(title, unit if solar else "", cmap.with_extremes(bad="#303038"), norm)
+
+
+def draw(axes: Axes, image: np.ndarray, look: Look, bar: bool = True) -> None:
+    shown = axes.imshow(image, origin="lower", cmap=look.cmap, norm=look.norm, interpolation="antialiased")
+    if bar:
+        place = axes.inset_axes((1.03, 0, 0.045, 1))
+        scale = axes.figure.colorbar(shown, cax=place, ticks=ticker.MaxNLocator(3), format="%.4g")
+        scale.set_label(look.unit, fontsize=8, labelpad=1)
+
+
+def panels(count: int, columns: int, height: float, width: float = WIDTH) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels with shared axes, each row `height` inches high."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(width, rows * height + 0.5), layout="constrained")
+    grid = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for axes in grid[count:]:
+        axes.remove()
+    for index, axes in enumerate(grid[:count]):
+        axes.tick_params(labelleft=index % columns == 0, labelbottom=index + columns >= count)
+    return figure, grid[:count]
+
+
+def label_axes(figure: Figure, x: str = "column (pixel)", y: str = "row (pixel)") -> None:
+    figure.supxlabel(x, fontsize=9)
+    figure.supylabel(y, fontsize=9)
+
+
+def png(figure: Figure, title: str, synthetic: bool) -> bytes:
+    """The title goes into the picture, so that a PNG passed on alone still says what it is."""
+    figure.suptitle(f"{title} (synthetic data)" if synthetic else title, fontsize=11)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    return buffer.getvalue()

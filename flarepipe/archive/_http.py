@@ -51,6 +51,10 @@ class NotFoundError(RequestError):
     """HTTP 404 or 410."""
 
 
+class RefusedError(RequestError):
+    """A status which says that the request itself is at fault."""
+
+
 class TooLargeError(RequestError):
     """A reply beyond the size limit."""
 
@@ -243,8 +247,8 @@ class Transport:
         cause = f"HTTP {reply.status}"
         if reply.status in (404, 410):
             return NotFoundError(f"{self.service} has no {_short(url)} ({cause}).")
-        if reply.status in (400, 413, 414, 416, 431):
-            return RequestError(f"{self.service} refuses the request for {_short(url)} ({cause}).")
+        if reply.status in (400, 413, 414, 416, 431, 501):
+            return RefusedError(f"{self.service} refuses the request for {_short(url)} ({cause}).")
         wait = _retry_after(reply.headers.get("Retry-After", ""))
         return _Fault(cause, wait, throttled=reply.status == 429 and wait > 0)
 

@@ -30,6 +30,7 @@ class FetchSettings:
     end: str = ""
     limit: int | None = None
     catalogs: tuple[str, ...] = ()
+    folders: tuple[str, ...] = ()  # those of --from
     synthetic: bool = False  # some stored file carries the card SYNTHET = T
     complete: bool = True  # false while flares are still to be fetched
 
@@ -83,9 +84,10 @@ def write_manifest(path: Path, settings: FetchSettings, entries: Iterable[Sample
 def read_settings(path: Path) -> FetchSettings:
     header = next(_lines(path))
     try:
-        return FetchSettings(
-            **{k: tuple(v) if isinstance(v, list) else v for k, v in header["settings"].items()}
-        )
+        fields: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in header["settings"].items()
+        }
+        return FetchSettings(**fields)
     except (KeyError, TypeError, AttributeError) as error:
         raise damaged(path, repr(error), "fetch") from error
 

@@ -1,0 +1,137 @@
+"""The keywords that are kept, read alike from JSOC's strings and from FITS cards."""
+
+import math
+import re
+from bisect import bisect_right
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from typing import Any
+
+import erfa
+
+Header = dict[str, Any]
+
+_WCS = ("CTYPE1", "CTYPE2", "CUNIT1", "CUNIT2", "CRPIX1", "CRPIX2", "CRVAL1", "CRVAL2", "CDELT1", "CDELT2")
+_SHARED = (
+    *_WCS,
+    *("CROTA2", "T_REC", "T_OBS", "DATE__OBS", "QUALITY", "TELESCOP", "INSTRUME", "WAVELNTH"),
+    *("CRLN_OBS", "CRLT_OBS", "DSUN_OBS", "RSUN_REF", "RSUN_OBS"),
+)
+SHARP_KEYS = (*_SHARED, "HARPNUM", "NOAA_AR", "NOAA_ARS", "CALVER64", "CONTENT")
+AIA_KEYS = (
+    *_SHARED,
+    *("EXPTIME", "AIMGSHCE", "AECTYPE", "MISSVALS", "WAVEUNIT", "LVL_NUM", "PIXLUNIT"),
+    *("HAEX_OBS", "HAEY_OBS", "HAEZ_OBS", "X0_MP", "Y0_MP", "SAT_ROT"),
+)
+MATRIX_KEYS = ("PC1_1", "PC1_2", "PC2_1", "PC2_2")
+_FILE_KEYS = (*MATRIX_KEYS, "DATE-OBS", "HGLN_OBS", "HGLT_OBS", "BUNIT", "SEGMENT", "SYNTHET")
+_KEPT = tuple(dict.fromkeys((*SHARP_KEYS, *AIA_KEYS, *_FILE_KEYS)))
+
+_INTEGERS = {"QUALITY", "WAVELNTH", "HARPNUM", "NOAA_AR", "CALVER64", "AIMGSHCE", "AECTYPE", "MISSVALS"}
+_TEXTS = {
+    *("CTYPE1", "CTYPE2", "CUNIT1", "CUNIT2", "T_REC", "T_OBS", "DATE__OBS", "DATE-OBS", "TELESCOP"),
+    *("INSTRUME", "NOAA_ARS", "CONTENT", "WAVEUNIT", "PIXLUNIT", "BUNIT", "SEGMENT"),
+}
+_NO_VALUE = {"", "MISSING", "Invalid KeyLink", "nan"}
+_TIME = re.compile(r"(\d{4})[.-](\d\d)[.-](\d\d)[T_ ](\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?(?:Z|_UTC?|(_TAI))?")
+
+_LEAPS = [(datetime(year, month, 1), float(offset)) for year, month, offset in erfa.leap_seconds.get()]
+
+
+def kept(source: Mapping[str, Any]) -> Header:
+    """The kept keywords that have a value, each converted by itself so that one bad value costs no other."""
+    header: Header = {}
+    for key in _KEPT:
+        value = _convert(key, source.get(key))
+        if value is not None:
+            header["DATE-OBS" if key == "DATE__OBS" else key] = value
+    for key in ("CUNIT1", "CUNIT2"):
+        if header.get(key) in ("degree", "degrees"):
+            header[key] = "deg"
+    if "QUALITY" in header:
+        header["QUALITY"] &= 0xFFFFFFFF  # signed in FITS files, unsigned in JSOC's replies
+    return header
+
+
+def completed(header: Header) -> Header:
+    """With what sunpy needs and a stored file or a record may lack."""
+    if "HARPNUM" in header:
+        defaults = {"TELESCOP": "SDO/HMI", "INSTRUME": "HMI", "BUNIT": "Mx/cm^2", "CONTENT": "HMI observable"}
+        defaults |= {"CTYPE1": "CRLN-CEA", "CTYPE2": "CRLT-CEA", "CUNIT1": "deg", "CUNIT2": "deg"}
+    else:
+        defaults = {"TELESCOP": "SDO/AIA", "INSTRUME": "AIA"}
+        defaults |= {"CTYPE1": "HPLN-TAN", "CTYPE2": "HPLT-TAN", "CUNIT1": "arcsec", "CUNIT2": "arcsec"}
+    header = {"WAVEUNIT": "angstrom"} | defaults | header
+    begun = utc_of(header.get("DATE-OBS")) or observed_at(header)
+    if begun:
+        header["DATE-OBS"] = begun.isoformat(timespec="milliseconds")
+        if not utc_of(header.get("T_OBS")):
+            header["T_OBS"] = (observed_at(header) or begun).isoformat(timespec="milliseconds") + "Z"
+    return header
+
+
+def observed_at(header: Header) -> datetime | None:
+    """T_OBS in UTC. A record without an image may have only its slot's time."""
+    return next(filter(None, (utc_of(header.get(key)) for key in ("T_OBS", "DATE-OBS", "T_REC"))), None)
+
+
+def regions_of(header: Header) -> tuple[int, ...]:
+    """The NOAA numbers of a patch."""
+    listed = [int(text) for text in re.findall(r"\b\d{5}\b", header.get("NOAA_ARS", ""))]
+    return tuple(number for number in dict.fromkeys([*listed, header.get("NOAA_AR", 0)]) if number > 0)
+
+
+def number_of(value: object) -> float | None:
+    """A finite number from a card or from JSOC's text, which is hexadecimal for bit masks."""
+    try:
+        if isinstance(value, str) and value.strip().lower().startswith("0x"):
+            return int(value, 16)
+        if isinstance(value, int):
+            return value
+        if isinstance(value, float | str) and math.isfinite(float(value)):
+            return float(value)
+    except ValueError:
+        pass
+    return None
+
+
+def clock_of(text: object) -> datetime | None:
+    """What a JSOC or FITS time reads, on its own time scale."""
+    match = _TIME.fullmatch(str(text).strip())
+    try:
+        if match:
+            year, month, day, hour, minute = map(int, match.groups()[:5])
+            if 1900 < year < 9000:
+                return datetime(year, month, day, hour, minute) + timedelta(seconds=float(match[6] or 0))
+    except ValueError:
+        pass
+    return None
+
+
+def utc_of(text: object) -> datetime | None:
+    clock = clock_of(text)
+    if clock and str(text).strip().endswith("_TAI"):
+        return clock - _tai_minus_utc(clock - _tai_minus_utc(clock))
+    return clock
+
+
+def tai_of(utc: datetime) -> datetime:
+    return utc + _tai_minus_utc(utc)
+
+
+def _tai_minus_utc(utc: datetime) -> timedelta:
+    return timedelta(seconds=_LEAPS[max(bisect_right(_LEAPS, (utc, math.inf)) - 1, 0)][1])
+
+
+def _convert(key: str, value: object) -> Any:
+    if value is None:
+        return None
+    if key == "SYNTHET":
+        return value in (True, "T") or None
+    if key in _TEXTS:
+        text = re.sub(r"[^ -~]", "?", str(value).strip())[:200]
+        return None if text in _NO_VALUE else text
+    number = number_of(value)
+    if number is None or abs(number) >= 2**64:
+        return None
+    return int(number) if key in _INTEGERS else float(number)

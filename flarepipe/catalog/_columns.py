@@ -8,7 +8,7 @@ from statistics import median
 
 from flarepipe._errors import InputError
 from flarepipe.catalog._classes import is_class
-from flarepipe.catalog._entries import is_blank, is_position
+from flarepipe.catalog._entries import is_blank, is_position, region_number
 from flarepipe.catalog._times import date_order, is_serial, parse_time, split_time
 
 Columns = dict[str, int]  # a field of Entry -> its column
@@ -25,11 +25,11 @@ _NAMES = {
     "peak": _time_names("peak", "max", "maximum"),
     "start": _time_names("start", "begin"),
     "end": _time_names("end", "stop"),
-    "date": "eventdate date flaredate day",
+    "date": "eventdate date flaredate startdate day",
     "goes_class": "flgoescls goesclass flareclass class goescls xrayclass classtype goes magnitude",
     "flux": "xrsbirrad peakflux flux goesflux goesclassval",
     "scale": "fluxscale",
-    "satellite": "satellite xrsbirradsource",
+    "satellite": "satellite",
     "region": "arnoaanum noaa noaaar noaaarnum noaaactiveregion activeregion activeregionnum noaaregion "
     "noaanumber noaanum noaano regionnumber region arnumber arnum ar",
     "position": "goeslocation positionhgs derivedposition sourcelocation location position loc",
@@ -98,8 +98,8 @@ def columns_by_content(rows: Sequence[Row]) -> Columns:
 
 def _may_be_regions(cells: Sequence[str]) -> bool:
     """Mostly four or five digits, zeros aside, and not the row's number."""
-    known = [cell.removesuffix(".0") for cell in cells if not is_blank(cell) and cell not in ("0", "0.0")]
-    numbers = [int(cell) for cell in known if re.fullmatch(r"1?\d{4}", cell)]
+    known = [number for cell in cells if not is_blank(cell) and (number := region_number(cell)) != 0]
+    numbers = [number for number in known if number and 1000 <= number < 20000]
     counts_up = len(numbers) > 3 and all(b - a == 1 for a, b in pairwise(numbers))
     return 2 * len(numbers) > len(known) and not counts_up
 

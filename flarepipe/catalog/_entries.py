@@ -12,10 +12,12 @@ from flarepipe.catalog._times import parse_date, parse_time
 
 _BLANK = re.compile(r"[-/?*. ]*|nan|nat|n/?a|#n/a|none|null|missing|unknown|-9999*(\.0*)?", re.IGNORECASE)
 _REGION = re.compile(r"(?:NOAA)? ?(?:AR)? ?(\d{1,5}|\d{1,2}[,.' ]\d{3})(?:[.,]0{1,2})?", re.IGNORECASE)
+_SCIENTIFIC = re.compile(r"(\d)[.,](\d+)E\+?0?([34])", re.IGNORECASE)
 _COMPASS = re.compile(r"([NS]) ?(\d{1,2}) ?([EW]) ?(\d{1,3})", re.IGNORECASE)
 _PAIR = re.compile(r"[(\[] ?([-+\d.]+) ?[,; ] ?([-+\d.]+) ?[)\]]")
 
 _DAY = timedelta(days=1)
+_SLACK = timedelta(minutes=10)  # by which edited times may be out of order on one day
 _LONGEST_RISE = timedelta(hours=12)
 _REGION_10000 = datetime(2002, 6, 14)
 
@@ -99,13 +101,24 @@ def is_position(text: str) -> bool:
     return bool(_COMPASS.fullmatch(text) or _PAIR.fullmatch(text))
 
 
+def region_number(text: str) -> int | None:
+    """The number as written, in any of a spreadsheet's styles."""
+    if match := _SCIENTIFIC.fullmatch(text):
+        digits = match[1] + match[2]
+        return (
+            int(digits[: int(match[3]) + 1]) if len(digits) > int(match[3]) else None
+        )  # else it was rounded
+    match = _REGION.fullmatch(text)
+    return int(re.sub(r"\D", "", match[1])) if match else None
+
+
 def parse_region(text: str, when: datetime) -> int | None:
     """The full NOAA number. Many lists keep four digits of it, and write 0 for none."""
     if is_blank(text):
         return None
-    if not (match := _REGION.fullmatch(text)):
+    number = region_number(text)
+    if number is None:
         raise ValueError(text)
-    number = int(re.sub(r"\D", "", match[1]))
     wrapped = when >= _REGION_10000 and not (when.year == _REGION_10000.year and number > 9000)
     return number + 10000 if 0 < number < 10000 and wrapped else number or None
 
@@ -146,12 +159,12 @@ def _times(entry: Entry, order: str) -> tuple[datetime | None, datetime, datetim
     if peak is None:
         raise _BadCell("unreadable peak time", f"{entry.date} {entry.peak}".strip())
     # Lists with one date a row, and tables made from them, give times after midnight the start's date.
-    if start and peak < start and peak.date() == start.date() and peak + _DAY - start <= _LONGEST_RISE:
-        peak += _DAY
-    if end and end < peak and peak - end > _LONGEST_RISE:
+    if end and end < (start or peak) - _SLACK:
         end += _DAY
-    if start and start - peak > _LONGEST_RISE:
-        raise _BadCell("peak long before start", entry.peak)
+    if start and peak < start - _SLACK:
+        peak += _DAY
+        if not start <= peak <= min(start + _LONGEST_RISE, end or datetime.max):
+            raise _BadCell("peak before start", entry.peak)
     return start if start and start <= peak else None, peak, end if end and end >= peak else None
 
 
@@ -167,7 +180,12 @@ def _scale(entry: Entry, peak: datetime) -> FluxScale:
 
 def _position(entry: Entry) -> tuple[float | None, float | None]:
     if not (is_blank(entry.lon) or is_blank(entry.lat)):
-        lon, lat = _number(entry.lon), _number(entry.lat)
+        try:
+            lon, lat = _number(entry.lon), _number(entry.lat)
+        except ValueError:
+            if is_blank(entry.position):
+                raise
+            return _position(Entry(entry.line, position=entry.position))
     elif match := _COMPASS.fullmatch(entry.position.upper()):
         lon = float(int(match[4]) * (1 if match[3] == "W" else -1))
         lat = float(int(match[2]) * (1 if match[1] == "N" else -1))

@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+import unicodedata
 from pathlib import Path
 
 from flarepipe._errors import InputError
@@ -24,9 +25,7 @@ _NOT_TEXT = {
     b"\x1f\x8b": "it is compressed with gzip. Unpack it first.",
     b"SIMPLE  =": "it is a FITS file. Give folders of images to --from, and a flare list here.",
 }
-_TYPOGRAPHY = str.maketrans(
-    {"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " ", "−": "-", "–": "-", "‑": "-"}
-)
+_TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "−": "-", "–": "-", "‐": "-"})
 
 
 def read_flare_list(path: Path) -> FlareList:
@@ -96,4 +95,4 @@ def _decode(content: bytes) -> str:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         text = content.decode(encoding or "cp1252", errors="replace")
-    return text.translate(_TYPOGRAPHY).rstrip("\0")
+    return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).rstrip("\0")

@@ -154,16 +154,15 @@ def _read(header: Sequence[str], rows: Sequence[Row]) -> FlareList:
     if "xrsbirrad" in names:
         return _flares("NCEI science-quality report", rows, columns, len(header), scale="science")
     kind = "HEK export" if "flgoescls" in names else "SSW export" if "gpeak" in names else "table"
-    found = _flares(kind, rows, columns, len(header))
-    if not columns.keys() & {"region", "position", "lon", "coord1"}:
-        found.notes.append("no column names a region or a position (call them noaa, or lon and lat)")
-    return found
+    return _flares(kind, rows, columns, len(header))
 
 
 def _flares(
     kind: str, rows: Sequence[Row], columns: Columns, width: int, *, strict: bool = True, scale: str = ""
 ) -> FlareList:
     found = FlareList(kind)
+    if "region" not in columns:
+        found.notes.append("no column of regions was recognised (name it noaa)")
     records = []
     for line, cells in rows:
         if strict and any(cells[width:]):  # a stray separator, which may have moved any cell

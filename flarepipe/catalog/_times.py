@@ -14,7 +14,7 @@ _ORDERS = {"mdy": "month/day/year", "dmy": "day/month/year", "ymd": "year/month/
 
 _CLOCK = re.compile(
     r"(?:^|[ T_,]+)(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,]\d+)?)? ?(?P<half>[AP])?(?(half)\.?M\.?)"
-    r" ?(?:Z|UTC?|GMT)? ?(?:(?P<sign>[+-])(?P<zh>\d\d)(?::?(?P<zm>\d\d))?)?$",
+    r"[ _]?(?:Z|UTC?|GMT)? ?(?:(?P<sign>[+-])(?P<zh>\d\d)(?::?(?P<zm>\d\d))?)?$",
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)?Z?)?")

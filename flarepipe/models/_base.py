@@ -17,7 +17,7 @@ from flarepipe.models._rows import Tensor, check_targets, check_tensor
 from flarepipe.models._threads import one_blas_thread
 
 # σ is kept above this share of y's spread, so that a log loss is always defined.
-_LEAST_SIGMA = 1e-6
+LEAST_SIGMA = 1e-6
 
 
 class ImageRegressor(RegressorMixin, BaseEstimator):
@@ -50,7 +50,7 @@ class ImageRegressor(RegressorMixin, BaseEstimator):
             self._scaling = images.scaling
             self._y_mean, spread = (float(y.mean()), float(y.std())) if np.ptp(y) else (float(y[0]), 1.0)
             sigma = self._fit(images, (y - self._y_mean) / spread, make_folds(len(y), codes, seed), seed)
-        self.sigma_ = spread * max(float(sigma), _LEAST_SIGMA)
+        self.sigma_ = spread * max(float(sigma), LEAST_SIGMA)
         self._restore_units(spread)
         return self
 

@@ -1,6 +1,7 @@
 """Tensor-GPST as a scikit-learn estimator."""
 
 import warnings
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -8,15 +9,17 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from flarepipe._errors import InputError
-from flarepipe.models._base import ImageRegressor, are_counts, check_latent_shape, is_count
+from flarepipe.models._base import LEAST_SIGMA, ImageRegressor, are_counts, check_latent_shape, is_count
+from flarepipe.models._boxes import lambda_unit
 from flarepipe.models._folds import Fold
 from flarepipe.models._images import Images
 from flarepipe.models._likelihood import Evidence, Moments, kron
 from flarepipe.models._objective import Sample
 from flarepipe.models._prox import get_prox
-from flarepipe.models._solver import solve
+from flarepipe.models._search import Search
+from flarepipe.models._solver import Solution
 from flarepipe.models._start import INITS, localised, make_start, principal_axes
-from flarepipe.models._tuning import lambda_unit
+from flarepipe.models._tuning import choose_lambda, linearised_sigma
 
 
 class TensorGPST(ImageRegressor):
@@ -96,32 +99,37 @@ class TensorGPST(ImageRegressor):
         prox = get_prox(self.prox)
         vertical, horizontal = principal_axes(images)
         bands = localised(vertical[: latent[0]]), localised(horizontal[: latent[1]])
+        starter = partial(make_start, init=self.init, bands=bands, rank=rank, seed=seed)
+        search = Search(lambda_unit(images), prox, self.tol, self.max_iter)
+        sigma = None
+        if self.lam == "auto":
+            self.lam_, sigma = choose_lambda(images, y, folds, search, starter)
+        else:
+            self.lam_ = float(self.lam)
         sample = Sample(images, y)
-        self.lam_ = 1.0 if self.lam == "auto" else float(self.lam)
-        weight = self.lam_ * lambda_unit(images, bands) * np.sqrt(len(y))
-        start = make_start(self.init, sample, bands, rank, seed)
-        solution = solve(sample, start, weight, prox, self.tol, self.max_iter)
+        solution = search.minimise(sample, search.warm_up(sample, starter(sample), self.lam_), self.lam_)
         found = solution.parameters
         z = images.features(found.a, found.b).reshape(len(y), -1).T
-        evidence = Evidence(Moments.of(z, y), found.factors)
-        sigma = float(np.sqrt(evidence.noise))
+        sigma = max(linearised_sigma(sample, found, z, folds) if sigma is None else sigma, LEAST_SIGMA)
+        self._keep(solution, Evidence(Moments.of(z, sample.y), found.factors), sigma)
+        return sigma
 
-        # The solver's features are in units of σ.
+    def _keep(self, solution: Solution, evidence: Evidence, sigma: float) -> None:
+        """The solver's features are in units of σ. Scaling B with σ leaves the predictive mean as it was."""
+        found, n = solution.parameters, evidence.moments.n
+        h, w, channels = len(found.a), len(found.b), found.u3.shape[1]
         self.A_, self.B_ = found.a, found.b * sigma
         self.K1_, self.K2_, self.K3_ = (u.T @ u for u in found.factors)
-        self._n_samples = len(y)
-        self._weights = (evidence.weights / sigma).reshape(*latent, -1)
+        self._n_samples = n
+        self._weights = (evidence.weights / sigma).reshape(h, w, channels)
         self._covariance = evidence.root.T @ evidence.root
         self.loss_history_ = np.array(solution.losses)
         self.converged_, self.n_iter_ = solution.converged, len(solution.losses) - 1
-        shares = 100 * sigma**2 * kron([self.K1_, self.K2_, self.K3_]) * evidence.moments.zz / len(y)
-        shares = shares.reshape(2 * (latent[0] * latent[1], images.shape[2]))
-        self.channel_variation_, self.feature_map_variation_ = (
-            shares.sum(axis=(0, 2)),
-            shares.sum(axis=(1, 3)),
-        )
+        # The terms of the paper's decomposition of Var(y), which is 1 here.
+        terms = 100 * sigma**2 * kron([self.K1_, self.K2_, self.K3_]) * evidence.moments.zz / n
+        terms = terms.reshape(h * w, channels, h * w, channels)
+        self.channel_variation_, self.feature_map_variation_ = terms.sum(axis=(0, 2)), terms.sum(axis=(1, 3))
         self._warn(found.vanished)
-        return sigma
 
     def _restore_units(self, spread: float) -> None:
         self.B_ = self.B_ * spread
@@ -146,13 +154,13 @@ class TensorGPST(ImageRegressor):
             warnings.warn(
                 f"A and B vanished at λ = {self.lam_:g}, so the model predicts the training mean. "
                 "Lower λ; if that does not help, the images say nothing about y that this model can find.",
-                stacklevel=4,
+                stacklevel=5,
             )
         elif not self.converged_:
             warnings.warn(
                 f"Tensor-GPST had not converged after {self.n_iter_} rounds. Raise λ, max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from flarepipe._errors import InputError
 from flarepipe.models._inputs import add_inputs, check_inputs, typical_size
@@ -113,6 +114,19 @@ class Images:
             out[rows] = b @ (a @ centred).reshape(len(block), len(a), width, channels)
         out *= self.scaling.gain
         return out
+
+    def weighted_features(self, weights: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """A (Σ wₙ Xₙ) Bᵀ of the standardised images for each row w of `weights` (K, N), as (K, h, w, C')."""
+        add_product = get_blas_funcs("gemm", dtype=self.dtype)
+        sums = np.zeros((len(weights), self.scaling.mean.size), self.dtype)
+        for rows, block in self.blocks():
+            flat = block.reshape(len(block), -1)
+            add_product(1.0, flat.T, weights[:, rows].T, beta=1.0, c=sums.T, overwrite_c=True)
+        out = np.empty((len(weights), len(a), len(b), self.shape[2]))
+        for index, total in enumerate(weights.sum(axis=1)):
+            centred = sums[index].reshape(self.shape) - total * self.scaling.mean
+            out[index] = b @ np.tensordot(a, centred, 1)
+        return out * self.scaling.gain
 
     def _standardise(self, block: np.ndarray) -> np.ndarray:
         flat = block.reshape(len(block), self.shape[0], -1)

@@ -14,7 +14,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-# Added to q as a share of yᵀy, so that the loss has a minimum when y is free of noise.
+from flarepipe.models._folds import Fold
+
+# Added to σ², for y of variance 1, so that the loss has a minimum when y is free of noise or constant.
 NOISE_FLOOR = 1e-8
 
 
@@ -58,7 +60,7 @@ class Evidence:
             return
         self._core = lapack.dpotrs(self._lower, self.prior_root @ moments.zy, lower=True)[0]
         self.weights = self._core @ self.prior_root  # the posterior mean of t
-        self.noise = float(moments.yy * (1 + NOISE_FLOOR) - self.weights @ moments.zy) / (moments.n - 1)
+        self.noise = float(moments.yy - self.weights @ moments.zy) / (moments.n - 1) + NOISE_FLOOR
         if self.noise > 0:
             self.loss = np.log(self._lower.diagonal()).sum() + (moments.n - 1) / 2 * np.log(self.noise)
 
@@ -74,6 +76,10 @@ class Evidence:
     def root(self) -> np.ndarray:
         """R with RᵀR = V, the posterior covariance of t over σ²."""
         return self.whiten(self.prior_root)
+
+    def variances(self, z: np.ndarray) -> np.ndarray:
+        """The predictive variances of y at features z (D, n), over σ²: noise, intercept and weights."""
+        return 1 + 1 / self.moments.n + ((self.root @ z) ** 2).sum(axis=0)
 
     def feature_gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         """∂loss/∂Z, (D, N)."""
@@ -96,3 +102,13 @@ class Evidence:
             (u1.ravel() @ spatial).reshape(u2.shape),
             (u1.ravel() @ (u2.ravel() @ whole)).reshape(u3.shape),
         ]
+
+
+def held_out(
+    z: np.ndarray, y: np.ndarray, factors: Sequence[np.ndarray], fold: Fold
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals of a fold's held-out rows of z (D, N), and their predictive variances over σ²."""
+    train, test = fold
+    z, y = z - z[:, train].mean(axis=1, keepdims=True), y - y[train].mean()
+    evidence = Evidence(Moments.of(z[:, train], y[train]), factors)
+    return y[test] - evidence.weights @ z[:, test], evidence.variances(z[:, test])

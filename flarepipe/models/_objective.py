@@ -27,6 +27,10 @@ class Parameters:
         return self.u1, self.u2, self.u3
 
     @property
+    def rank(self) -> tuple[int, int, int]:
+        return len(self.u1), len(self.u2), len(self.u3)
+
+    @property
     def vanished(self) -> bool:
         return not (self.a.any() and self.b.any())
 
@@ -50,6 +54,14 @@ class Sample:
         self.images, self.rows = images, rows
         chosen = y if rows is None else y[rows]
         self.y = chosen - chosen.mean()
+
+    def scatter(self, values: np.ndarray) -> np.ndarray:
+        """One value for each of these rows, as one for each image, with zero for the others."""
+        if self.rows is None:
+            return values
+        out = np.zeros(self.images.n)
+        out[self.rows] = values
+        return out
 
     def contract(self, factor: np.ndarray, axis: int) -> np.ndarray:
         """`Images.contract` on these rows, as (length, k C', n)."""

@@ -34,6 +34,7 @@ _RHO = 0.05
 @dataclass(frozen=True)
 class Solution:
     parameters: Parameters
+    features: np.ndarray  # Z, (h w C', n)
     losses: list[float]  # at the start, and after each round
     converged: bool
 
@@ -41,30 +42,26 @@ class Solution:
 def solve(
     sample: Sample, start: Parameters, weight: float, prox: Prox, tol: float, max_iter: int
 ) -> Solution:
-    """Descend until a round gains less than `tol` for each row."""
-    parameters = start.normalised()
-    damping = [1.0, 1.0]
-    losses: list[float] = []
-    for _ in range(max_iter):
+    """Descend until a round gains less than `tol` for each row. `weight` multiplies R(A, B)."""
+    parameters, y = start.normalised(), sample.y
+    partial = sample.contract(parameters.b, 0)
+    moments = Moments.of(project(parameters.a, partial), y)
+    loss = Evidence(moments, parameters.factors).loss + penalty(parameters, weight)
+    losses, damping, converged = [loss], [1.0, 1.0], False
+    while not converged and len(losses) <= max_iter:
         for axis in (0, 1):
-            partial = sample.contract(parameters.b, axis)
-            if not losses:
-                moments = Moments.of(project(parameters.a, partial), sample.y)
-                loss = Evidence(moments, parameters.factors).loss + penalty(parameters, weight)
-                losses.append(loss)
             parameters, moments, loss, damping[axis] = _factor_step(
-                partial, sample.y, parameters, loss, weight, prox, damping[axis]
+                partial, y, parameters, loss, weight, prox, damping[axis]
             )
-            del partial
             parameters, loss = _kernel_step(moments, parameters, loss, weight)
-            parameters = parameters.transposed()
-        parameters = parameters.normalised()
+            parameters = parameters.transposed().normalised()
+            del partial  # the largest array of the fit: never hold two
+            partial = sample.contract(parameters.b, 1 - axis)
+        converged = parameters.vanished or bool(losses[-1] - loss <= tol * len(y))
         losses.append(loss)
-        if parameters.vanished:
-            return Solution(replace(parameters, a=0 * parameters.a, b=0 * parameters.b), losses, True)
-        if losses[-2] - loss <= tol * len(sample.y):
-            return Solution(parameters, losses, True)
-    return Solution(parameters, losses, False)
+    if parameters.vanished:
+        parameters = replace(parameters, a=np.zeros_like(parameters.a), b=np.zeros_like(parameters.b))
+    return Solution(parameters, project(parameters.a, partial), losses, converged)
 
 
 def _factor_step(
@@ -205,4 +202,4 @@ def _kernel_step(
     found = minimize(objective, np.zeros(sum(sizes)), jac=True, method="L-BFGS-B", options=options)
     if not found.fun < loss:
         return parameters, loss
-    return Parameters(parameters.a, parameters.b, *moved(found.x)).normalised(), float(found.fun)
+    return Parameters(parameters.a, parameters.b, *moved(found.x)), float(found.fun)

@@ -48,13 +48,16 @@ def _cosines(rank: int, size: int) -> np.ndarray:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
+def with_plain_kernels(a: np.ndarray, b: np.ndarray, channels: int, rank: tuple[int, ...]) -> Parameters:
+    u1, u2, u3 = (_cosines(*shape) for shape in zip(rank, (len(a), len(b), channels), strict=True))
+    return Parameters(a, b, u1, u2, u3).normalised()
+
+
 def make_start(
-    init: str, sample: Sample, bands: tuple[np.ndarray, np.ndarray], rank: tuple[int, ...], seed: int
+    sample: Sample, init: str, bands: tuple[np.ndarray, np.ndarray], rank: tuple[int, ...], seed: int
 ) -> Parameters:
     """`bands` are the localised principal axes, (h, H) and (w, W)."""
-    sizes = (len(bands[0]), len(bands[1]), sample.images.shape[2])
-    u1, u2, u3 = (_cosines(*shape) for shape in zip(rank, sizes, strict=True))
-    start = Parameters(*bands, u1, u2, u3)
+    start = with_plain_kernels(*bands, sample.images.shape[2], rank)
     if init == "random":
         rng = np.random.default_rng(seed)
         a, b = (rng.uniform(size=band.shape) for band in bands)
@@ -62,6 +65,13 @@ def make_start(
     elif init == "regression":
         start = _regression_start(sample, start)
     return _best_scale(sample, start.normalised())
+
+
+def flat_start(sample: Sample, like: Parameters) -> Parameters:
+    """One map that averages the whole image: the last to survive a large λ."""
+    a, b = np.zeros_like(like.a), np.zeros_like(like.b)
+    a[0] = b[0] = 1
+    return _best_scale(sample, with_plain_kernels(a, b, sample.images.shape[2], like.rank))
 
 
 def _best_scale(sample: Sample, start: Parameters) -> Parameters:

@@ -28,13 +28,12 @@ class TensorGP(ImageRegressor):
         found, sigma = descend(objective, join(a, b, u3), folds, max_steps=40, patience=5)
         self._a, self._b, u3 = split(found, shapes)
         z = images.features(self._a, self._b).reshape(len(y), -1).T
-        evidence = Evidence(Moments.of(z, y), (np.eye(len(a)), np.eye(len(b)), u3 / size))
-        self._weights, self._root, self._n = evidence.weights, evidence.root, len(y)
+        self._evidence = Evidence(Moments.of(z, y), (np.eye(len(a)), np.eye(len(b)), u3 / size))
         return sigma
 
     def _predict(self, images: Images) -> tuple[np.ndarray, np.ndarray]:
-        z = images.features(self._a, self._b).reshape(images.n, len(self._weights))
-        return z @ self._weights, 1 / self._n + ((z @ self._root.T) ** 2).sum(axis=1)
+        z = images.features(self._a, self._b).reshape(images.n, len(self._evidence.weights))
+        return z @ self._evidence.weights, self._evidence.variances(z.T) - 1
 
 
 def tensor_gp_objective(
@@ -49,5 +48,4 @@ def tensor_gp_objective(
         return np.inf, np.zeros_like(vector), y[test], np.ones(len(test))
     spatial = contraction.gradients(evidence.feature_gradient(z[:, train], y[train]), train)
     gradient = join(*spatial, evidence.factor_gradients()[2] / size)
-    variances = 1 + 1 / len(train) + ((evidence.root @ z[:, test]) ** 2).sum(axis=0)
-    return evidence.loss, gradient, y[test] - evidence.weights @ z[:, test], variances
+    return evidence.loss, gradient, y[test] - evidence.weights @ z[:, test], evidence.variances(z[:, test])

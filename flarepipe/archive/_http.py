@@ -32,7 +32,7 @@ class Patience:
     timeout: float = 20.0  # of silence on the socket
     attempts: int = 6
     wait: float = 0.5  # after the first failure; doubled after each further one
-    give_up: float = 40.0  # without one good reply
+    give_up: float = 36.0  # without one good reply
     throttled: float = 900.0  # the most that one request waits on HTTP 429
     poll: float = 5.0  # between looks at an export
     export: float = 3900.0  # for one export; JSOC forgets a pending one after an hour
@@ -139,10 +139,12 @@ class Transport:
         span: Span | None = None,
         limit: int = MAX_REPLY_BYTES,
         attempts: int | None = None,
+        harmless: bool = True,
     ) -> T:
         """What `parse` makes of the reply. A ValueError from `parse` counts as a failed attempt.
 
         `span` asks for those bytes only; the server is free to send everything, with status 200.
+        Only a `harmless` request is repeated later to see whether the service is still up.
         Raises a RequestError when this request fails, and a plain ServiceError when the service is down.
         """
         attempts = attempts or self.patience.attempts
@@ -176,13 +178,13 @@ class Transport:
                 raise
             else:
                 self._answered()
-                self.vouch_for(url)
+                if harmless:
+                    self.vouch_for(url)
                 return result
 
     def vouch_for(self, url: str) -> None:
         """Name an address that has worked, by which to tell a bad file from a dead server."""
-        if _is_file(url) or "jsoc_fetch" not in url:  # asking for an export again is not harmless
-            self._last_good[_is_file(url)] = url
+        self._last_good[_is_file(url)] = url
 
     def down(self, cause: object) -> ServiceError:
         return ServiceError(
@@ -214,7 +216,7 @@ class Transport:
         for _ in range(2 if url else 0):
             try:
                 span = (0, 2880) if files else None
-                reply = self._follow(str(url), span, MAX_REPLY_BYTES, self.patience.timeout / 4)
+                reply = self._follow(str(url), span, MAX_REPLY_BYTES, self.patience.timeout / 5)
             except (_Fault, RequestError):
                 continue
             if not _is_page(reply.body):

@@ -52,7 +52,9 @@ class _Wire(HttpJsonClient):
         self.last: dict[str, Any] = {}
 
     def _json_request(self, url: str) -> _Answer:
-        self.last = self.transport.get(url, _parse_json, attempts=self.attempts)
+        self.last = self.transport.get(
+            url, _parse_json, attempts=self.attempts, harmless="op=exp_request" not in url
+        )
         return _Answer(self.last)
 
 

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import partial
-from itertools import islice
+from itertools import groupby, islice
 
 from flarepipe._errors import SampleError
 from flarepipe.archive import _synoptic
 from flarepipe.archive._download import Downloader, costing_one_frame
 from flarepipe.archive._exports import Exporter, MisplacedError
 from flarepipe.archive._fits import BoxFinder, Image
+from flarepipe.archive._http import RequestError
 from flarepipe.archive._jsoc import Jsoc, QueryError
 from flarepipe.archive._matching import Locator, Target, match_harp, of_harp
 from flarepipe.archive._records import OFFLINE, FrameError, Record, Ring, clean_within, preferred
@@ -125,10 +126,17 @@ class JsocSource(Source):
             rows = self.jsoc.query("aia.response[]", RESPONSE_KEYS)
         return tidy_rows(rows, RESPONSE_KEYS)
 
-    def pointing_table(self, start: datetime, end: datetime) -> Table:
-        start -= timedelta(hours=12)  # rows are keyed by their start
-        span = f"{start:%Y-%m-%dT%H:%M:%S}Z-{end:%Y-%m-%dT%H:%M:%S}Z"
-        return tidy_rows(self.jsoc.query(f"aia.master_pointing3h[{span}]", POINTING_KEYS), POINTING_KEYS)
+    def pointing_table(self, times: Sequence[datetime]) -> Table:
+        """The rows that span sorted times; by months if JSOC fails to send them at once."""
+        start = times[0] - timedelta(hours=12)  # rows are keyed by their start
+        span = f"{start:%Y-%m-%dT%H:%M:%S}Z-{times[-1]:%Y-%m-%dT%H:%M:%S}Z"
+        try:
+            return tidy_rows(self.jsoc.query(f"aia.master_pointing3h[{span}]", POINTING_KEYS), POINTING_KEYS)
+        except RequestError:
+            months = [list(month) for _, month in groupby(times, key=lambda time: (time.year, time.month))]
+            if len(months) == 1:
+                raise
+            return [row for month in months for row in self.pointing_table(month)]
 
     def _read(self, record: Record, find_box: BoxFinder | None) -> Image:
         if find_box is None:

@@ -22,6 +22,7 @@ _FAILURES_IN_A_ROW = 8
 _RECORDS_IN_MEMORY = 20_000
 _SETTLED_AFTER = timedelta(days=90)  # definitive SHARPs appear about a month late
 _SHARP_SLOT = timedelta(minutes=12)
+_FIRST_LIGHT = datetime(2010, 3, 24)  # HMI's; flare lists go back to 1975
 _SLOT_EPOCH = datetime(1993, 1, 1)
 
 
@@ -198,6 +199,8 @@ class SharpSeries(Series):
         return f"{self.name}[][{','.join(spans)}]"
 
     def around(self, wanted: datetime, reach: float) -> list[Window]:
+        if wanted < _FIRST_LIGHT:
+            return []
         middle = (tai_of(wanted) - _SLOT_EPOCH) / _SHARP_SLOT
         half = timedelta(seconds=reach + 15) / _SHARP_SLOT  # T_OBS is some seconds from T_REC
         first, stop = math.ceil(middle - half), math.floor(middle + half) + 1

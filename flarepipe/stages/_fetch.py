@@ -22,6 +22,7 @@ from flarepipe.stages._fetch_tables import store_tables
 from flarepipe.stages._flare_list import load_flares, parse_window
 from flarepipe.stages._offline import keep_astropy_offline
 from flarepipe.stages._progress import Progress
+from flarepipe.store._files import remove_partial_files
 from flarepipe.store._manifest import FetchSettings, LeftOut, Sample
 from flarepipe.store._raw import remove_partial_cutouts
 from flarepipe.store._workdir import Workdir
@@ -110,6 +111,7 @@ def fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> FetchS
 
             _announce(workdir, jobs, cost, progress)
             remove_partial_cutouts(workdir.raw)
+            remove_partial_files(workdir.response_table.parent)
             times = [job.target.wanted for job in jobs]
             times += [entry.observation.wanted_time for entry in ledger if isinstance(entry, Sample)]
             store_tables(workdir, source, wanted, times, progress)

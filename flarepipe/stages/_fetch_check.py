@@ -58,7 +58,7 @@ def check_service(options: SourceOptions, progress: Progress) -> list[Finding]:
             findings.append(Finding("SHARP queries", not place.trouble, detail, essential=True))
             attempt("lists of times", lambda: _lists(source))
             attempt("response table", lambda: _table(source.response_table()))
-            attempt("pointing table", lambda: _table(source.pointing_table(KNOWN.wanted, KNOWN.wanted)))
+            attempt("pointing table", lambda: _table(source.pointing_table([KNOWN.wanted])))
         attempt("route rows", lambda: trials.route("rows"), options.route == "rows")
         if "rows" in trials.routes:
             by_range = trials.routes["rows"] == {"rows"}

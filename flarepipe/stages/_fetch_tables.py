@@ -50,6 +50,8 @@ def store_tables(
                 lacking("response")
     except ServiceError as error:
         lacking("response", error)
+        if type(error) is ServiceError:  # JSOC is down, and asking on would only delay that news
+            return
     if source.route == "synoptic":  # level 1.5 needs no pointing
         return
 
@@ -59,7 +61,7 @@ def store_tables(
     try:
         for _, group in groupby(sorted(t for t in moments if not known.hold(t)), key=lambda t: t.year):
             year = list(group)
-            rows = [row for row in source.pointing_table(year[0], year[-1]) if _holds_any(row, year)]
+            rows = [row for row in source.pointing_table(year) if _holds_any(row, year)]
             _merge(workdir.pointing_table, rows, ("T_START",))
             if not rows:
                 lacking("pointing")

@@ -75,7 +75,8 @@ class Trials:
             if outcome.test is not None
         ]
         models, kinds, repeat, row, mean, std = map(np.concatenate, zip(*pieces, strict=True))
-        return Predictions(models, kinds, repeat, row, names[row], y[row], mean, std, p_m_or_above(mean, std))
+        named = names.astype(object)[row]  # references, where fixed-width text would be copied for each row
+        return Predictions(models, kinds, repeat, row, named, y[row], mean, std, p_m_or_above(mean, std))
 
     def notes(self) -> Iterator[str]:
         for model in self.models:

@@ -1,6 +1,5 @@
 """scores/: scores.json with every figure, scores.csv with its summary, and predictions.csv."""
 
-import csv
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
@@ -24,7 +23,7 @@ PREDICTIONS = "predictions.csv"
 _ROWS = {"splits": SplitFacts, "results": Summary, "differences": Difference, "confusion": Confusion}
 _SUMMARY_COLUMNS = ("model", "split", "part", "metric", "mean", "sd", "ci95")
 _PREDICTION_COLUMNS = {
-    **{"model": str, "split": str, "repeat": int, "row": int, "name": str},
+    **{"model": "U16", "split": "U8", "repeat": int, "row": int, "name": object},
     **{"y": float, "mean": float, "std": float, "p_m_or_above": float},
 }
 
@@ -96,10 +95,17 @@ def _read_predictions(path: Path, digest: str) -> Predictions:
     if not path.exists() or _digest(path) != digest:
         raise damaged(path, f"it is not the file that was written with {DOCUMENT}", "evaluate")
     with path.open(encoding="utf-8", newline="") as file:
-        cells = {name: column for name, *column in zip(*csv.reader(file), strict=True)}
-    return Predictions(
-        **{name: np.array(list(map(kind, cells[name])), kind) for name, kind in _PREDICTION_COLUMNS.items()}
-    )
+        table = np.loadtxt(
+            file,
+            list(_PREDICTION_COLUMNS.items()),
+            comments=None,
+            delimiter=",",
+            quotechar='"',
+            skiprows=1,
+            usecols=range(len(_PREDICTION_COLUMNS)),
+            ndmin=1,
+        )
+    return Predictions(**{name: table[name] for name in _PREDICTION_COLUMNS})
 
 
 def _write(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:

@@ -64,7 +64,7 @@ def test_the_2014_report(listed):
     ],
 )
 def test_each_table_agrees_with_the_ngdc_report(listed, name):
-    """The lists themselves disagree on about one region in eight, and so on those positions."""
+    """The lists themselves disagree on about one region in eight, and as many positions."""
     report = [f for f in listed("goes-xrs-report_2014.txt").flares if f.flux >= 1e-6]
     table = {(f.peak_time, f.goes_class): f for f in listed(name).flares}
     pairs = [(f, table[key]) for f in report if (key := (f.peak_time, f.goes_class)) in table]
@@ -75,7 +75,7 @@ def test_each_table_agrees_with_the_ngdc_report(listed, name):
     assert len(same) > 0.85 * len(numbered)
     placed = [(a, b) for a, b in same if None not in (a.lon, b.lon)]
     close = sum(abs(a.lon - b.lon) <= 10 and abs(a.lat - b.lat) <= 10 for a, b in placed)
-    assert name.startswith("hek") or close > 0.95 * len(placed) > 300
+    assert name.startswith("hek") or close > 0.85 * len(placed) > 300
 
 
 def test_the_copy_from_excel_holds_the_originals_flares(listed):

@@ -227,10 +227,12 @@ def test_two_processes_write_the_same_files_as_one(tmp_path):
 
 def test_a_samples_name_is_no_formula_in_the_csv(tmp_path):
     x, y, columns = regions_set_the_label(8, 4)
-    workdir = store(tmp_path, x, y, {**columns, "name": np.array(["=1+1"] * 32)})
+    workdir = store(tmp_path, x, y, {**columns, "name": np.array(['=1+1,"#\n2'] * 32)})
     run(workdir, models="mean")
+    guarded = "'" + '=1+1,"#\n2'
     with (workdir.scores / "predictions.csv").open() as file:
-        assert {(row["name"], row["synthetic"]) for row in csv.DictReader(file)} == {("'=1+1", "1")}
+        assert {(row["name"], row["synthetic"]) for row in csv.DictReader(file)} == {(guarded, "1")}
+    assert set(read_scores(workdir.scores).predictions.name) == {guarded}
 
 
 def test_damaged_scores_are_refused_then_replaced_and_newer_ones_kept(small):

@@ -1,10 +1,12 @@
 """The `flarepipe` command: its list of commands, and how failures end."""
 
+import _thread
 import io
 import os
 import sys
+import threading
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -50,7 +52,16 @@ def _flarepipe(
     """
 
 
+def _unraisable(event: Any) -> None:
+    """A Ctrl-C that lands in a finaliser would be printed and lost, so it is sent again."""
+    if event.exc_type is KeyboardInterrupt:
+        threading.Timer(0.05, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(event)
+
+
 def main() -> None:
+    sys.unraisablehook = _unraisable
     warnings.formatwarning = lambda message, *args, **kwargs: f"Warning: {message}\n"
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -12,7 +12,6 @@ from flarepipe.models._images import Images
 
 _CELLS = 16  # the rectangles' edges lie on a grid of at most this many cells a side
 _DRAWS = 32
-_SHARE = 0.4  # of the pull of pure noise that λ = 1 resists
 
 
 class Box(NamedTuple):
@@ -45,12 +44,11 @@ def _intervals(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return (np.arange(length) < lines[:, None]).astype(float), first, second
 
 
-def lambda_unit(images: Images) -> float:
-    """The weight of the penalty at λ = 1 for a single row; N rows get √N times as much.
+def noise_pull(images: Images) -> float:
+    """The strongest pull that pure noise, in the form of random signs, has on these images, over √N.
 
-    It is a share of the pull that pure noise, in the form of random signs, has on these images. That is the
-    lasso's universal threshold carried over to total variation, and it follows the images' size,
+    It is the lasso's universal threshold carried over to total variation, and it follows the images' size,
     smoothness and channel count.
     """
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, images.n))
-    return _SHARE * float(np.mean([box.pull for box in strongest_boxes(images, signs)]) / np.sqrt(images.n))
+    return float(np.mean([box.pull for box in strongest_boxes(images, signs)]) / np.sqrt(images.n))

@@ -1,6 +1,7 @@
 """Tensor-GPST as a scikit-learn estimator."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -10,13 +11,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from flarepipe._errors import InputError
 from flarepipe.models._base import LEAST_SIGMA, ImageRegressor, are_counts, check_latent_shape, is_count
-from flarepipe.models._boxes import lambda_unit
 from flarepipe.models._folds import Fold
 from flarepipe.models._images import Images
 from flarepipe.models._likelihood import Evidence, Moments, kron
 from flarepipe.models._objective import Sample
 from flarepipe.models._prox import get_prox
-from flarepipe.models._search import Search
+from flarepipe.models._search import Search, lambda_unit, released
 from flarepipe.models._solver import Solution
 from flarepipe.models._start import INITS, localised, make_start, principal_axes
 from flarepipe.models._tuning import choose_lambda, linearised_sigma
@@ -100,18 +100,20 @@ class TensorGPST(ImageRegressor):
         vertical, horizontal = principal_axes(images)
         bands = localised(vertical[: latent[0]]), localised(horizontal[: latent[1]])
         starter = partial(make_start, init=self.init, bands=bands, rank=rank, seed=seed)
-        search = Search(lambda_unit(images), prox, self.tol, self.max_iter)
+        sample = Sample(images, y)
+        search = Search(lambda_unit(sample, starter(sample, init="spectral")), prox, self.tol, self.max_iter)
         sigma = None
         if self.lam == "auto":
             self.lam_, sigma = choose_lambda(images, y, folds, search, starter)
         else:
             self.lam_ = float(self.lam)
-        sample = Sample(images, y)
         solution = search.minimise(sample, search.warm_up(sample, starter(sample), self.lam_), self.lam_)
-        found = solution.parameters
+        found = released(solution, sample.y)
         z = images.features(found.a, found.b).reshape(len(y), -1).T
         sigma = max(linearised_sigma(sample, found, z, folds) if sigma is None else sigma, LEAST_SIGMA)
-        self._keep(solution, Evidence(Moments.of(z, sample.y), found.factors), sigma)
+        self._keep(
+            replace(solution, parameters=found), Evidence(Moments.of(z, sample.y), found.factors), sigma
+        )
         return sigma
 
     def _keep(self, solution: Solution, evidence: Evidence, sigma: float) -> None:

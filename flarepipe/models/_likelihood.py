@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.optimize import minimize_scalar
 
 from flarepipe.models._folds import Fold
 
@@ -80,6 +81,23 @@ class Evidence:
     def variances(self, z: np.ndarray) -> np.ndarray:
         """The predictive variances of y at features z (D, n), over σ²: noise, intercept and weights."""
         return 1 + 1 / self.moments.n + ((self.root @ z) ** 2).sum(axis=0)
+
+    def best_scale(self, least: float, most: float) -> float:
+        """The multiple of U, within these bounds, at which the loss is least."""
+        values, vectors = np.linalg.eigh(self._uzz @ self.prior_root.T)
+        values, pulls = np.maximum(values, 0), (self.prior_root @ self.moments.zy @ vectors) ** 2
+        degrees = self.moments.n - 1
+
+        def loss(log_scale: float) -> float:
+            variance = np.exp(2 * log_scale)
+            residual = max(self.moments.yy - (variance * pulls / (1 + variance * values)).sum(), 0)
+            return np.log1p(variance * values).sum() + degrees * np.log(residual / degrees + NOISE_FLOOR)
+
+        # The loss can have several minima, so find the neighbourhood on a grid.
+        grid = np.linspace(np.log(least), np.log(most), 25)
+        best = int(np.argmin([loss(point) for point in grid]))
+        bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        return float(np.exp(minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-7}).x))
 
     def feature_gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         """∂loss/∂Z, (D, N)."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from flarepipe.models._images import Images
 
@@ -93,11 +94,11 @@ def fused_lasso_weights(b: np.ndarray, length: int) -> tuple[float, float]:
 def kernel_penalty(u: np.ndarray) -> tuple[float, np.ndarray]:
     """The prior on one normalised factor, zero when its rows are orthogonal and alike, and its gradient."""
     rank, size = u.shape
-    values, vectors = np.linalg.eigh(u @ u.T * (rank / size))
-    if values[0] <= 0:
+    lower, failed = lapack.dpotrf(u @ u.T * (rank / size), lower=True)
+    if failed:
         return np.inf, np.zeros_like(u)
-    inverse = (vectors / values) @ vectors.T
-    return -KERNEL_PRIOR / 2 * np.log(values).sum(), -KERNEL_PRIOR * rank / size * inverse @ u
+    pull = lapack.dpotrs(lower, u, lower=True)[0]
+    return -KERNEL_PRIOR * np.log(lower.diagonal()).sum(), -KERNEL_PRIOR * rank / size * pull
 
 
 def penalty(parameters: Parameters, weight: float) -> float:

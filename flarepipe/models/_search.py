@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flarepipe.models._boxes import strongest_boxes
+from flarepipe.models._boxes import noise_pull, strongest_boxes
 from flarepipe.models._contraction import project
 from flarepipe.models._likelihood import Evidence, Moments
 from flarepipe.models._objective import Parameters, Sample
@@ -16,8 +16,30 @@ from flarepipe.models._prox import Prox
 from flarepipe.models._solver import Solution, solve
 from flarepipe.models._start import flat_start, with_plain_kernels
 
+_SHARE = 0.42  # of the pull of pure noise that λ = 1 resists
+_EXTRA_ROWS = 100  # holds small samples tighter than √N would
 _WARM_UP_ROUNDS = 2
 _SIGNIFICANT = 8.0  # gain in log likelihood, beyond a half for each channel, that makes a box worth a try
+
+
+def lambda_unit(sample: Sample, pilot: Parameters) -> float:
+    """The weight of R(A, B) at λ = 1, but for the factor that grows with the rows.
+
+    B is in units of σ, so a clear signal makes R large. The noise's share of y under `pilot` eases that.
+    """
+    moments = Moments.of(project(pilot.a, sample.contract(pilot.b, 0)), sample.y)
+    noise = np.clip(Evidence(moments, pilot.factors).noise, 0.01, 1)
+    return float(_SHARE * noise_pull(sample.images) * noise**0.25)
+
+
+def released(solution: Solution, y: np.ndarray) -> Parameters:
+    """The solution's maps at the size that the likelihood alone prefers.
+
+    The penalty is there to shape the maps. It shrinks them too, which would understate the prior variance.
+    """
+    found = solution.parameters
+    evidence = Evidence(Moments.of(solution.features, y), found.factors)
+    return replace(found, b=found.b * evidence.best_scale(1.0, 100.0))
 
 
 @dataclass(frozen=True)
@@ -28,7 +50,7 @@ class Search:
     max_iter: int
 
     def weight(self, sample: Sample, lam: float) -> float:
-        return lam * self.unit * np.sqrt(len(sample.y))
+        return lam * self.unit * np.sqrt(len(sample.y) + _EXTRA_ROWS)
 
     def warm_up(self, sample: Sample, start: Parameters, lam: float) -> Parameters:
         """A few rounds at smaller λ, so that the maps find the signal before they must pay in full."""

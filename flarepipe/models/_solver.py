@@ -25,10 +25,10 @@ from flarepipe.models._objective import (
 from flarepipe.models._prox import Prox
 
 _ADMM_STEPS = 40
-_KERNEL_STEPS = 8
+_KERNEL_STEPS = 6
 _ATTEMPTS = 8
 _LEAST_DAMPING = 0.1
-_RHO = 0.05
+_RHO = 0.2  # ADMM's step parameter, as a share of the metric's mean eigenvalue
 
 
 @dataclass(frozen=True)

@@ -41,10 +41,15 @@ class Process:
         return -slope * self._kernel / 2, float(slope.trace() * (self._noise - _JITTER))
 
     def predict(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean, and the variance beyond the noise over σ², from (new, training) distances."""
+        """The mean, and the variance beyond the noise over σ², from (new, training) distances.
+
+        In many dimensions no two images are close, and the kernel mimics noise while η goes to zero. So σ²
+        stands for the variance that even the best-predicted tenth of rows keeps when left out.
+        """
         across = np.exp(-distances / 2) * self._kernel[0, 0]
         explained = ((across @ self._inverse) * across).sum(axis=1)
-        return self._mean + across @ self._dual, np.maximum(1 - explained, 0) / self._noise
+        floor = np.quantile(1 / self._inverse.diagonal(), 0.1)
+        return self._mean + across @ self._dual, np.maximum((1 + self._noise - explained) / floor - 1, 0)
 
 
 def _exp(value: Any) -> Any:

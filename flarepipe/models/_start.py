@@ -80,9 +80,9 @@ def _best_scale(sample: Sample, start: Parameters) -> Parameters:
     variance = moments.zz.trace() / moments.n
     if not variance > 0:
         return replace(start, b=0 * start.b)
-    scales = np.sqrt(np.geomspace(0.1, 1000, 9) / variance)
-    losses = [Evidence(moments, (start.u1, start.u2, scale * start.u3)).loss for scale in scales]
-    return replace(start, b=start.b * scales[np.argmin(losses)])
+    least = np.sqrt(0.1 / variance)
+    evidence = Evidence(moments, (start.u1, start.u2, least * start.u3))
+    return replace(start, b=start.b * least * evidence.best_scale(1.0, 100.0))
 
 
 def _ridge(design: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from flarepipe.models._contraction import mean_jacobian
+from flarepipe.models._contraction import mean_jacobian, project
 from flarepipe.models._folds import Fold
 from flarepipe.models._images import Images
 from flarepipe.models._likelihood import Evidence, Moments, held_out
 from flarepipe.models._objective import Parameters, Sample
-from flarepipe.models._search import Search
+from flarepipe.models._search import Search, released
 
 LAMBDAS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
@@ -32,11 +32,14 @@ def choose_lambda(
         sample = Sample(images, y, fold[0])
         parameters = starter(sample)
         for index, lam in enumerate(LAMBDAS):
-            parameters = search.minimise(sample, parameters, lam).parameters
-            z = images.features(parameters.a, parameters.b).reshape(len(y), -1).T
-            residuals, variances = held_out(z, y, parameters.factors, fold)
+            solution = search.minimise(sample, parameters, lam)
+            parameters, found = solution.parameters, released(solution, sample.y)
+            z = project(found.a, images.contract(found.b, 0))
+            residuals, variances = held_out(z, y, found.factors, fold)
             errors[index] += (residuals**2).sum()
             scaled[index] += (residuals**2 / variances).sum()
+    global DEBUG
+    DEBUG = errors
     best = int(errors.argmin())
     return LAMBDAS[best], float(np.sqrt(scaled[best] / len(y)))
 

@@ -18,6 +18,7 @@ from flarepipe.cli._fit import fit
 from flarepipe.cli._predict import predict
 from flarepipe.cli._preprocess import import_arrays, preprocess
 from flarepipe.cli._run import demo, run
+from flarepipe.cli._simulate import simulate
 from flarepipe.cli._status import report, status
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -32,6 +33,7 @@ app.command()(report)
 app.command()(predict)
 app.command()(status)
 app.command()(catalog)
+app.command()(simulate)
 
 
 def _print_version(wanted: bool) -> None:

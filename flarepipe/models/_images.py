@@ -172,10 +172,10 @@ class Images:
             difference = block - first
             total += difference.sum(axis=0)
             squares += np.einsum("n...,n...->...", difference, difference)
+        if not np.isfinite(squares).all():
+            raise InputError("x holds values too large to square. Divide it by a constant.")
         shift = total / self.n
         spread = np.sqrt(np.maximum(squares / self.n - shift**2, 0).mean(axis=(0, 1)))
-        if not np.isfinite(spread).all():
-            raise InputError("x holds values too large to square. Divide it by a constant.")
         mean = first + shift
         varies = spread > _ROUNDING * np.abs(mean).max(axis=(0, 1))
         gain = np.divide(1, spread, out=np.zeros_like(spread), where=varies)

@@ -8,12 +8,14 @@ import numpy as np
 from flarepipe.models._contraction import mean_jacobian, project
 from flarepipe.models._folds import Fold
 from flarepipe.models._images import Images
-from flarepipe.models._likelihood import Evidence, Moments, held_out
+from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, Moments, held_out
 from flarepipe.models._objective import Parameters, Sample
 from flarepipe.models._search import Search, released
 
 LAMBDAS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
+# Cross-validation is noisy, so a λ that is k doublings from 1 must gain this times k² in log likelihood.
+_DOUBT = 0.75
 # Ranking values of λ needs less precision than the final fit.
 _PATH_TOL = 2e-4
 _PATH_ROUNDS = 10
@@ -22,7 +24,7 @@ _PATH_ROUNDS = 10
 def choose_lambda(
     images: Images, y: np.ndarray, folds: list[Fold], search: Search, starter: Callable[[Sample], Parameters]
 ) -> tuple[float, float]:
-    """The λ with the least held-out squared error, and the σ that fits its held-out residuals.
+    """The λ that best predicts the held-out rows, and the σ that fits its held-out residuals.
 
     Each fold's path runs upwards, every fit starting from the one before.
     """
@@ -38,9 +40,8 @@ def choose_lambda(
             residuals, variances = held_out(z, y, found.factors, fold)
             errors[index] += (residuals**2).sum()
             scaled[index] += (residuals**2 / variances).sum()
-    global DEBUG
-    DEBUG = errors
-    best = int(errors.argmin())
+    log_loss = len(y) / 2 * np.log(errors / len(y) + NOISE_FLOOR)
+    best = int(np.argmin(log_loss + _DOUBT * np.log2(LAMBDAS) ** 2))
     return LAMBDAS[best], float(np.sqrt(scaled[best] / len(y)))
 
 

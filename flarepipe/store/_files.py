@@ -16,7 +16,7 @@ PARTIAL_SUFFIX = ".partial"
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` once the block has ended well."""
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
@@ -25,6 +25,13 @@ def atomic(path: Path) -> Iterator[Path]:
             temporary.replace(path)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a refusal by the disk inside the block into the error for `path`."""
+    try:
+        yield
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise StoreError(

@@ -1,6 +1,6 @@
 """Plain values in and out of HDF5, with one clear error for a file that cannot be read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,22 +11,21 @@ import numpy as np
 from flarepipe import __version__
 from flarepipe._errors import FlarepipeError, StoreError
 from flarepipe.store._files import atomic, check_version, damaged, missing
+from flarepipe.store._sink import open_sink
 
 TEXT = h5py.string_dtype()
 
 
 @contextmanager
-def create(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
-    """A new file that replaces `path` once it is whole."""
-    # Written through a Python file: HDF5's own driver can crash in closing a file on a full disk.
-    # The 1.10 layout puts a checksum on every piece of metadata.
+def create(path: Path, kind: str, version: int) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
+    """A new file that replaces `path` once it is whole, and a check to call now and then in a long write."""
     with (
         atomic(path) as temporary,
-        temporary.open("w+b") as stream,
-        h5py.File(stream, "w", libver=("v110", "v110")) as file,
+        open_sink(temporary) as sink,
+        h5py.File(sink, "w", libver=("v110", "v110")) as file,  # this layout has checksums on its metadata
     ):
         file.attrs.update(format=kind, format_version=version, flarepipe_version=__version__)
-        yield file
+        yield file, sink.check
 
 
 def open_checked(path: Path, kind: str, version: int, command: str) -> h5py.File:

@@ -25,7 +25,7 @@ class StoredModel:
 
 
 def write_model(path: Path, model: StoredModel) -> None:
-    with _hdf5.create(path, FORMAT, FORMAT_VERSION) as file:
+    with _hdf5.create(path, FORMAT, FORMAT_VERSION) as (file, _):
         _hdf5.write_array(file, "channels", model.channels)
         _hdf5.write_array(file, "scale", model.scale)
         _hdf5.write_attributes(file.create_group("tensors"), model.tensors)

@@ -48,14 +48,16 @@ class Finished:
             return entry
         return None
 
-    def blocks(self, entries: np.ndarray, shape: Sequence[int]) -> Iterator[Block]:
-        """These entries, in this order; `shape` is one sample's."""
+    def blocks(
+        self, entries: np.ndarray, shape: Sequence[int], names: Sequence[str] | None = None
+    ) -> Iterator[Block]:
+        """These entries, in this order; with the named columns or else all. `shape` is one sample's."""
         for chunk in row_slices((len(entries), *shape)):
             places, order = np.unique(self._places[entries[chunk]], axis=0, return_inverse=True)
             pieces = []
             for source in np.unique(places[:, 0]):
                 with open_tensors(self._paths[source]) as tensors:
-                    pieces.append(tensors.block(places[places[:, 0] == source, 1]))
+                    pieces.append(tensors.block(places[places[:, 0] == source, 1], names))
             yield joined(pieces, order.reshape(-1))
 
 

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from flarepipe.store import _hdf5
-from flarepipe.store._files import PARTIAL_SUFFIX, remove_partial_files
+from flarepipe.store._files import PARTIAL_SUFFIX, remove_partial_files, writing
 
 FORMAT = "flarepipe tensors"
 FORMAT_VERSION = 1
@@ -89,7 +89,8 @@ class Tensors:
             self.channels = tuple(_hdf5.read_array(file["channels"]).tolist())
             self.column_names = tuple(file.get("flares", ()))
             n, _, _, count = self.x.shape
-            lengths = {len(file["flares"][name]) for name in self.column_names}
+            self._columns = {name: file["flares"][name] for name in self.column_names}
+            lengths = {len(column) for column in self._columns.values()}
             if self.y.shape != (n,) or lengths - {n} or {len(self.channels), len(self.scale)} != {count}:
                 raise ValueError("its arrays disagree in length")
         self.identity: str = self.attrs.get("identity", "")  # a digest of x and y
@@ -103,12 +104,15 @@ class Tensors:
         if name not in self.column_names:
             return None
         with _hdf5.reading(self.path, _MAKER):
-            return _hdf5.read_array(self._file["flares"][name])
+            return _hdf5.read_array(self._columns[name])
 
-    def block(self, rows: slice | np.ndarray) -> Block:
-        """These rows, which must rise, with all their columns."""
+    def block(self, rows: slice | np.ndarray, names: Sequence[str] | None = None) -> Block:
+        """These rows, which must rise, with the named columns or else all."""
+        if isinstance(rows, np.ndarray) and rows[-1] - rows[0] == len(rows) - 1:
+            rows = slice(int(rows[0]), int(rows[-1]) + 1)  # which HDF5 reads much faster
+        names = self.column_names if names is None else names
         with _hdf5.reading(self.path, _MAKER):
-            columns = {name: _hdf5.read_array(self._file["flares"][name], rows) for name in self.column_names}
+            columns = {name: _hdf5.read_array(self._columns[name], rows) for name in names}
         return Block(
             self.x[rows] * self.scale.astype(np.float32), self.y[rows], columns, self.fingerprints(rows)
         )
@@ -161,7 +165,7 @@ def write_tensors(
 ) -> None:
     """Stream at least one block into a new file, which then replaces `path`."""
     digests = hashlib.sha256(scale.tobytes()), hashlib.sha256()
-    with _hdf5.create(path, FORMAT, FORMAT_VERSION) as file:
+    with _hdf5.create(path, FORMAT, FORMAT_VERSION) as (file, check):
         flares = file.create_group("flares")
         for block in blocks:
             x = np.ascontiguousarray(block.x / scale.astype(np.float32), dtype=np.float32)
@@ -174,6 +178,7 @@ def write_tensors(
                 _append(file, "fingerprints", block.fingerprints)
             digests[0].update(x.data)
             digests[1].update(y.data)
+            check()
         _hdf5.write_array(file, "channels", channels)
         _hdf5.write_array(file, "scale", scale)
         for index, name in enumerate(Failure._fields):
@@ -192,7 +197,7 @@ def unpacked(tensors: Tensors) -> Iterator[Path]:
     remove_partial_files(folder, "x")
     path = folder / f".x.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}"
     try:
-        with path.open("wb") as file:
+        with writing(path), path.open("wb") as file:
             header = {"descr": "<f4", "fortran_order": False, "shape": tensors.x.shape}
             np.lib.format.write_array_header_1_0(file, header)
             for rows in tensors.slices():

@@ -25,9 +25,9 @@ from flarepipe.store._workdir import Workdir
 
 DEFAULT_CROP, DEFAULT_SIZE = 201, 50
 _LARGEST_CROP = 2001
-_SAMPLES_A_TASK = 4
+_SAMPLES_A_TASK = 8
 _WORTH_A_POOL = 64  # fewer samples are done before the workers would have started
-_PART_BYTES, _PART_SECONDS = 2**23, 5.0  # at most this much work is lost to a kill
+_PART_BYTES, _PART_SECONDS = 2**24, 5.0  # at most this much work is lost to a kill
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,8 @@ def _merge(
     corrected: dict[str, set[bool]] = {"pointing": set(), "degradation": set()}
 
     def images() -> Iterator[np.ndarray]:
-        for block in finished.blocks(entries, shape):
+        names = [f"{channel}_{key}" for channel in recipe.aia_channels for key in corrected]
+        for block in finished.blocks(entries, shape, names):
             for name in recipe.aia_channels:
                 corrected["pointing"].update((block.columns[f"{name}_pointing"] != "uncorrected").tolist())
                 corrected["degradation"].update(np.isfinite(block.columns[f"{name}_degradation"]).tolist())

@@ -19,14 +19,20 @@ def before_alignment(example: Example) -> Figure:
     across = WIDTH / min(columns, len(example.after)) - 0.85
     figure, grid = panels(len(example.after), columns, min(across * height / width, 5) + 0.4)
     for axes, channel in zip(grid, example.after, strict=True):
-        look = look_of(channel, [example.before[channel]], solar=True)
-        draw(axes, example.before[channel], look)
-        _outline(axes, example.before["pil"])
-        axes.add_patch(Polygon(example.corners[:, ::-1], fill=False, color=_CROP_COLOUR, linewidth=1))
-        axes.plot(*example.center[::-1], "+", color=_CROP_COLOUR, markersize=7)
-        axes.set(title=look.title, xlim=(-0.5, width - 0.5), ylim=(-0.5, height - 0.5))
+        draw_on_patch(axes, example, channel)
     label_axes(figure, "SHARP column (CEA pixels of 0.03°)", "SHARP row")
     return figure
+
+
+def draw_on_patch(axes: Axes, example: Example, channel: str) -> None:
+    """One channel with its PIL, centre and crop."""
+    height, width = example.before[channel].shape
+    look = look_of(channel, [example.before[channel]], solar=True)
+    draw(axes, example.before[channel], look)
+    _outline(axes, example.before["pil"])
+    axes.add_patch(Polygon(example.corners[:, ::-1], fill=False, color=_CROP_COLOUR, linewidth=1))
+    axes.plot(*example.center[::-1], "+", color=_CROP_COLOUR, markersize=7)
+    axes.set(title=look.title, xlim=(-0.5, width - 0.5), ylim=(-0.5, height - 0.5))
 
 
 def after_alignment(example: Example) -> Figure:

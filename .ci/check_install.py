@@ -1,0 +1,68 @@
+"""Installs flarepipe as users do, from wheels alone, and runs the demo outside the checkout and offline."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PIP = ("-m", "pip", "--quiet")
+
+
+def run(*line: object, cwd: Path) -> None:
+    subprocess.run(list(map(str, line)), cwd=cwd, check=True)
+
+
+def demo(venv: Path, title: str) -> None:
+    """With an empty home, no compiler on the PATH, and every address but loopback refused."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as home:
+        variables = {"HOME": home, "PATH": str(venv / "bin"), "PYTHONPATH": str(ROOT / "tests/guard")}
+        started = time.perf_counter()
+        done = subprocess.run(
+            ["flarepipe", "demo"], cwd=folder, env=variables, capture_output=True, text=True
+        )
+        if (
+            done.returncode
+            or "NETWORK GUARD" in done.stderr
+            or not Path(folder, "data/demo/report/index.html").exists()
+        ):
+            sys.exit(f"The demo failed after {title}:\n{done.stdout}\n{done.stderr}")
+        print(f"The demo ran in {time.perf_counter() - started:.0f} s after {title}.")
+
+
+def dockerfile_steps(scratch: Path, venv: Path) -> None:
+    """The build stage's own COPY and RUN lines, with this Python and with `venv` for /opt/venv."""
+    stage = (ROOT / "Dockerfile").read_text().replace("\\\n", " ").split("\nFROM ")[0]
+    source = scratch / "source"
+    source.mkdir()
+    for word, rest in re.findall(r"^(COPY|RUN) (.*)$", stage, re.MULTILINE):
+        if word == "RUN":
+            rest = rest.replace("python -m venv", f"{sys.executable} -m venv").replace("/opt/venv", str(venv))
+            subprocess.run(rest, shell=True, cwd=source, check=True, env=os.environ | {"PIP_QUIET": "1"})
+            continue
+        *names, target = rest.split()
+        for name in names:
+            (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / target)
+
+
+def main(scratch: Path) -> None:
+    venv = scratch / "venv"
+    python = venv / "bin/python"
+    dockerfile_steps(scratch, venv)
+    demo(venv, "the Dockerfile's install steps")
+
+    # The dependencies stay from the step above, which took them as wheels.
+    run(sys.executable, "-m", "build", "--quiet", "--outdir", scratch / "dist", ROOT, cwd=scratch)
+    for title, source in (("the wheel", next(scratch.glob("dist/*.whl"))), ("git", f"git+{ROOT.as_uri()}")):
+        run(python, *PIP, "uninstall", "--yes", "flarepipe", cwd=scratch)
+        run(python, *PIP, "install", "--only-binary", ":all:", source, cwd=scratch)
+        demo(venv, f"installing from {title}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name))

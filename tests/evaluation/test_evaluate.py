@@ -38,7 +38,7 @@ def printed(scores):
 
 @pytest.fixture(scope="module")
 def leaky(tmp_path_factory):
-    workdir = store(tmp_path_factory.mktemp("leaky"), *regions_set_the_label(40, 6, (10, 10, 4)))
+    workdir = store(tmp_path_factory.mktemp("leaky"), *regions_set_the_label(40, 6, (8, 8, 3)))
     return workdir, run(workdir, 3, split="time")
 
 
@@ -51,9 +51,11 @@ def test_knowing_the_region_is_skill_at_random_and_none_by_region(leaky):
     _, scores = leaky
     for model in ("gpst", "region-mean"):
         assert scores.result(model, "random", "r2").mean > 0.6
-        assert scores.result(model, "random", "tss").mean > 0.7
+        assert scores.result(model, "random", "tss").mean > 0.9
         assert scores.result(model, "region", "r2").mean < 0.05
-        assert scores.result(model, "region", "tss").mean < 0.25
+        assert (
+            scores.result(model, "region", "tss").mean < 0.45
+        )  # twice the spread of chance, with 10 regions tested
     seen = {facts.split: facts.region_seen for facts in scores.splits}
     assert seen == {"random": pytest.approx(1, abs=0.03), "region": 0, "time": 0}
 

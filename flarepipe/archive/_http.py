@@ -23,6 +23,7 @@ _MAX_REDIRECTS = 5
 _SLOWEST_RATE = 2_000  # bytes a second, below which a reply counts as stalled
 _FAILURES_IN_A_ROW = 3  # requests given up, after which the service itself is in doubt
 _ATTEMPTS_AT_BAD_CONTENT = 3
+_PROBES = 5
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ class Transport:
                     attempts = min(attempts, _ATTEMPTS_AT_BAD_CONTENT)
                 elif self._failing_since is None:
                     self._failing_since = started
-                if fault.retry_after > self.patience.give_up - self._failing_for():
+                if fault.retry_after > max(0.0, self.patience.give_up - self._failing_for()):
                     raise self.down(f"{fault}, with a wait of {fault.retry_after:.0f} s") from None
                 wait = max(fault.retry_after, self.patience.wait * 2 ** (failures - 1))
                 out_of_time = self._failing_for() + wait >= self.patience.give_up
@@ -213,10 +214,12 @@ class Transport:
     def _still_serves(self, files: bool) -> bool:
         """Whether an address that worked before works now."""
         url = self._last_good.get(files)
-        for _ in range(2 if url else 0):
+        timeout, started = self.patience.timeout / 5, time.monotonic()
+        for _ in range(_PROBES):
+            if url is None or time.monotonic() - started > 1.5 * timeout:
+                break
             try:
-                span = (0, 2880) if files else None
-                reply = self._follow(str(url), span, MAX_REPLY_BYTES, self.patience.timeout / 5)
+                reply = self._follow(url, (0, 2880) if files else None, MAX_REPLY_BYTES, timeout)
             except (_Fault, RequestError):
                 continue
             if not _is_page(reply.body):

@@ -36,7 +36,7 @@ def write_cutout(path: Path, pixels: np.ndarray, header: Mapping[str, Any], rout
     content = io.BytesIO()
     hdu.writeto(content)
     with atomic(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+        temporary.write_bytes(content.getvalue())  # getbuffer() in a traceback can crash Python 3.12
 
 
 def stored_header(path: Path) -> fits.Header | None:

@@ -102,6 +102,22 @@ def test_a_service_that_falls_silent_is_noticed_within_a_minute(jsoc, transport,
     assert clock.now < 60
 
 
+def test_one_file_that_stalls_is_not_an_outage(jsoc, transport, clock, monkeypatch):
+    transport.get(jsoc.url + FILE, size)
+    get = transport._session.get
+
+    def stall(url, timeout, **options):
+        if url.endswith(FILE):
+            return get(url, timeout=timeout, **options)
+        clock.sleep(timeout + 0.01)
+        raise _http.requests.ReadTimeout
+
+    monkeypatch.setattr(transport._session, "get", stall)
+    jsoc.fault = in_turn("500", "page", "reset")
+    with pytest.raises(RequestError, match="no answer"):
+        transport.get(jsoc.url + OTHER, size)
+
+
 def test_a_closed_port_is_noticed_at_the_first_request(transport, clock):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

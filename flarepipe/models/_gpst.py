@@ -101,13 +101,14 @@ class TensorGPST(ImageRegressor):
         bands = localised(vertical[: latent[0]]), localised(horizontal[: latent[1]])
         starter = partial(make_start, init=self.init, bands=bands, rank=rank, seed=seed)
         sample = Sample(images, y)
-        search = Search(lambda_unit(sample, starter(sample, init="spectral")), prox, self.tol, self.max_iter)
+        unit = lambda_unit(sample, starter(sample, init="spectral"))
+        search = Search(sample, starter(sample), unit, prox, self.tol, self.max_iter)
         sigma = None
         if self.lam == "auto":
-            self.lam_, sigma = choose_lambda(images, y, folds, search, starter)
+            self.lam_, sigma = choose_lambda(search, folds, starter)
         else:
             self.lam_ = float(self.lam)
-        solution = search.minimise(sample, search.warm_up(sample, starter(sample), self.lam_), self.lam_)
+        solution = search.minimise(search.warm_up(self.lam_), self.lam_)
         found = released(solution, sample.y)
         z = images.features(found.a, found.b).reshape(len(y), -1).T
         sigma = max(linearised_sigma(sample, found, z, folds) if sigma is None else sigma, LEAST_SIGMA)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from flarepipe.models._contraction import project
 from flarepipe.models._images import Images
+from flarepipe.models._likelihood import Moments
 
 # Total variation leaves a flat map free at any size. This share of the cost of its outline is charged too.
 FLAT_COST = 0.01
@@ -63,6 +65,9 @@ class Sample:
         out = np.zeros(self.images.n)
         out[self.rows] = values
         return out
+
+    def moments(self, parameters: Parameters) -> Moments:
+        return Moments.of(project(parameters.a, self.contract(parameters.b, 0)), self.y)
 
     def contract(self, factor: np.ndarray, axis: int) -> np.ndarray:
         """`Images.contract` on these rows, as (length, k C', n)."""

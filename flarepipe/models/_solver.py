@@ -38,6 +38,10 @@ class Solution:
     losses: list[float]  # at the start, and after each round
     converged: bool
 
+    @property
+    def loss(self) -> float:
+        return self.losses[-1]
+
 
 def solve(
     sample: Sample, start: Parameters, weight: float, prox: Prox, tol: float, max_iter: int

@@ -6,7 +6,7 @@ import numpy as np
 
 from flarepipe.models._contraction import mean_jacobian, project
 from flarepipe.models._images import Images
-from flarepipe.models._likelihood import Evidence, Moments
+from flarepipe.models._likelihood import Evidence
 from flarepipe.models._objective import Parameters, Sample
 
 INITS = ("spectral", "regression", "random")
@@ -76,7 +76,7 @@ def flat_start(sample: Sample, like: Parameters) -> Parameters:
 
 def _best_scale(sample: Sample, start: Parameters) -> Parameters:
     """Size B by the likelihood, but never below where the features' prior variance is a tenth of σ²."""
-    moments = Moments.of(project(start.a, sample.contract(start.b, 0)), sample.y)
+    moments = sample.moments(start)
     variance = moments.zz.trace() / moments.n
     if not variance > 0:
         return replace(start, b=0 * start.b)

@@ -7,42 +7,64 @@ import numpy as np
 
 from flarepipe.models._contraction import mean_jacobian, project
 from flarepipe.models._folds import Fold
-from flarepipe.models._images import Images
 from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, Moments, held_out
 from flarepipe.models._objective import Parameters, Sample
 from flarepipe.models._search import Search, released
 
-LAMBDAS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
-
+_DOUBLINGS = 5  # λ is a power of 2, at most this many doublings from 1
 # Cross-validation is noisy, so a λ that is k doublings from 1 must gain this times k² in log likelihood.
 _DOUBT = 0.75
+_SETBACK = 1.0  # the path ends once it is this much worse than its best
 # Ranking values of λ needs less precision than the final fit.
 _PATH_TOL = 2e-4
 _PATH_ROUNDS = 10
 
 
 def choose_lambda(
-    images: Images, y: np.ndarray, folds: list[Fold], search: Search, starter: Callable[[Sample], Parameters]
+    search: Search, folds: list[Fold], starter: Callable[[Sample], Parameters]
 ) -> tuple[float, float]:
     """The λ that best predicts the held-out rows, and the σ that fits its held-out residuals.
 
-    Each fold's path runs upwards, every fit starting from the one before.
+    The path runs up from 1, each fit starting from the one before. If that gains nothing it runs down, each
+    fit starting from the warm-up, whose maps are still alive.
     """
-    search = replace(search, tol=max(search.tol, _PATH_TOL), max_iter=min(search.max_iter, _PATH_ROUNDS))
-    errors, scaled = np.zeros(len(LAMBDAS)), np.zeros(len(LAMBDAS))
-    for fold in folds:
-        sample = Sample(images, y, fold[0])
-        parameters = starter(sample)
-        for index, lam in enumerate(LAMBDAS):
-            solution = search.minimise(sample, parameters, lam)
-            parameters, found = solution.parameters, released(solution, sample.y)
-            z = project(found.a, images.contract(found.b, 0))
-            residuals, variances = held_out(z, y, found.factors, fold)
-            errors[index] += (residuals**2).sum()
-            scaled[index] += (residuals**2 / variances).sum()
-    log_loss = len(y) / 2 * np.log(errors / len(y) + NOISE_FLOOR)
-    best = int(np.argmin(log_loss + _DOUBT * np.log2(LAMBDAS) ** 2))
-    return LAMBDAS[best], float(np.sqrt(scaled[best] / len(y)))
+    images, y = search.sample.images, search.sample.y
+    rough = replace(search, tol=max(search.tol, _PATH_TOL), max_iter=min(search.max_iter, _PATH_ROUNDS))
+    samples = (Sample(images, y, train) for train, _ in folds)
+    searches = [replace(rough, sample=sample, start=starter(sample)) for sample in samples]
+    warm = [each.warm_up(1.0) for each in searches]
+    scores: dict[int, float] = {}
+    sigmas: dict[int, float] = {}
+
+    def visit(power: int, starts: list[Parameters]) -> list[Parameters]:
+        errors = scaled = 0.0
+        ends = []
+        for each, start, fold in zip(searches, starts, folds, strict=True):
+            solution = each.minimise(start, 2.0**power)
+            found = released(solution, each.sample.y)
+            residuals, variances = held_out(
+                project(found.a, images.contract(found.b, 0)), y, found.factors, fold
+            )
+            errors += (residuals**2).sum() / len(y)
+            scaled += (residuals**2 / variances).sum() / len(y)
+            ends.append(solution.parameters)
+        scores[power] = len(y) / 2 * np.log(errors + NOISE_FLOOR) + _DOUBT * power**2
+        sigmas[power] = float(np.sqrt(scaled))
+        return ends
+
+    def best() -> int:
+        return min(scores, key=scores.__getitem__)
+
+    starts = warm
+    for power in range(_DOUBLINGS + 1):
+        starts = visit(power, starts)
+        if scores[power] > scores[best()] + _SETBACK:
+            break
+    for power in range(-1, -_DOUBLINGS - 1, -1) if best() == 0 else ():
+        visit(power, warm)
+        if best() != power:
+            break
+    return 2.0 ** best(), sigmas[best()]
 
 
 def linearised_sigma(sample: Sample, parameters: Parameters, z: np.ndarray, folds: list[Fold]) -> float:

@@ -19,7 +19,7 @@ from flarepipe.models._prox import get_prox
 from flarepipe.models._search import Search, lambda_unit, released
 from flarepipe.models._solver import Solution
 from flarepipe.models._start import INITS, localised, make_start, principal_axes
-from flarepipe.models._tuning import choose_lambda, linearised_sigma
+from flarepipe.models._tuning import CrossValidation, linearised_sigma
 
 
 class TensorGPST(ImageRegressor):
@@ -74,7 +74,7 @@ class TensorGPST(ImageRegressor):
         inputs: tuple[str, ...] = (),
         init: str = "spectral",
         prox: str = "builtin",
-        tol: float = 1e-5,
+        tol: float = 1e-4,
         max_iter: int = 500,
         memory: int | None = None,
         random_state: Any = 0,
@@ -105,13 +105,15 @@ class TensorGPST(ImageRegressor):
         search = Search(sample, starter(sample), unit, prox, self.tol, self.max_iter)
         sigma = None
         if self.lam == "auto":
-            self.lam_, sigma = choose_lambda(search, folds, starter)
+            self.lam_, sigma = CrossValidation(search, folds, starter).choose_lambda()
         else:
             self.lam_ = float(self.lam)
         solution = search.minimise(search.warm_up(self.lam_), self.lam_)
         found = released(solution, sample.y)
         z = images.features(found.a, found.b).reshape(len(y), -1).T
-        sigma = max(linearised_sigma(sample, found, z, folds) if sigma is None else sigma, LEAST_SIGMA)
+        if sigma is None and (sigma := linearised_sigma(sample, found, z, folds)) is None:
+            sigma = CrossValidation(search, folds, starter).sigma(self.lam_)
+        sigma = max(sigma, LEAST_SIGMA)
         self._keep(
             replace(solution, parameters=found), Evidence(Moments.of(z, sample.y), found.factors), sigma
         )

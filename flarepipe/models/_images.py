@@ -87,22 +87,29 @@ class Images:
 
         Returns (length of `axis`, k, C', N): all that steps in the factor of `axis` need of the data.
         """
-        height, width, channels = self.shape
-        factor = factor.astype(self.dtype)
-        order = (1, 2, 3, 0) if axis == 0 else (2, 1, 3, 0)
+        channels = self.shape[2]
+        out = np.zeros((self.shape[axis], len(factor), channels, self.n), self.dtype)
+        if not factor.any():
+            return out
+        # The penalty leaves rows and margins of zeros, and the pixels under them need not be read.
+        live, used = (
+            slice(found[0], found[-1] + 1) for found in map(np.flatnonzero, (factor.any(1), factor.any(0)))
+        )
+        factor = factor[live, used].astype(self.dtype)
 
-        def apply(block: np.ndarray, by: np.ndarray) -> np.ndarray:
+        def apply(block: np.ndarray) -> np.ndarray:
             if axis == 1:
-                return (by @ block.reshape(len(block), height, -1)).reshape(len(block), -1, width, channels)
+                product = factor @ block.reshape(len(block), self.shape[0], -1)[:, used]
+                return product.reshape(len(block), len(factor), -1, channels).transpose(2, 1, 3, 0)
             if channels == 1:
-                return (block.reshape(-1, width) @ by.T).reshape(len(block), height, -1, 1)
-            return by @ block
+                return (block[:, :, used, 0] @ factor.T).transpose(1, 2, 0)[:, :, None]
+            return (factor @ block[:, :, used]).transpose(1, 2, 3, 0)
 
-        out = np.empty((self.shape[axis], len(factor), channels, self.n), self.dtype)
+        filled = out[:, live]
         for rows, block in self.blocks():
-            out[..., rows] = apply(block, factor).transpose(order)
-        out -= apply(self.scaling.mean[None], factor.astype(float)).transpose(order).astype(self.dtype)
-        out *= self.scaling.gain[:, None].astype(self.dtype)
+            filled[..., rows] = apply(block)
+        filled -= apply(self.scaling.mean[None]).astype(self.dtype)
+        filled *= self.scaling.gain[:, None].astype(self.dtype)
         return out
 
     def features(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ _LARGEST_LAMBDA = 1e30  # every map has vanished long before, and the penalty ca
 _WARM_UP_ROUNDS = 2
 _WITHIN_REACH = 5.0  # the loss that a descent from a flat map may be hoped to make up
 _CLEAR_MARGIN = 20.0  # the lead in loss over the training mean that makes maps trustworthy
+_NOVEL = 0.05  # share of a box's variance that the present maps must leave unexplained
 _SIGNIFICANT = 8.0  # gain in log likelihood, beyond a half for each channel, that makes a box worth a try
 
 
@@ -114,6 +115,8 @@ def _with_new_box(sample: Sample, solution: Solution) -> Parameters | None:
         return None
     feature = direction / np.linalg.norm(direction) @ sums
     precision = feature @ feature - ((evidence.root @ (z @ feature)) ** 2).sum()
+    if precision < _NOVEL * (feature @ feature):
+        return None
     if not 0 < precision * evidence.noise * (len(sums) + 2 * _SIGNIFICANT) < (feature @ residuals) ** 2:
         return None
     size = feature @ residuals / precision / np.sqrt(evidence.noise * len(sums))

@@ -2,6 +2,7 @@
 
 Memory is the peak over time of the processes' proportional set sizes, added up, so that a page which
 they share counts once. The same command on a tiny tensor gives the interpreters' share, which is taken off.
+Wall time means little unless CPU / wall is near the number of runnable processes: else the machine is busy.
 Needs psutil, which the `dask` extra brings. Only Linux reports shared pages; elsewhere they count in full.
 """
 
@@ -27,6 +28,7 @@ from flarepipe.store._workdir import Workdir
 class Run:
     wall: float
     cpu: float
+    runnable: float  # processes, on average: what the command would use of an idle machine
     memory: int
     predictions: bytes
 
@@ -49,13 +51,14 @@ def run(workdir: Workdir, splits: int, jobs: int) -> Run:
     flags = ["--workdir", str(workdir.root), "--splits", str(splits), "--jobs", str(jobs)]
     # BLAS gets no limit from outside: holding it to one thread is part of what is measured.
     env = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
-    started, peak, cpu = time.perf_counter(), 0, {}
+    started, peak, cpu, runnable = time.perf_counter(), 0, {}, []
     with tempfile.TemporaryFile("w+") as log:
         command = [sys.executable, "-m", "flarepipe", "evaluate", *flags]
         child = psutil.Popen(command, env=env, stdout=subprocess.DEVNULL, stderr=log)
         while child.poll() is None:
             with suppress(psutil.Error):
                 family = [child, *child.children(recursive=True)]
+                runnable.append(sum(member.status() == psutil.STATUS_RUNNING for member in family))
                 sizes = [member.memory_full_info() for member in family]
                 peak = max(peak, sum(getattr(size, "pss", size.rss) for size in sizes))
                 cpu.update({member.pid: sum(member.cpu_times()[:2]) for member in family})
@@ -64,7 +67,13 @@ def run(workdir: Workdir, splits: int, jobs: int) -> Run:
             log.seek(0)
             sys.exit(log.read())
     wall = time.perf_counter() - started
-    return Run(wall, sum(cpu.values()), peak, (workdir.scores / "predictions.csv").read_bytes())
+    return Run(
+        wall,
+        sum(cpu.values()),
+        float(np.mean(runnable)),
+        peak,
+        (workdir.scores / "predictions.csv").read_bytes(),
+    )
 
 
 def main() -> None:
@@ -77,14 +86,14 @@ def main() -> None:
         tiny, _ = synthetic(Path(folder, "tiny"), 64, 6)
         full, size = synthetic(Path(folder, "full"), options.samples, 50)
         print(f"Synthetic tensor of {size / 1e6:.0f} MB; {options.splits} splits of each of two kinds.")
-        print("jobs   wall s   CPU s   CPU / wall   memory / tensor")
+        print("jobs   wall s   CPU s   CPU / wall   runnable   memory / tensor")
         runs = []
         for jobs in (1, options.jobs):
             base, result = run(tiny, options.jobs, jobs), run(full, options.splits, jobs)
             runs.append(result)
             print(
                 f"{jobs:4} {result.wall:8.1f} {result.cpu:7.1f} {result.cpu / result.wall:12.2f} "
-                f"{(result.memory - base.memory) / size:17.2f}",
+                f"{result.runnable:10.2f} {(result.memory - base.memory) / size:17.2f}",
                 flush=True,
             )
     print(f"Speed-up: {runs[0].wall / runs[1].wall:.2f}")

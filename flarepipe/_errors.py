@@ -1,5 +1,7 @@
 """The errors that users see. Each message names the cause and the cure."""
 
+from collections.abc import Sequence
+
 
 class FlarepipeError(Exception):
     """Base of every error that flarepipe raises on purpose."""
@@ -30,3 +32,13 @@ class SampleError(FlarepipeError):
 
     def __str__(self) -> str:
         return f"{self.reason}: {self.detail}" if self.detail else self.reason
+
+
+def known_names(text: str, known: Sequence[str], noun: str, flag: str) -> tuple[str, ...]:
+    """The names of a comma list in any case, in the order of `known`; an error for any other name."""
+    given = {name.strip().lower(): name.strip() for name in text.split(",") if name.strip()}
+    unknown = sorted(given[key] for key in given.keys() - map(str.lower, known))
+    if unknown or not given:
+        cause = f"Unknown {noun} {', '.join(unknown)}" if unknown else f"No {noun} was named"
+        raise InputError(f"{cause}. Give {flag} a comma list from: {', '.join(known)}.")
+    return tuple(name for name in known if name.lower() in given)

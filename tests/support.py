@@ -1,4 +1,4 @@
-"""Running the command line as a user does."""
+"""Running the command line as a user does, and hearing what a stage says."""
 
 import os
 import subprocess
@@ -7,7 +7,20 @@ from pathlib import Path
 
 import pytest
 
+from flarepipe.stages._progress import Progress
+
 ROOT = Path(__file__).resolve().parents[1]
+
+
+class Heard(Progress):
+    def __init__(self):
+        self.notes, self.warnings = [], []
+
+    def note(self, message):
+        self.notes.append(message)
+
+    def warn(self, message):
+        self.warnings.append(message)
 
 
 def unavailable(reason):

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from flarepipe._errors import InputError
+from flarepipe._errors import InputError, known_names
 
 _EXPONENTS = {"A": -8, "B": -7, "C": -6, "M": -5, "X": -4}
 LETTERS = tuple(_EXPONENTS)
@@ -21,12 +21,7 @@ Values = TypeVar("Values", float, np.ndarray)
 
 def parse_classes(text: str) -> tuple[str, ...]:
     """The class letters of a comma list, weakest first."""
-    names = {name.strip().upper() for name in text.split(",")} - {""}
-    unknown = sorted(names - set(LETTERS))
-    if unknown or not names:
-        cause = f"Unknown GOES class {', '.join(unknown)}" if unknown else "No GOES class was named"
-        raise InputError(f"{cause}. Give --classes a comma list of letters from: {', '.join(LETTERS)}.")
-    return tuple(letter for letter in LETTERS if letter in names)
+    return known_names(text, LETTERS, "GOES class", "--classes")
 
 
 def is_class(text: str) -> bool:

@@ -59,7 +59,7 @@ def evaluate(
     """Score models on held-out flares, beside baselines. Model flags default to the last fit's."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages import _evaluate as stage
-    from flarepipe.store._workdir import Workdir
+    from flarepipe.stages._workdir import Workdir
 
     flags = {"lam": lam, "latent": latent, "rank": rank, "inputs": inputs}
     options = stage.EvaluateOptions(

@@ -108,7 +108,7 @@ def fetch(
     """
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages import _fetch as stage
-    from flarepipe.store._workdir import Workdir
+    from flarepipe.stages._workdir import Workdir
 
     if check:
         from flarepipe.stages._fetch_check import check_service

@@ -34,7 +34,7 @@ def fit(
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages._fit import fit
     from flarepipe.stages._model_settings import override
-    from flarepipe.store._workdir import Workdir
+    from flarepipe.stages._workdir import Workdir
 
     settings = override(
         lam=lam, latent=latent, rank=rank, inputs=inputs, init=init, prox=prox, seed=seed, memory=memory

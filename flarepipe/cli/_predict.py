@@ -53,7 +53,7 @@ def predict(
     """Estimate the size of a flare if one occurs, not the chance of one."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages._predict import MEANING, Predictor, SourceOptions
-    from flarepipe.store._workdir import Workdir
+    from flarepipe.stages._workdir import Workdir
 
     if as_csv and as_json:
         raise InputError("--csv and --json were both given. Choose one.")

@@ -24,7 +24,7 @@ def preprocess(
     """Centre, turn, crop and resample the cutouts into tensors.h5."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages._preprocess import preprocess
-    from flarepipe.store._workdir import Workdir
+    from flarepipe.stages._workdir import Workdir
 
     print_summary(
         preprocess(Workdir(workdir), TerminalProgress(), crop=crop, size=size, jobs=jobs, scheduler=scheduler)
@@ -41,7 +41,7 @@ def import_arrays(
     """Bring your own arrays into tensors.h5."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages._import import import_arrays
-    from flarepipe.store._workdir import Workdir
+    from flarepipe.stages._workdir import Workdir
 
     print_summary(import_arrays(Workdir(workdir), file, TerminalProgress()))
 

@@ -29,7 +29,7 @@ def demo(jobs: JobsOption = None, workdir: WorkdirOption = _DEMO_WORKDIR) -> Non
     """Take synthetic active regions through every stage, offline."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages._demo import write_demo_input
-    from flarepipe.store._workdir import Workdir
+    from flarepipe.stages._workdir import Workdir
 
     print("This demo runs on synthetic data. Its scores say nothing about the Sun.")
     catalog, folder = write_demo_input(Workdir(workdir), TerminalProgress())

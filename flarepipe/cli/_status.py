@@ -17,7 +17,7 @@ def status(
     """Show the state of each stage, and why flares were left out."""
     from flarepipe.cli._terminal import print_table
     from flarepipe.stages._status import print_omissions, status
-    from flarepipe.store._workdir import Workdir
+    from flarepipe.stages._workdir import Workdir
 
     if left_out:
         print_omissions(Workdir(workdir), sys.stdout)
@@ -40,6 +40,6 @@ def report(workdir: WorkdirOption = DEFAULT_WORKDIR) -> None:
     """Write one HTML page of the data, the model and its scores."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages._report import report
-    from flarepipe.store._workdir import Workdir
+    from flarepipe.stages._workdir import Workdir
 
     print(f"Report: {report(Workdir(workdir), TerminalProgress())}")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
-from flarepipe.evaluation._samples import M_OR_ABOVE, STRONG
+from flarepipe.evaluation._results import M_OR_ABOVE, STRONG
 
 METRICS = {  # name in JSON and CSV -> name for people
     "rmse": "RMSE",

@@ -7,6 +7,10 @@ import numpy as np
 
 REFERENCE_MODEL = "gpst"  # from which the differences are taken
 
+# On the label y = log10(flux) + 5.5.
+STRONG = 0.0  # the paper's threshold, midway between the largest B and the smallest M
+M_OR_ABOVE = 0.5
+
 
 @dataclass(frozen=True)
 class Summary:

@@ -6,10 +6,6 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-# On the label y = log10(flux) + 5.5.
-STRONG = 0.0  # the paper's threshold, midway between the largest B and the smallest M
-M_OR_ABOVE = 0.5
-
 
 @dataclass(frozen=True)
 class Samples:

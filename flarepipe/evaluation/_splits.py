@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flarepipe._errors import InputError
-from flarepipe.evaluation._samples import M_OR_ABOVE, STRONG, Samples, codes
+from flarepipe._errors import known_names
+from flarepipe.evaluation._results import M_OR_ABOVE, STRONG
+from flarepipe.evaluation._samples import Samples, codes
 
 KINDS = ("random", "region", "time")
 DEFAULT_KINDS = ("random", "region")
@@ -31,12 +32,8 @@ class Split:
 
 def parse_kinds(text: str) -> tuple[str, ...]:
     """The kinds of a comma list. "time" on its own adds to the default kinds."""
-    names = {name.strip().lower() for name in text.split(",")} - {""}
-    unknown = sorted(names - set(KINDS))
-    if unknown or not names:
-        cause = f"Unknown split {', '.join(unknown)}" if unknown else "No split was named"
-        raise InputError(f"{cause}. Give --split a comma list from: {', '.join(KINDS)}.")
-    return KINDS if names == {"time"} else tuple(kind for kind in KINDS if kind in names)
+    kinds = known_names(text, KINDS, "split", "--split")
+    return KINDS if kinds == ("time",) else kinds
 
 
 def make_splits(samples: Samples, kind: str, repeats: int, seed: int) -> list[Split]:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flarepipe._errors import FlarepipeError, InputError
+from flarepipe._errors import FlarepipeError, known_names
 from flarepipe.evaluation._baselines import LAST_FLARE, REGION_MEAN, last_flare, region_mean
 from flarepipe.evaluation._metrics import Counts, Forecast, confusion, score
-from flarepipe.evaluation._samples import M_OR_ABOVE, Samples, tuning_groups
+from flarepipe.evaluation._results import M_OR_ABOVE
+from flarepipe.evaluation._samples import Samples, tuning_groups
 from flarepipe.evaluation._splits import Split
 from flarepipe.models._registry import MODEL_NAMES, ModelSettings, make_model
 from flarepipe.models._rows import Rows, Tensor
@@ -32,12 +33,8 @@ class Outcome:
 def parse_models(text: str) -> tuple[str, ...]:
     """The models of a comma list, or "all", in a fixed order."""
     known = (*MODEL_NAMES, *NO_IMAGE)
-    names = {name.strip().lower() for name in text.split(",")} - {""}
-    unknown = sorted(names - {*known, "all"})
-    if unknown or not names:
-        cause = f"Unknown model {', '.join(unknown)}" if unknown else "No model was named"
-        raise InputError(f"{cause}. Give --models all, or a comma list from: {', '.join(known)}.")
-    return tuple(name for name in known if names & {name, "all"})
+    names = known_names(text, (*known, "all"), "model", "--models")
+    return known if "all" in names else names
 
 
 def lacks(model: str, samples: Samples) -> str:

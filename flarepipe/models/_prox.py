@@ -25,7 +25,7 @@ def _prox_tv() -> Prox:
         from prox_tv import tv1_1d
     except ImportError:
         raise InputError(
-            "prox-tv is not installed. Use the builtin prox, or run pip install 'flarepipe[prox-tv]', "
+            "prox-tv is not installed. Use the builtin prox, or run `pip install prox-tv`, "
             "which needs a C compiler and lapacke.h."
         ) from None
 

@@ -26,14 +26,10 @@ class ModelSettings:
     memory: int | None = None
 
 
-def check_model_name(name: str) -> None:
-    if name not in MODEL_NAMES:
-        raise InputError(f"Unknown model {name!r}. Choose from: {', '.join(MODEL_NAMES)}.")
-
-
 def make_model(name: str, settings: ModelSettings) -> ImageRegressor:
     """A new, unfitted model."""
-    check_model_name(name)
+    if name not in MODEL_NAMES:
+        raise InputError(f"Unknown model {name!r}. Choose from: {', '.join(MODEL_NAMES)}.")
     model: ImageRegressor
     if name == "gpst":
         model = TensorGPST(

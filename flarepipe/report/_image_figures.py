@@ -36,7 +36,9 @@ def draw_on_patch(axes: Axes, example: Example, channel: str) -> None:
 
 
 def after_alignment(example: Example) -> Figure:
-    figure, grid = panels(len(example.after), 4 if len(example.after) in (7, 8) else 5, 1.95)
+    count = len(example.after)
+    columns = min(count, 4 if count in (7, 8) else 5)
+    figure, grid = panels(count, columns, 1.95, max(6.5, WIDTH * columns / 5))
     for axes, (channel, image) in zip(grid, example.after.items(), strict=True):
         look = look_of(channel, [image], solar=True)
         draw(axes, image, look)
@@ -50,7 +52,7 @@ def class_averages(data: Data) -> Figure:
     count, classes = min(len(data.channels), MOST_CHANNELS), len(data.averages)
     columns = min(count, 4 if count in (7, 8, 11, 12) else 5)
     bands = -(-count // columns)
-    figure, grid = panels(bands * classes * columns, columns, 1.85, max(6.0, WIDTH * columns / 5))
+    figure, grid = panels(bands * classes * columns, columns, 1.85, max(3.5, WIDTH * columns / 5))
     for index in range(bands * columns):
         band, column = divmod(index, columns)
         stack = [grid[(band * classes + row) * columns + column] for row in range(classes)]

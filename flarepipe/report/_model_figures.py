@@ -103,7 +103,7 @@ def _matrix(axes: Axes, values: np.ndarray, names: Sequence[str], unit: str) -> 
     if len(values) <= 5:
         for (row, col), value in np.ndenumerate(values):
             colour = "white" if abs(value) > 0.6 * top else "black"
-            axes.text(col, row, f"{value:.2f}", ha="center", va="center", color=colour, fontsize=8)
+            axes.text(col, row, f"{value:z.2f}", ha="center", va="center", color=colour, fontsize=8)
 
 
 def _name_ticks(axis: Axis, names: Sequence[str], slanted: bool) -> None:

@@ -134,6 +134,8 @@ def _record(
 ) -> dict[str, Any]:
     """Everything on which the scores depend, as JSON gives it back."""
     digest = hashlib.sha256(repr((tensors.identity, tensors.synthetic, is_paper_sample(tensors))).encode())
+    for rows in tensors.slices():  # `identity` does not follow a user's own edits to the file
+        digest.update(tensors.x[rows].tobytes())
     for column in (*vars(samples).values(), names.astype(str)):
         digest.update(b"none" if column is None else column.tobytes())
     model = {name: value for name, value in asdict(settings).items() if name != "memory"}

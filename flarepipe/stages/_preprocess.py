@@ -183,6 +183,9 @@ def _state(corrected: set[bool]) -> str:
 
 def _settings(fetched: FetchSettings, recipe: Recipe, calibration: Calibration) -> dict[str, Any]:
     return asdict(fetched) | {
+        # Names without their folders, since tensors and models are passed on to others.
+        "catalogs": tuple(Path(path).name for path in fetched.catalogs),
+        "folders": tuple(Path(path).name for path in fetched.folders),
         "source": "preprocess",
         "crop": recipe.crop,
         "size": recipe.size,

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flarepipe._errors import InputError
+from flarepipe._errors import InputError, known_names
 from flarepipe.evaluation._metrics import Forecast, score
 from flarepipe.evaluation._summary import statistics
-from flarepipe.models._registry import MODEL_NAMES, ModelSettings, check_model_name, make_model
+from flarepipe.models._registry import MODEL_NAMES, ModelSettings, make_model
 from flarepipe.models._simulation import simulate_data
 from flarepipe.stages._progress import Progress
 from flarepipe.stages._workers import run_tasks
@@ -68,11 +68,8 @@ def parse_sizes(text: str) -> tuple[int, ...]:
 
 
 def parse_models(text: str) -> tuple[str, ...]:
-    names = [name.strip() for name in text.lower().split(",")]
-    for name in names:
-        if name != "all":
-            check_model_name(name)
-    return MODEL_NAMES if "all" in names else tuple(dict.fromkeys(names))
+    names = known_names(text, (*MODEL_NAMES, "all"), "model", "--models")
+    return MODEL_NAMES if "all" in names else names
 
 
 def simulate(

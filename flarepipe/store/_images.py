@@ -28,11 +28,11 @@ def write_image(path: Path, pixels: np.ndarray, header: Mapping[str, Any]) -> No
     from astropy.io import fits
 
     hdu = fits.PrimaryHDU(pixels)
-    hdu.header.extend((key, value) for key, value in header.items() if not key.startswith("NAXIS"))
+    hdu.header.update({key: value for key, value in header.items() if not key.startswith("NAXIS")})
     content = io.BytesIO()
     hdu.writeto(content)
     with atomic(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+        temporary.write_bytes(content.getvalue())  # getbuffer() in a traceback can crash Python 3.12
 
 
 def read_image(path: Path) -> tuple[np.ndarray, dict[str, Any]]:

@@ -1,6 +1,5 @@
 """scores/: scores.json with every figure, scores.csv with its summary, and predictions.csv."""
 
-import hashlib
 import json
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -12,7 +11,7 @@ import numpy as np
 
 from flarepipe.evaluation._results import Confusion, Difference, Predictions, Scores, SplitFacts, Summary
 from flarepipe.store._csv import write_csv
-from flarepipe.store._files import atomic, check_version, damaged, missing, remove_partial_files
+from flarepipe.store._files import atomic, check_version, damaged, digest, missing, remove_partial_files
 
 FORMAT_VERSION = 1
 
@@ -56,7 +55,7 @@ def write_scores(folder: Path, scores: Scores) -> None:
             (*_PREDICTION_COLUMNS, "synthetic"),
             ((*row, int(scores.synthetic)) for row in zip(*columns, strict=True)),
         )
-        document = {**scores_document(scores), "predictions_sha256": _digest(predictions_path)}
+        document = {**scores_document(scores), "predictions_sha256": digest(predictions_path)}
         document_path.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
 
 
@@ -91,8 +90,8 @@ def _build(kind: Any, stored: dict[str, Any]) -> Any:
     return kind(*(tuple(value) if isinstance(value, list) else value for value in values))
 
 
-def _read_predictions(path: Path, digest: str) -> Predictions:
-    if not path.exists() or _digest(path) != digest:
+def _read_predictions(path: Path, sha256: str) -> Predictions:
+    if not path.exists() or digest(path) != sha256:
         raise damaged(path, f"it is not the file that was written with {DOCUMENT}", "evaluate")
     with path.open(encoding="utf-8", newline="") as file:
         table = np.loadtxt(
@@ -111,8 +110,3 @@ def _read_predictions(path: Path, digest: str) -> Predictions:
 def _write(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         write_csv(file, header, rows)
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

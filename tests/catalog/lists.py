@@ -5,7 +5,6 @@ from datetime import datetime
 from flarepipe.catalog._classes import flux_of_class
 from flarepipe.catalog._flare import Flare
 from flarepipe.catalog._read import parse_flare_list
-from flarepipe.stages._progress import Progress
 
 NCEI_HEADER = (
     "time,start_time,end_time,flare_id,xrsb_irrad,flare_class,xrsb_irrad_source,background_irrad,"
@@ -31,14 +30,3 @@ def flare(peak, goes_class="M1.0", noaa=None, scale="operational", **fields):
 
 def brief(flares):
     return [(f.peak_time.isoformat(" ", "minutes"), f.goes_class, f.noaa, f.lon, f.lat) for f in flares]
-
-
-class Heard(Progress):
-    def __init__(self):
-        self.notes, self.warnings = [], []
-
-    def note(self, message):
-        self.notes.append(message)
-
-    def warn(self, message):
-        self.warnings.append(message)

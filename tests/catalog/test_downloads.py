@@ -12,7 +12,8 @@ from flarepipe._errors import ServiceError, StoreError
 from flarepipe.stages import _flare_list_download
 from flarepipe.stages._flare_list import load_flares, parse_window
 from flarepipe.store._workdir import Workdir
-from tests.catalog.lists import Heard, brief, ncei_report
+from tests.catalog.lists import brief, ncei_report
+from tests.support import Heard
 
 PAGE = 3
 

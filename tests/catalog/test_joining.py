@@ -11,7 +11,8 @@ from flarepipe.catalog._duplicates import merge_duplicates
 from flarepipe.stages._flare_list import load_flares, parse_window
 from flarepipe.store._csv import write_csv
 from flarepipe.store._workdir import Workdir
-from tests.catalog.lists import Heard, brief, flare, ncei_report
+from tests.catalog.lists import brief, flare, ncei_report
+from tests.support import Heard
 
 
 def test_repeats_fill_each_others_gaps():

@@ -8,10 +8,10 @@ from astropy.io import fits
 
 from flarepipe.stages._fetch import FetchOptions, fetch
 from flarepipe.stages._preprocess import preprocess
-from flarepipe.stages._progress import Progress
 from flarepipe.store._manifest import LeftOut, read_entries, read_samples, read_settings
 from flarepipe.store._workdir import Workdir
 from tests.standin.flares import write_list
+from tests.support import Heard
 
 X_FLARE = (datetime(2011, 2, 15, 1, 56), "X2.2", 11158)
 WANTED = datetime(2011, 2, 15, 0, 56)
@@ -20,17 +20,6 @@ WANTED = datetime(2011, 2, 15, 0, 56)
 def flares_of_11158(count):
     """M flares three hours apart, the first at the time of X_FLARE."""
     return [(X_FLARE[0] + timedelta(hours=3 * n), "M1.0", 11158) for n in range(count)]
-
-
-class Heard(Progress):
-    def __init__(self):
-        self.notes, self.warnings = [], []
-
-    def note(self, message):
-        self.notes.append(message)
-
-    def warn(self, message):
-        self.warnings.append(message)
 
 
 class Folder:

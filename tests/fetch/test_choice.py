@@ -12,10 +12,11 @@ from flarepipe.archive._keywords import kept, regions_of, tai_of, utc_of
 from flarepipe.stages._acquire import Unobserved, observe_regions
 from flarepipe.stages._fetch_source import SourceOptions
 from flarepipe.store._workdir import Workdir
-from tests.fetch.harness import WANTED, X_FLARE, Heard, flares_of_11158
+from tests.fetch.harness import WANTED, X_FLARE, flares_of_11158
 from tests.standin.archive import Region
 from tests.standin.flares import season
 from tests.standin.server import Canned
+from tests.support import Heard
 
 PEAK = X_FLARE[0]
 

@@ -63,9 +63,9 @@ def test_a_fit_is_the_same_with_prox_tv():
     np.testing.assert_allclose(ours.predict(x), theirs.predict(x), atol=1e-4)
 
 
-def test_a_missing_prox_tv_names_the_extra(monkeypatch):
+def test_a_missing_prox_tv_names_the_cure(monkeypatch):
     monkeypatch.setitem(sys.modules, "prox_tv", None)
-    with pytest.raises(FlarepipeError, match=r"flarepipe\[prox-tv\]"):
+    with pytest.raises(FlarepipeError, match="pip install prox-tv"):
         get_prox("prox-tv")
 
 

@@ -6,19 +6,10 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
-from flarepipe.stages._progress import Progress
 from flarepipe.store._manifest import read_samples, read_settings, write_manifest
 from tests.support import command
 
 REAL_FLAGS = ("--select", "all", "--classes", "B,C,M,X", "--segment", "magnetogram", "--tolerance", "35")
-
-
-class Listener(Progress):
-    def __init__(self):
-        self.warnings = []
-
-    def warn(self, message):
-        self.warnings.append(message)
 
 
 def contents(path):

@@ -18,9 +18,9 @@ from flarepipe.stages._preprocess import preprocess
 from flarepipe.stages._progress import Progress
 from flarepipe.store._images import read_image, write_image
 from flarepipe.store._workdir import Workdir
-from tests.pipeline.helpers import Listener, as_json, contents, rewrite_manifest
+from tests.pipeline.helpers import as_json, contents, rewrite_manifest
 from tests.pipeline.test_preprocess import write_response
-from tests.support import fails, succeeds
+from tests.support import Heard, fails, succeeds
 
 FIRST = datetime(2014, 1, 1, 12)
 
@@ -99,9 +99,9 @@ def test_a_mismatch_is_refused_by_name(fitted, key, value):
 def test_another_lead_is_a_warning(fitted):
     with h5py.File(fitted.tensors, "r+") as file:
         file.attrs["leads"] = [360.0]
-    listener = Listener()
-    Predictor(fitted.model, listener).for_tensors(fitted.tensors)
-    assert any("leads is 360" in warning for warning in listener.warnings)
+    heard = Heard()
+    Predictor(fitted.model, heard).for_tensors(fitted.tensors)
+    assert any("leads is 360" in warning for warning in heard.warnings)
 
 
 def test_every_region_on_the_disk_as_table_csv_and_json(finished, tmp_path):

@@ -12,8 +12,8 @@ from flarepipe.stages._progress import Progress
 from flarepipe.store._calibration import write_table
 from flarepipe.store._images import read_image, write_image
 from flarepipe.store._manifest import read_samples
-from tests.pipeline.helpers import Listener, assert_same_contents, attributes, contents, rewrite_manifest
-from tests.support import fails, succeeds
+from tests.pipeline.helpers import assert_same_contents, attributes, contents, rewrite_manifest
+from tests.support import Heard, fails, succeeds
 
 
 def frame(workdir, index, channel):
@@ -126,14 +126,14 @@ def test_a_run_with_no_usable_sample_keeps_the_old_tensors(fitted, finished):
 
 
 def test_tables_are_applied_and_recorded(fitted, finished):
-    listener = Listener()
-    preprocess(fitted, listener)
-    assert ["uncorrected" in warning for warning in listener.warnings] == [True]
+    heard = Heard()
+    preprocess(fitted, heard)
+    assert ["uncorrected" in warning for warning in heard.warnings] == [True]
 
     write_response(fitted)
-    listener = Listener()
-    assert preprocess(fitted, listener).new == 24
-    assert not listener.warnings
+    heard = Heard()
+    assert preprocess(fitted, heard).new == 24
+    assert not heard.warnings
     ours, plain = contents(fitted.tensors), contents(finished.tensors)
     np.testing.assert_allclose(
         ours["x"] * ours["scale"], plain["x"] * plain["scale"] * ([2] * 8 + [1, 1]), rtol=1e-5
@@ -141,9 +141,9 @@ def test_tables_are_applied_and_recorded(fitted, finished):
     assert attributes(fitted.tensors).items() >= {"degradation": "corrected", "response_version": 10}.items()
 
     write_response(fitted, stop="2014-01-20T00:00:00")
-    assert preprocess(fitted, listener).new == 16
+    assert preprocess(fitted, heard).new == 16
     assert attributes(fitted.tensors)["degradation"] == "partly corrected"
-    assert len(listener.warnings) == 1
+    assert len(heard.warnings) == 1
 
 
 def test_a_pointing_table_moves_a_level_1_image(fetched, finished):

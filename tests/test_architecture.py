@@ -1,0 +1,76 @@
+"""The import table of docs/architecture.md, held against the source."""
+
+import ast
+
+import pytest
+
+from tests.support import ROOT
+
+SOURCE = ROOT / "flarepipe"
+SHARED = {"_errors", "_channels", "__version__", "FlarepipeError"}
+MAY_IMPORT = {
+    "catalog": set(),
+    "archive": {"catalog"},
+    "imaging": set(),
+    "models": set(),
+    "evaluation": {"models"},
+    "store": {"catalog._flare", "evaluation._results"},
+    "report": {"evaluation._results"},
+    "stages": {"catalog", "archive", "imaging", "models", "evaluation", "store", "report"},
+    "cli": {"stages"},
+}
+NETWORK = {"requests", "urllib3", "urllib.request", "http.client", "socket", "drms", "sunpy.net"}
+SOLAR = {"astropy", "sunpy", "aiapy", "flarepipe._channels"}
+
+
+def imports(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names)
+
+
+def breaches(package, source):
+    def among(name, prefixes):
+        return any(f"{name}.".startswith(f"{prefix}.") for prefix in prefixes)
+
+    allowed = {f"flarepipe.{name}" for name in {package} | SHARED | MAY_IMPORT[package]}
+    return [
+        name
+        for name in imports(source)
+        if name.startswith(".")
+        or (among(name, ["flarepipe"]) and not among(name, allowed))
+        or (among(name, NETWORK) and package != "archive")
+        or (among(name, SOLAR) and package == "models")
+    ]
+
+
+def test_the_table_names_every_package():
+    assert {path.parent.name for path in SOURCE.glob("*/*.py")} == set(MAY_IMPORT)
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_a_package_imports_only_what_it_may(package):
+    found = {
+        path.name: breaches(package, path.read_text("utf-8")) for path in (SOURCE / package).rglob("*.py")
+    }
+    assert {name: names for name, names in found.items() if names} == {}
+
+
+@pytest.mark.parametrize(
+    ("package", "line"),
+    [
+        ("cli", "def f():\n from flarepipe.store._workdir import Workdir"),
+        ("store", "from flarepipe.catalog import _read"),
+        ("imaging", "from ..store import _files"),
+        ("stages", "from urllib import request"),
+        ("models", "import astropy.units"),
+    ],
+)
+def test_a_breach_is_seen(package, line):
+    assert breaches(package, line)
+
+
+def test_every_module_is_private():
+    assert [path for path in SOURCE.rglob("*.py") if not path.name.startswith("_")] == []

@@ -94,8 +94,8 @@ def whole_command(workdir: Workdir) -> None:
         return flarepipe("preprocess", "--jobs", jobs, "--workdir", workdir.root)
 
     pairs = [(run(PAPER_SIZE, 1), run(PAPER_SIZE, 2)) for _ in range(3)]
-    one, two = (statistics.median(pair[side][0] for pair in pairs) for side in (0, 1))
-    print(f"{PAPER_SIZE} samples: {one:.1f} s on one core, {two:.1f} s on two, {one / two:.2f} times")
+    for (one, _), (two, _) in pairs:
+        print(f"{PAPER_SIZE} samples: {one:.1f} s on one core, {two:.1f} s on two, {one / two:.2f} times")
     small, large = pairs[0][1][1], run(10 * PAPER_SIZE, 2)[1]
     print(f"peak {small / 1e6:.0f} MB; {large / 1e6:.0f} MB at tenfold samples, {large / small:.2f} times")
 

@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from skimage.transform import resize
 
 
 def inside(shape: tuple[int, ...], rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -40,6 +39,8 @@ def shrink(image: np.ndarray, size: int) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _resize_matrix(old: int, new: int) -> np.ndarray:
+    from skimage.transform import resize  # slow to load, and only workers need it
+
     # The resize is linear and acts on each axis alone, so resizing the identity gives its matrix.
     return resize(np.eye(old), (new, old), order=1, anti_aliasing=new < old).astype(np.float32)
 

@@ -41,7 +41,8 @@ class Calibration:
 
     @classmethod
     def load(cls, workdir: Workdir) -> "Calibration":
-        keep_astropy_offline()
+        if workdir.response_table.exists():  # only then is astropy needed, through aiapy
+            keep_astropy_offline()
         return cls(
             _table(workdir.pointing_table, PointingTable), _table(workdir.response_table, ResponseTable)
         )

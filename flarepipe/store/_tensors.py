@@ -67,7 +67,11 @@ class Images:
 
     def __getitem__(self, rows: Any) -> np.ndarray:
         with _hdf5.reading(self._path, _MAKER):
-            return self._dataset[rows]
+            if not isinstance(rows, np.ndarray):
+                return self._dataset[rows]
+            # HDF5 reads runs of rows several times faster than a list of them.
+            runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+            return np.concatenate([self._dataset[run[0] : run[-1] + 1] for run in runs])
 
 
 class Tensors:
@@ -108,8 +112,6 @@ class Tensors:
 
     def block(self, rows: slice | np.ndarray, names: Sequence[str] | None = None) -> Block:
         """These rows, which must rise, with the named columns or else all."""
-        if isinstance(rows, np.ndarray) and rows[-1] - rows[0] == len(rows) - 1:
-            rows = slice(int(rows[0]), int(rows[-1]) + 1)  # which HDF5 reads much faster
         names = self.column_names if names is None else names
         with _hdf5.reading(self.path, _MAKER):
             columns = {name: _hdf5.read_array(self._columns[name], rows) for name in names}

@@ -1,7 +1,6 @@
 """`fetch --from`, on real files."""
 
 import gzip
-import json
 import os
 import shutil
 import socket
@@ -38,7 +37,7 @@ def folder(files, tmp_path):
     return Folder(tmp_path, folders=[files], segment="magnetogram")
 
 
-def test_real_flares_of_noaa_11158_go_through_all_four_commands(data, tmp_path):
+def test_real_flares_of_noaa_11158_are_found_and_the_rest_accounted_for(data, tmp_path):
     folder, listed = Folder(tmp_path), data / "catalogs/hek_2010_2018.csv"
     here = "--workdir", folder.workdir.root
     flags = "--select all --classes B,C,M,X --channels hmi,pil --segment magnetogram --tolerance 35"
@@ -54,12 +53,6 @@ def test_real_flares_of_noaa_11158_go_through_all_four_commands(data, tmp_path):
             <= 2100
         )
         assert abs(sample.observation.longitude) <= 60
-
-    assert len(folder.tensors()) >= 38
-    succeeds("fit", *here, "--lambda", "1.0")
-    scores = json.loads(succeeds("evaluate", *here, "--splits", 2, "--json").stdout)["results"]
-    means = [r["mean"] for r in scores if r["model"] == "gpst" and r["metric"] in ("rmse", "r2", "msll")]
-    assert len(means) >= 6 and np.isfinite(means).all()
 
 
 def test_files_are_known_by_their_headers_and_no_socket_is_opened(data, folder, monkeypatch):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from sunpy.visualization.colormaps import cmlist
 
@@ -82,5 +83,6 @@ def png(figure: Figure, title: str, synthetic: bool) -> bytes:
     """The title goes into the picture, so that a PNG passed on alone still says what it is."""
     figure.suptitle(f"{title} (synthetic data)" if synthetic else title, fontsize=11)
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    figure.set_dpi(110)
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})  # savefig would draw it twice
     return buffer.getvalue()

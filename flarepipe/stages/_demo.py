@@ -19,7 +19,7 @@ from flarepipe.store._workdir import Workdir
 _FLARES_A_REGION = 4
 
 
-def write_demo_input(workdir: Workdir, progress: Progress, regions: int = 20) -> tuple[Path, Path]:
+def write_demo_input(workdir: Workdir, progress: Progress, regions: int = 16) -> tuple[Path, Path]:
     """Returns the flare list and the folder of FITS files. They are the same on every call."""
     _refuse_real_data(workdir)
     folder = workdir.root / "synthetic"

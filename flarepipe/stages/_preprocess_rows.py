@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,8 +35,9 @@ class Job:
             (c.pointing, c.degradation and f"{c.degradation:.6g}") for c in self.corrections.values()
         ]
         key = _digest(METHOD_VERSION, self.recipe, self.sample, corrections)
+        paths = [f"{self.raw}/{frame.path}" for frame in self.sample.observation.frames.values()]
         try:
-            files = [(self.raw / frame.path).stat() for frame in self.sample.observation.frames.values()]
+            files = list(map(os.stat, paths))  # pathlib would take longer than the calls themselves
         except OSError:
             return key, FILES_GONE
         return key, _digest([(file.st_size, file.st_mtime_ns) for file in files])

@@ -25,10 +25,13 @@ _VALUE = re.compile(r"= +(?:'((?:[^']|'')*)'|([^/ ]+))")
 
 
 def write_image(path: Path, pixels: np.ndarray, header: Mapping[str, Any]) -> None:
+    """A value of `header` may be a pair of value and comment."""
     from astropy.io import fits
 
     hdu = fits.PrimaryHDU(pixels)
-    hdu.header.update({key: value for key, value in header.items() if not key.startswith("NAXIS")})
+    for key, value in header.items():
+        if key not in hdu.header:  # the pixels' own size and type stand
+            hdu.header.append((key, *value) if isinstance(value, tuple) else (key, value), end=True)
     content = io.BytesIO()
     hdu.writeto(content)
     with atomic(path) as temporary:

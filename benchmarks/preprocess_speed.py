@@ -8,6 +8,7 @@ import os
 import statistics
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,6 +32,7 @@ PAPER_SIZE = 1329
 
 
 def prepare(folder: Path) -> Workdir:
+    folder.mkdir(exist_ok=True)
     catalog = folder / "made_up_flare.csv"
     catalog.write_text("goes_class,noaa,peak_time\nC1.0,11158,2011-02-12T16:45:00\n")
     options = FetchOptions(
@@ -88,21 +90,26 @@ def one_core(workdir: Workdir, count: int = 200) -> None:
     print(f"least correlation of a channel with the corrected recipe: {least:.5f}")
 
 
-def whole_command(workdir: Workdir) -> None:
-    def run(count: int, jobs: int) -> tuple[float, float]:
-        reset(workdir, count)
-        return flarepipe("preprocess", "--jobs", jobs, "--workdir", workdir.root)
+def whole_command(workdir: Workdir, twin: Workdir) -> None:
+    def run(folder: Workdir, jobs: int = 1, count: int = PAPER_SIZE) -> tuple[float, float]:
+        reset(folder, count)
+        return flarepipe("preprocess", "--jobs", jobs, "--workdir", folder.root)
 
-    pairs = [(run(PAPER_SIZE, 1), run(PAPER_SIZE, 2)) for _ in range(3)]
-    for (one, _), (two, _) in pairs:
-        print(f"{PAPER_SIZE} samples: {one:.1f} s on one core, {two:.1f} s on two, {one / two:.2f} times")
-    small, large = pairs[0][1][1], run(10 * PAPER_SIZE, 2)[1]
+    for _ in range(3):
+        (one, _), (two, small) = run(workdir), run(workdir, jobs=2)
+        with ThreadPoolExecutor(2) as pool:  # what this machine's second core is worth
+            both = max(seconds for seconds, _ in pool.map(run, (workdir, twin)))
+        print(
+            f"{PAPER_SIZE} samples: {one:.1f} s on one core, {two:.1f} s on two, {one / two:.2f} times; "
+            f"two separate runs at once gain {2 * one / both:.2f} times"
+        )
+    _, large = run(workdir, 2, 10 * PAPER_SIZE)
     print(f"peak {small / 1e6:.0f} MB; {large / 1e6:.0f} MB at tenfold samples, {large / small:.2f} times")
 
 
 if __name__ == "__main__":
     keep_astropy_offline()
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        prepared = prepare(Path(scratch))
+        prepared = prepare(Path(scratch, "one"))
         one_core(prepared)
-        whole_command(prepared)
+        whole_command(prepared, prepare(Path(scratch, "twin")))

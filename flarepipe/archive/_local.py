@@ -62,7 +62,7 @@ class LocalSource(Source):
     def add(self, path: Path) -> None:
         try:
             if re.fullmatch(r"aia_V\d+.*_response_table\.txt", path.name):
-                self.response += read_solarsoft_response(path.read_text(encoding="ascii"))
+                self.response += read_solarsoft_response(path.read_text(encoding="utf-8-sig"))
                 return
             with _open(path) as file:
                 layout = read_layout(file.read)

@@ -1,5 +1,6 @@
 """Runs tasks in this process, in a pool of processes, or on a dask.distributed cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -120,11 +121,17 @@ def _follow_parent() -> None:
 def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
     try:
         from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError, get_address_host_port
     except ImportError:
         raise InputError(
             '--scheduler needs dask.distributed. Install the extra with `pip install ".[dask]"` in '
             "flarepipe's checkout, or use --jobs."
         ) from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of what is told below
+    try:
+        get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        raise InputError(f"--scheduler {address} is not an address. Give one like tcp://host:8786.") from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -141,7 +148,7 @@ def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
             )
         executor = client.get_executor(pure=False)
         yield executor, lambda: max(1, sum(client.nthreads().values()))
-    except (KilledWorker, CancelledError, TimeoutError, ConnectionError) as error:
+    except (KilledWorker, CancelledError, TimeoutError, CommClosedError, ConnectionError) as error:
         raise ServiceError(
             f"The Dask cluster at {address} has no working workers, or was lost ({type(error).__name__}). "
             "Nothing stored is lost. Mend the cluster and run the command again."

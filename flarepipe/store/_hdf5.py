@@ -32,6 +32,10 @@ def open_checked(path: Path, kind: str, version: int, command: str) -> h5py.File
     """Open a file of this kind and at most this version. `command` is what makes it."""
     if not path.exists():
         raise missing(path, command)
+    if path.is_dir():
+        raise StoreError(
+            f"{path} is a folder. Give the path of the .h5 file that `flarepipe {command}` made."
+        )
     with reading(path, command):
         # Files are replaced whole and never edited, so HDF5's lock would only fail on network disks.
         file = h5py.File(path, "r", locking=False)

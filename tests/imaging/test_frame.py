@@ -76,10 +76,10 @@ def test_a_turned_real_patch_gives_nearly_the_same_tensor(data, name):
     for angle in (90, 180, 270):
         assert min(likeness(pixels, header, angle)) > 0.9999
     # The method's square windows do not turn with the patch, so the centre slides along a real PIL.
-    for angle in np.random.default_rng(0).uniform(0, 360, 4):
+    for angle in (10, 20, 30, 45, 60, 75):
         field, pil = likeness(pixels, header, angle)
-        assert field > 0.65, angle
-        assert pil > 0.85, angle
+        assert field > 0.69, angle
+        assert pil > 0.86, angle
 
 
 @pytest.mark.parametrize("seed", range(8))

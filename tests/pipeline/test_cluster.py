@@ -13,7 +13,7 @@ from flarepipe.stages._preprocess import preprocess
 from flarepipe.stages._progress import Progress
 from flarepipe.store._workdir import Workdir
 from tests.pipeline.helpers import assert_same_contents, repeated, rewrite_manifest, start, wait_until
-from tests.support import succeeds, unavailable
+from tests.support import fails, succeeds, unavailable
 
 try:
     import distributed
@@ -29,7 +29,7 @@ def free_port():
 
 @pytest.fixture
 def cluster(tmp_path):
-    """The address, a client, and the worker processes by name."""
+    """The address, a client, and the processes by name."""
     if distributed is None:
         unavailable("the dask extra is not installed")
     port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -46,7 +46,7 @@ def cluster(tmp_path):
     try:
         with distributed.Client(address, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-            yield address, client, workers
+            yield address, client, workers | {"scheduler": scheduler}
     finally:
         for process in (*workers.values(), scheduler):
             process.kill()
@@ -101,3 +101,24 @@ def test_without_the_extra_the_cure_is_named(fetched, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(FlarepipeError, match=r"\[dask\]"):
         preprocess(fetched, Progress(), scheduler="tcp://127.0.0.1:8786")
+
+
+@pytest.mark.parametrize("address", ["127.0.0.1", "udp://127.0.0.1:1"])
+def test_a_malformed_address_is_named(fetched, address):
+    if distributed is None:
+        unavailable("the dask extra is not installed")
+    assert "is not an address" in fails("preprocess", "--scheduler", address, "--workdir", fetched.root)
+
+
+def test_a_lost_scheduler_ends_the_run_with_a_message_and_keeps_its_work(cluster, fetched):
+    address, client, processes = cluster
+    rewrite_manifest(fetched, lambda samples: repeated(samples, 40))
+    process = start("preprocess", "--scheduler", address, "--workdir", fetched.root)
+    wait_until(lambda: list(fetched.tensor_parts.glob("*.h5")), process)
+    client.close()
+    processes["scheduler"].kill()
+    _, errors = process.communicate(timeout=120)
+    assert process.returncode == 1
+    assert "was lost" in errors
+    assert "Traceback" not in errors
+    assert list(fetched.tensor_parts.glob("*.h5"))

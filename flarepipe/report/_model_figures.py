@@ -32,8 +32,10 @@ def kernels(model: Model) -> Figure:
 def feature_maps(model: Model) -> Figure:
     h, w, *shape = model.feature_maps.shape
     maps, shares = model.feature_maps.reshape(-1, *shape), model.feature_map_variation.diagonal()
-    shown = np.sort(np.argsort(-shares, kind="stable")[:_MOST_MAPS])
-    figure, grid = panels(len(shown), min(w, 5), 2.0, max(6.0, 2.3 * min(w, 5) + 1))
+    alive = [index for index in np.argsort(-shares, kind="stable") if maps[index].any()]
+    shown = sorted(alive[:_MOST_MAPS]) or [0]
+    columns = min(len(shown), 3 if len(shown) <= 9 else 5)
+    figure, grid = panels(len(shown), columns, 2.5 if columns < 5 else 1.9, min(WIDTH, 2.6 * columns + 1.8))
     top = float(np.abs(maps).max()) or 1.0
     look = Look("", "weight", colormaps["RdBu_r"], colors.Normalize(-top, top))
     for axes, index in zip(grid, shown, strict=True):

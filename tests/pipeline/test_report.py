@@ -78,7 +78,7 @@ def test_the_demo_learns_and_ends_with_a_whole_page(tmp_path):
 
     widths, overflows = in_chromium(workdir.report / "index.html", tmp_path)
     assert len(widths) == len(FIGURES)
-    assert min(widths) > 500
+    assert min(widths) > 400
     assert not overflows
 
 

@@ -144,16 +144,17 @@ def fetch(
 
 def print_fetch_summary(summary: "FetchSummary", dry_run: bool = False) -> None:
     from flarepipe.cli._terminal import print_table
+    from flarepipe.stages._text import counted
 
-    what = _count(summary.flares, "synthetic flare" if summary.synthetic else "flare")
+    what = counted(summary.flares, "synthetic flare" if summary.synthetic else "flare")
     if summary.samples != summary.flares:
-        what = f"{_count(summary.samples, 'sample')} of {what}"
-    cost = f"{_count(summary.cost.requests, 'request')} and {summary.cost.bytes / 1e9:.3f} GB"
+        what = f"{counted(summary.samples, 'sample')} of {what}"
+    cost = f"{counted(summary.cost.requests, 'request')} and {summary.cost.bytes / 1e9:.3f} GB"
     if dry_run:
-        print(f"Would take {what}. To fetch: {_count(summary.to_fetch, 'sample')}, in about {cost}.")
+        print(f"Would take {what}. To fetch: {counted(summary.to_fetch, 'sample')}, in about {cost}.")
     else:
         moved = f" This run took {cost}." if summary.cost.requests else ""
-        print(f"Stored {what} of {_count(summary.regions, 'HARP')}.{moved}")
+        print(f"Stored {what} of {counted(summary.regions, 'HARP')}.{moved}")
     rows = [(reason, f"{count:,}") for reason, count in summary.left_out.items()]
     if summary.other_classes:
         rows.append(("class not asked for", f"{summary.other_classes:,}"))
@@ -173,7 +174,3 @@ def _print_findings(findings: "list[Finding]") -> None:
         raise ServiceError(
             f"fetch needs {' and '.join(failed)}. Try again later, or choose a --route that works."
         )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

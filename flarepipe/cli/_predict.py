@@ -2,7 +2,6 @@
 
 import json
 import sys
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -52,7 +51,7 @@ def predict(
 ) -> None:
     """Estimate the size of a flare if one occurs, not the chance of one."""
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages._predict import MEANING, Predictor, SourceOptions
+    from flarepipe.stages._predict import MEANING, Predictor, SourceOptions, parse_time
     from flarepipe.stages._workdir import Workdir
 
     if as_csv and as_json:
@@ -69,9 +68,8 @@ def predict(
         forecasts = predictor.for_tensors(tensors)
     elif time:
         source = SourceOptions(folders or (), jsoc_url, route, email)
-        noaa = noaa + 10000 if noaa and noaa < 10000 else noaa
         forecasts = predictor.for_regions(
-            folder, source, _parse_time(time), noaa=noaa, harp=harp, nrt=nrt, tolerance=tolerance
+            folder, source, parse_time(time), noaa=noaa, harp=harp, nrt=nrt, tolerance=tolerance
         )
     else:
         raise InputError(
@@ -88,17 +86,6 @@ def predict(
     else:
         _print_table(forecasts, by_name=tensors is not None)
         print(f"\n{MEANING}")
-
-
-def _parse_time(text: str) -> datetime:
-    try:
-        time = datetime.fromisoformat(text.strip())
-        time = time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
-    except (ValueError, OverflowError):
-        raise InputError(f"--time {text} is not a time. Write it in UTC, as 2017-09-06T11:00.") from None
-    if not 2010 <= time.year <= datetime.now(UTC).year + 1:
-        raise InputError(f"SDO has no images of {time.year}. Give a --time from May 2010 up to now.")
-    return time
 
 
 def _print_table(forecasts: "Forecasts", by_name: bool) -> None:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TextIO
 
@@ -14,6 +14,7 @@ from flarepipe.catalog._flare import Flare
 from flarepipe.catalog._read import read_flare_list
 from flarepipe.catalog._scales import on_scale, parse_flux_scale
 from flarepipe.stages._progress import Progress
+from flarepipe.stages._text import counted, parse_utc
 from flarepipe.store._csv import write_csv
 from flarepipe.store._workdir import Workdir
 
@@ -88,20 +89,20 @@ def _degrees(angle: float | None) -> str | None:
 
 
 def _parse_bound(text: str, flag: str) -> datetime:
-    try:
-        moment = datetime.fromisoformat(text.strip())
-        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-    except (ValueError, OverflowError):
+    moment = parse_utc(text)
+    if moment is None:
         raise InputError(
             f"{flag} {text} is not a date. Write it as 2011-02-15, or as 2011-02-15T01:56 in UTC."
-        ) from None
+        )
+    return moment
 
 
 def _read(paths: Sequence[Path], progress: Progress) -> dict[str, FlareList]:
     lists = {str(path): read_flare_list(Path(path)) for path in paths}
     for name, found in lists.items():
         progress.note(
-            "; ".join([f"{name}: {found.kind} with {_count(len(found.flares))}", *found.notes]) + "."
+            "; ".join([f"{name}: {found.kind} with {counted(len(found.flares), 'flare')}", *found.notes])
+            + "."
         )
     return lists
 
@@ -130,13 +131,13 @@ def _joined(
 
     letters = Counter(flare.goes_class[0] for flare in flares)
     scales = Counter(flare.flux_scale for flare in flares)
-    parts = [_count(len(flares))]
+    parts = [counted(len(flares), "flare")]
     if flares:
         parts[0] += f" ({', '.join(f'{letters[c]:,} {c}' for c in 'ABCMX' if letters[c])})"
     if len(scales) == 1:
         parts[0] += f" on the {flares[0].flux_scale} flux scale"
     if repeats := len(listed) - len(merged):
-        parts.append(f"{_count(repeats, 'duplicate')} merged")
+        parts.append(f"{counted(repeats, 'duplicate')} merged")
     if outside := len(merged) - len(flares):
         parts.append(f"{outside:,} outside the dates asked for")
     progress.note("; ".join(parts) + ".")
@@ -147,7 +148,3 @@ def _joined(
             "Give --flux-scale operational or --flux-scale science to convert them to one."
         )
     return flares
-
-
-def _count(number: int, noun: str = "flare") -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

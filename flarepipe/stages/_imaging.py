@@ -40,7 +40,9 @@ class Calibration:
     response: ResponseTable | None = None
 
     @classmethod
-    def load(cls, workdir: Workdir) -> "Calibration":
+    def load(cls, workdir: Workdir, recipe: Recipe) -> "Calibration":
+        if not recipe.aia_channels:
+            return cls()
         if workdir.response_table.exists():  # only then is astropy needed, through aiapy
             keep_astropy_offline()
         return cls(

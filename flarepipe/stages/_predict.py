@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
@@ -18,6 +18,7 @@ from flarepipe.stages._fetch_source import SourceOptions
 from flarepipe.stages._fit import load_model
 from flarepipe.stages._imaging import Calibration, Recipe, load_images
 from flarepipe.stages._progress import Progress
+from flarepipe.stages._text import parse_utc
 from flarepipe.store._csv import write_csv
 from flarepipe.store._manifest import Observation
 from flarepipe.store._model import StoredModel
@@ -61,6 +62,15 @@ class Forecasts:
 
     def write_csv(self, file: TextIO) -> None:
         write_csv(file, Prediction._fields, self.predictions)
+
+
+def parse_time(text: str) -> datetime:
+    time = parse_utc(text)
+    if time is None:
+        raise InputError(f"--time {text} is not a time. Write it in UTC, as 2017-09-06T11:00.")
+    if not 2010 <= time.year <= datetime.now(UTC).year + 1:
+        raise InputError(f"SDO has no images of {time.year}. Give a --time from May 2010 up to now.")
+    return time
 
 
 class Predictor:
@@ -114,7 +124,7 @@ class Predictor:
                 workdir,
                 source,
                 time,
-                noaa=noaa,
+                noaa=noaa + 10000 if noaa and noaa < 10000 else noaa,  # SDO has seen no lower number
                 harp=harp,
                 nrt=nrt,
                 channels=recipe.channels,
@@ -123,7 +133,7 @@ class Predictor:
                 max_longitude=made["max_longitude"],
                 progress=self._progress,
             )
-        calibration = self._calibration(workdir) if recipe.aia_channels else Calibration()
+        calibration = self._calibration(workdir, recipe)
         forecasts = Forecasts([], [region for region in seen if isinstance(region, Unobserved)])
         for region in seen:
             if isinstance(region, Observation):
@@ -139,9 +149,9 @@ class Predictor:
             )
         return forecasts
 
-    def _calibration(self, workdir: Workdir) -> Calibration:
+    def _calibration(self, workdir: Workdir, recipe: Recipe) -> Calibration:
         """The folder's tables, but none that the model's own data went without."""
-        made, found = self._stored.tensors, Calibration.load(workdir)
+        made, found = self._stored.tensors, Calibration.load(workdir, recipe)
         response = None if made["degradation"] == "uncorrected" else found.response
         if response and response.version != made.get("response_version"):
             raise InputError(

@@ -53,7 +53,7 @@ def preprocess(
     if not fetched.complete:
         progress.warn("The last fetch did not finish. Run `flarepipe fetch` again for the remaining flares.")
     recipe = Recipe(fetched.channels, crop, size)
-    calibration = Calibration.load(workdir) if recipe.aia_channels else Calibration()
+    calibration = Calibration.load(workdir, recipe)
     raw = workdir.raw.resolve()
 
     def all_jobs() -> Iterator[Job]:

@@ -110,15 +110,9 @@ def _data_facts(tensors: Tensors) -> list[tuple[str, str]]:
     facts += [
         ("Samples", f"{classes}; {len(harps)} HARPs; {' and '.join(scales)} flux scale"),
         ("Images", f"{leads} min before the peak, within {attrs['tolerance']:g} min"),
-        (
-            "Too late",
-            f"{begun[1]} samples hold a frame taken after the flare had begun",
-        ),
+        ("Too late", f"{begun[1]} samples hold a frame taken after the flare had begun"),
         ("Window", f"{attrs['crop']} CEA pixels square, resampled to {attrs['size']}"),
-        (
-            "HMI segment",
-            attrs["segment"],
-        ),
+        ("HMI segment", attrs["segment"]),
     ]
     if attrs["degradation"] != "no AIA":
         facts.append(("AIA", f"pointing {attrs['pointing']}, degradation {attrs['degradation']}"))

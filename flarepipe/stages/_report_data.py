@@ -86,7 +86,7 @@ def _spread(rows: np.ndarray, most: int) -> np.ndarray:
 def _example(workdir: Workdir, tensors: Tensors) -> Example | None:
     """The strongest flare whose files can still be read."""
     recipe = Recipe(tensors.channels, tensors.attrs["crop"], tensors.attrs["size"])
-    calibration = Calibration.load(workdir) if recipe.aia_channels else Calibration()
+    calibration = Calibration.load(workdir, recipe)
     for row in islice(np.argsort(-tensors.y, kind="stable"), _EXAMPLES_TRIED):
         block = tensors.block(slice(row, row + 1))
         known = {name: values[0] for name, values in block.columns.items()}

@@ -34,10 +34,7 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
-        raise StoreError(
-            f"Cannot write {path}: {cause}. Nothing stored is lost. "
-            "Free some space or choose a folder that you can write to, and run the command again."
-        ) from error
+        raise unwritable(path, cause) from error
 
 
 def remove_partial_files(folder: Path, name: str = "*") -> None:
@@ -58,6 +55,14 @@ def check_version(path: Path, found: int, supported: int) -> None:
             f"{path} has format version {found}, and this flarepipe reads up to {supported}. "
             "Upgrade flarepipe to open it."
         )
+
+
+def unwritable(path: Path, cause: object) -> StoreError:
+    """The error for a write that the disk refused."""
+    return StoreError(
+        f"Cannot write {path}: {cause}. Nothing stored is lost. "
+        "Free some space or choose a folder that you can write to, and run the command again."
+    )
 
 
 def missing(path: Path, command: str) -> StoreError:

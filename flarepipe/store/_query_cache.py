@@ -7,8 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from flarepipe._errors import StoreError
-from flarepipe.store._files import check_version
+from flarepipe.store._files import check_version, unwritable
 
 FORMAT_VERSION = 1
 
@@ -57,10 +56,7 @@ class QueryCache:
         except sqlite3.DatabaseError as error:
             self.close()
             if afresh or error.sqlite_errorname not in ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR"):
-                raise StoreError(
-                    f"Cannot write {self._path}: {error}. Nothing stored is lost. "
-                    "Free some space or choose a folder that you can write to, and run the command again."
-                ) from error
+                raise unwritable(self._path, error) from error
         self._path.unlink(missing_ok=True)
         return self._execute(statement, rows, afresh=True)
 

@@ -58,12 +58,6 @@ class Images:
     def __init__(self, path: Path, dataset: h5py.Dataset) -> None:
         self._path, self._dataset = path, dataset
         self.shape: tuple[int, ...] = dataset.shape
-        self.dtype = dataset.dtype
-        self.ndim = dataset.ndim
-        self.nbytes: int = dataset.nbytes
-
-    def __len__(self) -> int:
-        return self.shape[0]
 
     def __getitem__(self, rows: Any) -> np.ndarray:
         with _hdf5.reading(self._path, _MAKER):

@@ -127,7 +127,9 @@ def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
             '--scheduler needs dask.distributed. Install the extra with `pip install ".[dask]"` in '
             "flarepipe's checkout, or use --jobs."
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of what is told below
+    # Dask logs tracebacks of what is told below, and gives each of these loggers a level of its own.
+    for name in ("distributed", "distributed.client", "tornado.application"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         get_address_host_port(address)
     except (ValueError, NotImplementedError):

@@ -120,5 +120,5 @@ def test_a_lost_scheduler_ends_the_run_with_a_message_and_keeps_its_work(cluster
     _, errors = process.communicate(timeout=120)
     assert process.returncode == 1
     assert "was lost" in errors
-    assert "Traceback" not in errors
+    assert "Traceback" not in errors, errors
     assert list(fetched.tensor_parts.glob("*.h5"))

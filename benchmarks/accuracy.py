@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 from sklearn.model_selection import GroupShuffleSplit
 
-from flarepipe.evaluation._metrics import Forecast, score
-from flarepipe.models._registry import ModelSettings, make_model
-from flarepipe.models._rows import Rows
-from flarepipe.models._start import INITS
-from flarepipe.stages._progress import Progress
-from flarepipe.stages._simulate import simulate
+from flarepipe.evaluation.metrics import Forecast, score
+from flarepipe.models.arrays import Rows
+from flarepipe.models.gpst.start import INITS
+from flarepipe.models.registry import ModelSettings, make_model
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.simulate import simulate
 
 DATA = Path(os.environ.get("FLAREPIPE_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 INPUTS = ("asinh", "gradient")

@@ -20,8 +20,8 @@ from shutil import rmtree
 import numpy as np
 import psutil
 
-from flarepipe.store._tensors import Block, write_tensors
-from flarepipe.store._workdir import Workdir
+from flarepipe.store.tensors import Block, write_tensors
+from flarepipe.store.workdir import Workdir
 
 
 @dataclass(frozen=True)

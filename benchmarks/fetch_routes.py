@@ -15,9 +15,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
-from flarepipe.stages._fetch import FetchOptions, fetch  # noqa: E402
-from flarepipe.stages._progress import Progress  # noqa: E402
-from flarepipe.store._workdir import Workdir  # noqa: E402
+from flarepipe.stages.fetch.stage import FetchOptions, fetch  # noqa: E402
+from flarepipe.stages.shared.progress import Progress  # noqa: E402
+from flarepipe.store.workdir import Workdir  # noqa: E402
 from tests.standin import sky  # noqa: E402
 from tests.standin.archive import LARGE_BR  # noqa: E402
 from tests.standin.exports import EMAIL  # noqa: E402

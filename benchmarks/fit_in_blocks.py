@@ -13,9 +13,9 @@ from scipy.ndimage import gaussian_filter
 
 from benchmarks.measure import flarepipe
 from flarepipe._channels import CHANNELS
-from flarepipe.store._model import read_model
-from flarepipe.store._tensors import Block, row_slices, write_tensors
-from flarepipe.store._workdir import Workdir
+from flarepipe.store.model import read_model
+from flarepipe.store.tensors import Block, row_slices, write_tensors
+from flarepipe.store.workdir import Workdir
 
 SHAPE = (13_290, 50, 50, 10)
 CAP = 800 * 10**6

@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter
 from threadpoolctl import threadpool_limits
 
 from flarepipe import TensorGPST
-from flarepipe.models._registry import MODEL_NAMES, ModelSettings, make_model
+from flarepipe.models.registry import MODEL_NAMES, ModelSettings, make_model
 
 ROWS, SIDE, CHANNELS = 996, 50, 10
 

@@ -18,12 +18,12 @@ import sunpy.map
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import flarepipe
-from flarepipe.stages._fetch import FetchOptions, fetch
-from flarepipe.stages._offline import keep_astropy_offline
-from flarepipe.stages._preprocess import preprocess
-from flarepipe.stages._progress import Progress
-from flarepipe.store._manifest import read_samples, read_settings, write_manifest
-from flarepipe.store._workdir import Workdir
+from flarepipe.stages.fetch.stage import FetchOptions, fetch
+from flarepipe.stages.preprocess.stage import preprocess
+from flarepipe.stages.shared.offline import keep_astropy_offline
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.store.manifest import read_samples, read_settings, write_manifest
+from flarepipe.store.workdir import Workdir
 from tests.imaging import reference
 
 DATA = Path(os.environ.get("FLAREPIPE_TEST_DATA", "../shared/data"))

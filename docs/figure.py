@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from benchmarks.preprocess_speed import prepare
 from flarepipe.report._image_figures import draw_on_patch
 from flarepipe.report._style import RC, draw, look_of, png
-from flarepipe.stages._offline import keep_astropy_offline
-from flarepipe.stages._preprocess import preprocess
-from flarepipe.stages._progress import Progress
-from flarepipe.stages._report_data import gather_data
-from flarepipe.store._tensors import open_tensors
+from flarepipe.stages.preprocess.stage import preprocess
+from flarepipe.stages.report._gallery import gather_data
+from flarepipe.stages.shared.offline import keep_astropy_offline
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.store.tensors import open_tensors
 
 if __name__ == "__main__":
     keep_astropy_offline()

@@ -1,4 +1,4 @@
-from flarepipe.cli._app import main
+from flarepipe.cli import main
 
 if __name__ == "__main__":
     main()

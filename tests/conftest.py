@@ -4,8 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from flarepipe.stages._offline import keep_astropy_offline
+from flarepipe.stages.shared.offline import keep_astropy_offline
 from tests.support import ROOT, unavailable
+
+pytest_plugins = ["tests.standin.fixtures", "tests.stages.fixtures"]
 
 GUARD = ROOT / "tests" / "guard"
 runpy.run_path(str(GUARD / "sitecustomize.py"))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from flarepipe.stages._progress import Progress
+from flarepipe.stages.shared.progress import Progress
 
 ROOT = Path(__file__).resolve().parents[1]
 

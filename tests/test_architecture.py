@@ -14,10 +14,11 @@ MAY_IMPORT = {
     "imaging": set(),
     "models": set(),
     "evaluation": {"models"},
-    "store": {"catalog._flare", "evaluation._results"},
-    "report": {"evaluation._results"},
+    "store": {"catalog.flare", "evaluation.results"},
+    "report": {"evaluation.results"},
     "stages": {"catalog", "archive", "imaging", "models", "evaluation", "store", "report"},
-    "cli": {"stages"},
+    "cli": {"stages", "store.workdir"},
+    "api": {"catalog", "archive", "imaging", "models", "evaluation", "store", "report", "stages"},
 }
 NETWORK = {"requests", "urllib3", "urllib.request", "http.client", "socket", "drms", "sunpy.net"}
 SOLAR = {"astropy", "sunpy", "aiapy", "flarepipe._channels"}
@@ -61,7 +62,7 @@ def test_a_package_imports_only_what_it_may(package):
 @pytest.mark.parametrize(
     ("package", "line"),
     [
-        ("cli", "def f():\n from flarepipe.store._workdir import Workdir"),
+        ("cli", "def f():\n from flarepipe.store.tensors import Tensors"),
         ("store", "from flarepipe.catalog import _read"),
         ("imaging", "from ..store import _files"),
         ("stages", "from urllib import request"),
@@ -72,5 +73,25 @@ def test_a_breach_is_seen(package, line):
     assert breaches(package, line)
 
 
-def test_every_module_is_private():
-    assert [path for path in SOURCE.rglob("*.py") if not path.name.startswith("_")] == []
+def trespasses(module, source):
+    """Imports of a name with an underscore from outside the package that holds it."""
+    found = []
+    for name in imports(source):
+        package, private, _ = name.partition("._")
+        if private and name.startswith("flarepipe") and not f"{module}.".startswith(f"{package}."):
+            found.append(name)
+    return found
+
+
+def test_an_underscore_means_that_only_its_own_package_uses_it():
+    found = {
+        str(path): trespasses(".".join(path.relative_to(ROOT).with_suffix("").parts), path.read_text("utf-8"))
+        for path in SOURCE.rglob("*.py")
+    }
+    assert {path: names for path, names in found.items() if names} == {}
+
+
+def test_a_trespass_is_seen():
+    line = "from flarepipe.models.gpst._solver import solve"
+    assert trespasses("flarepipe.models.registry", line)
+    assert not trespasses("flarepipe.models.gpst.estimator", line)

@@ -1,4 +1,4 @@
-"""Clients for JSOC, HEK and NOAA, and the index of local folders.
+"""Where images and flare lists come from: JSOC, local folders, HEK and NOAA.
 
-Private: only what `flarepipe` itself exports is public.
+Internal: only what `flarepipe` itself exports is public.
 """

@@ -1,4 +1,4 @@
-"""GOES classes, flare-list readers and the choice of flares.
+"""GOES classes, flare lists and the choice of flares.
 
-Private: only what `flarepipe` itself exports is public.
+Internal: only what `flarepipe` itself exports is public.
 """

@@ -1,4 +1,8 @@
-"""Flags, progress and printing.
+"""Flags, progress and printing: a module for each command.
 
-Private: only what `flarepipe` itself exports is public.
+Internal: only what `flarepipe` itself exports is public.
 """
+
+from flarepipe.cli._app import main
+
+__all__ = ["main"]

@@ -15,11 +15,13 @@ from flarepipe.cli._catalog import catalog
 from flarepipe.cli._evaluate import evaluate
 from flarepipe.cli._fetch import fetch
 from flarepipe.cli._fit import fit
+from flarepipe.cli._import import import_arrays
 from flarepipe.cli._predict import predict
-from flarepipe.cli._preprocess import import_arrays, preprocess
+from flarepipe.cli._preprocess import preprocess
+from flarepipe.cli._report import report
 from flarepipe.cli._run import demo, run
 from flarepipe.cli._simulate import simulate
-from flarepipe.cli._status import report, status
+from flarepipe.cli._status import status
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command()(demo)

@@ -22,7 +22,7 @@ from flarepipe.cli._options import (
 )
 
 if TYPE_CHECKING:
-    from flarepipe.stages._evaluate import Scores
+    from flarepipe.stages.evaluate.stage import Scores
 
 
 def evaluate(
@@ -58,8 +58,8 @@ def evaluate(
 ) -> None:
     """Score models on held-out flares, beside baselines. Model flags default to the last fit's."""
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages import _evaluate as stage
-    from flarepipe.stages._workdir import Workdir
+    from flarepipe.stages.evaluate import stage
+    from flarepipe.store.workdir import Workdir
 
     flags = {"lam": lam, "latent": latent, "rank": rank, "inputs": inputs}
     options = stage.EvaluateOptions(

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from flarepipe.stages._evaluate import METRICS, Scores, paper_table
+from flarepipe.stages.evaluate.stage import METRICS, Scores, paper_table
 
 _WIDTH = 80
 _SHOWN = {"rmse": "lower", "r2": "higher", "msll": "lower", "tss": "higher"}

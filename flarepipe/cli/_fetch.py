@@ -8,8 +8,8 @@ import typer
 from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
 
 if TYPE_CHECKING:
-    from flarepipe.stages._fetch import FetchSummary
-    from flarepipe.stages._fetch_check import Finding
+    from flarepipe.stages.fetch.check import Finding
+    from flarepipe.stages.fetch.stage import FetchSummary
 
 
 def _flag(panel: str, name: str, metavar: str | None, text: str, **options: Any) -> Any:
@@ -107,12 +107,12 @@ def fetch(
     With no options it takes the paper's sample, 2010-2018, which needs hours. A rerun resumes.
     """
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages import _fetch as stage
-    from flarepipe.stages._workdir import Workdir
+    from flarepipe.stages.fetch import stage
+    from flarepipe.store.workdir import Workdir
 
     if check:
-        from flarepipe.stages._fetch_check import check_service
-        from flarepipe.stages._fetch_source import SourceOptions
+        from flarepipe.stages.fetch.check import check_service
+        from flarepipe.stages.fetch.source import SourceOptions
 
         _print_findings(
             check_service(SourceOptions(folders or (), jsoc_url, route, email), TerminalProgress())
@@ -144,7 +144,7 @@ def fetch(
 
 def print_fetch_summary(summary: "FetchSummary", dry_run: bool = False) -> None:
     from flarepipe.cli._terminal import print_table
-    from flarepipe.stages._text import counted
+    from flarepipe.stages.shared.text import counted
 
     what = counted(summary.flares, "synthetic flare" if summary.synthetic else "flare")
     if summary.samples != summary.flares:

@@ -16,7 +16,7 @@ from flarepipe.cli._options import (
 )
 
 if TYPE_CHECKING:
-    from flarepipe.stages._fit import FitSummary
+    from flarepipe.stages.fit import FitSummary
 
 
 def fit(
@@ -32,9 +32,9 @@ def fit(
 ) -> None:
     """Fit Tensor-GPST on all samples and save model.h5."""
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages._fit import fit
-    from flarepipe.stages._model_settings import override
-    from flarepipe.stages._workdir import Workdir
+    from flarepipe.stages.fit import fit
+    from flarepipe.stages.shared.model_flags import override
+    from flarepipe.store.workdir import Workdir
 
     settings = override(
         lam=lam, latent=latent, rank=rank, inputs=inputs, init=init, prox=prox, seed=seed, memory=memory

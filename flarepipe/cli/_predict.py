@@ -12,7 +12,7 @@ from flarepipe.cli._fetch import EmailOption, FromOption, JsocUrlOption, RouteOp
 from flarepipe.cli._options import DEFAULT_WORKDIR, JsonOption, WorkdirOption
 
 if TYPE_CHECKING:
-    from flarepipe.stages._predict import Forecasts
+    from flarepipe.stages.predict.stage import Forecasts
 
 
 def predict(
@@ -51,8 +51,8 @@ def predict(
 ) -> None:
     """Estimate the size of a flare if one occurs, not the chance of one."""
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages._predict import MEANING, Predictor, SourceOptions, parse_time
-    from flarepipe.stages._workdir import Workdir
+    from flarepipe.stages.predict.stage import MEANING, Predictor, SourceOptions, parse_time
+    from flarepipe.store.workdir import Workdir
 
     if as_csv and as_json:
         raise InputError("--csv and --json were both given. Choose one.")

@@ -1,6 +1,5 @@
-"""`flarepipe preprocess` and `flarepipe import`: the two ways to tensors.h5."""
+"""`flarepipe preprocess`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,7 +7,7 @@ import typer
 from flarepipe.cli._options import DEFAULT_WORKDIR, JobsOption, SchedulerOption, WorkdirOption
 
 if TYPE_CHECKING:
-    from flarepipe.stages._preprocess import PreprocessSummary
+    from flarepipe.stages.preprocess.stage import PreprocessSummary
 
 CropOption = Annotated[int, typer.Option("--crop", metavar="PIXELS", help="Side of the window on the patch.")]
 SizeOption = Annotated[int, typer.Option("--size", metavar="PIXELS", help="Side of the stored images.")]
@@ -23,27 +22,12 @@ def preprocess(
 ) -> None:
     """Centre, turn, crop and resample the cutouts into tensors.h5."""
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages._preprocess import preprocess
-    from flarepipe.stages._workdir import Workdir
+    from flarepipe.stages.preprocess.stage import preprocess
+    from flarepipe.store.workdir import Workdir
 
     print_summary(
         preprocess(Workdir(workdir), TerminalProgress(), crop=crop, size=size, jobs=jobs, scheduler=scheduler)
     )
-
-
-def import_arrays(
-    file: Annotated[
-        Path,
-        typer.Argument(metavar="FILE.npz", help="x (N,H,W,C) and y; optionally groups, time and channels."),
-    ],
-    workdir: WorkdirOption = DEFAULT_WORKDIR,
-) -> None:
-    """Bring your own arrays into tensors.h5."""
-    from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages._import import import_arrays
-    from flarepipe.stages._workdir import Workdir
-
-    print_summary(import_arrays(Workdir(workdir), file, TerminalProgress()))
 
 
 def print_summary(summary: "PreprocessSummary") -> None:

@@ -9,7 +9,7 @@ from flarepipe.cli._fetch import fetch
 from flarepipe.cli._fit import fit
 from flarepipe.cli._options import DEFAULT_WORKDIR, JobsOption, WorkdirOption
 from flarepipe.cli._preprocess import preprocess
-from flarepipe.cli._status import report
+from flarepipe.cli._report import report
 
 _CHAIN: tuple[Callable[..., None], ...] = (fetch, preprocess, fit, evaluate, report)
 _NOT_CHAINED = ("dry_run", "check", "as_json")
@@ -19,7 +19,7 @@ _DEMO_SPLITS = 5
 
 def run(**flags: Any) -> None:
     """Fetch, preprocess, fit, evaluate and report, with the flags of those commands."""
-    from flarepipe.stages._run import check_later_flags
+    from flarepipe.stages.run import check_later_flags
 
     check_later_flags(flags)
     _chain(flags)
@@ -28,8 +28,8 @@ def run(**flags: Any) -> None:
 def demo(jobs: JobsOption = None, workdir: WorkdirOption = _DEMO_WORKDIR) -> None:
     """Take synthetic active regions through every stage, offline."""
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages._demo import write_demo_input
-    from flarepipe.stages._workdir import Workdir
+    from flarepipe.stages.demo import write_demo_input
+    from flarepipe.store.workdir import Workdir
 
     print("This demo runs on synthetic data. Its scores say nothing about the Sun.")
     catalog, folder = write_demo_input(Workdir(workdir), TerminalProgress())

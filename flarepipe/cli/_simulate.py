@@ -8,7 +8,7 @@ import typer
 from flarepipe.cli._options import InitOption, JobsOption, JsonOption, LambdaOption, ProxOption, SeedOption
 
 if TYPE_CHECKING:
-    from flarepipe.stages._simulate import Result
+    from flarepipe.stages.simulate import Result
 
 
 def simulate(
@@ -33,8 +33,8 @@ def simulate(
     from dataclasses import asdict
 
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages import _simulate as stage
-    from flarepipe.stages._model_settings import override
+    from flarepipe.stages import simulate as stage
+    from flarepipe.stages.shared.model_flags import override
 
     settings = override(lam=lam, init=init, prox=prox, seed=seed)
     names, sizes = stage.parse_models(models), stage.parse_sizes(samples)

@@ -1,4 +1,4 @@
-"""`flarepipe status` and `flarepipe report`: what the work folder holds."""
+"""`flarepipe status`."""
 
 import sys
 from typing import Annotated
@@ -16,8 +16,8 @@ def status(
 ) -> None:
     """Show the state of each stage, and why flares were left out."""
     from flarepipe.cli._terminal import print_table
-    from flarepipe.stages._status import print_omissions, status
-    from flarepipe.stages._workdir import Workdir
+    from flarepipe.stages.status import print_omissions, status
+    from flarepipe.store.workdir import Workdir
 
     if left_out:
         print_omissions(Workdir(workdir), sys.stdout)
@@ -34,12 +34,3 @@ def status(
         sys.exit(f"Error: {found.problems[0]}")
     if found.next_stage:
         print(f"\nNext: flarepipe {found.next_stage}")
-
-
-def report(workdir: WorkdirOption = DEFAULT_WORKDIR) -> None:
-    """Write one HTML page of the data, the model and its scores."""
-    from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages._report import report
-    from flarepipe.stages._workdir import Workdir
-
-    print(f"Report: {report(Workdir(workdir), TerminalProgress())}")

@@ -8,7 +8,7 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
-from flarepipe.stages._progress import Progress
+from flarepipe.stages.shared.progress import Progress
 
 _LOG_EVERY = 30.0  # seconds between lines of progress where stderr is a file
 

@@ -1,4 +1,4 @@
 """Splits and scores.
 
-Private: only what `flarepipe` itself exports is public.
+Internal: only what `flarepipe` itself exports is public.
 """

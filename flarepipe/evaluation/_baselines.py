@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flarepipe.evaluation._metrics import Forecast
-from flarepipe.evaluation._samples import Samples
+from flarepipe.evaluation.metrics import Forecast
+from flarepipe.evaluation.samples import Samples
 
 REGION_MEAN = "region-mean"
 LAST_FLARE = "last-flare"

@@ -1,4 +1,4 @@
 """Calibration, PIL, centre, rotation and crop: images in, arrays out.
 
-Private: only what `flarepipe` itself exports is public.
+Internal: only what `flarepipe` itself exports is public.
 """

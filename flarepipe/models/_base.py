@@ -12,9 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from flarepipe._errors import InputError
 from flarepipe.models._folds import Fold, make_folds
-from flarepipe.models._images import Images, Scaling
-from flarepipe.models._rows import Tensor, check_targets, check_tensor
+from flarepipe.models._tensor_passes import Images, Scaling
 from flarepipe.models._threads import one_blas_thread
+from flarepipe.models.arrays import Tensor, check_targets, check_tensor
 
 # σ is kept above this share of y's spread, so that a log loss is always defined.
 LEAST_SIGMA = 1e-6

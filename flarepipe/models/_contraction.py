@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flarepipe.models._images import Images
+from flarepipe.models._tensor_passes import Images
 
 
 def project(factor: np.ndarray, partial: np.ndarray) -> np.ndarray:

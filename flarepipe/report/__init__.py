@@ -1,4 +1,4 @@
 """Figures and the HTML page.
 
-Private: only what `flarepipe` itself exports is public.
+Internal: only what `flarepipe` itself exports is public.
 """

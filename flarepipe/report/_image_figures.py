@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
-from flarepipe.report._content import Data, Example
 from flarepipe.report._style import MOST_CHANNELS, ORANGE, WIDTH, draw, label_axes, look_of, panels
+from flarepipe.report.content import Data, Example
 
 _PIL_COLOUR, _CROP_COLOUR = "#00e5ff", "#7cff4f"
 

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from flarepipe.report._content import Data, Model
 from flarepipe.report._style import BLUE, WIDTH, Look, draw, label_axes, look_of, panels
+from flarepipe.report.content import Data, Model
 
 SELECTED_SHARE = 0.1  # of the largest weight
 _MOST_MAPS = 25

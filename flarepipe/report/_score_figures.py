@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from flarepipe.evaluation._results import M_OR_ABOVE, REFERENCE_MODEL, Predictions, Scores
+from flarepipe.evaluation.results import M_OR_ABOVE, REFERENCE_MODEL, Predictions, Scores
 from flarepipe.report._style import BLUE, GREEN, GREY, ORANGE, WIDTH
 
 _COLOURS = {"random": ORANGE, "region": BLUE, "time": GREEN}

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from flarepipe.evaluation._results import Difference, Scores, Summary
-from flarepipe.report._content import Table
+from flarepipe.evaluation.results import Difference, Scores, Summary
+from flarepipe.report.content import Table
 
 _HEADLINE = ("rmse", "r2", "msll", "tss")
 

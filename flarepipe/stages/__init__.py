@@ -1,4 +1,4 @@
-"""One function a stage, joining the other packages.
+"""The pipeline: a module or folder for each command, joining the other packages.
 
-Private: only what `flarepipe` itself exports is public.
+Internal: only what `flarepipe` itself exports is public.
 """

@@ -1,4 +1,4 @@
 """The work folder and its file formats.
 
-Private: only what `flarepipe` itself exports is public.
+Internal: only what `flarepipe` itself exports is public.
 """

@@ -10,8 +10,8 @@ import numpy as np
 
 from flarepipe import __version__
 from flarepipe._errors import FlarepipeError, StoreError
-from flarepipe.store._files import atomic, check_version, damaged, missing
-from flarepipe.store._sink import open_sink
+from flarepipe.store._guarded_write import open_sink
+from flarepipe.store.files import atomic, check_version, damaged, missing
 
 TEXT = h5py.string_dtype()
 

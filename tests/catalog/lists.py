@@ -2,9 +2,9 @@
 
 from datetime import datetime
 
-from flarepipe.catalog._classes import flux_of_class
-from flarepipe.catalog._flare import Flare
-from flarepipe.catalog._read import parse_flare_list
+from flarepipe.catalog.classes import flux_of_class
+from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.read import parse_flare_list
 
 NCEI_HEADER = (
     "time,start_time,end_time,flare_id,xrsb_irrad,flare_class,xrsb_irrad_source,background_irrad,"

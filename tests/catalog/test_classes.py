@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from flarepipe import FlarepipeError
-from flarepipe.catalog._classes import class_of, flux_of_class, flux_of_label, label_of, parse_classes
-from flarepipe.catalog._selection import NO_HARP, OTHER_CLASS, QUIET_HARP, select_flares
+from flarepipe.catalog.classes import class_of, flux_of_class, flux_of_label, label_of, parse_classes
+from flarepipe.catalog.selection import NO_HARP, OTHER_CLASS, QUIET_HARP, select_flares
 from tests.catalog.lists import flare
 
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from flarepipe import FlarepipeError
-from flarepipe.catalog._read import read_flare_list
+from flarepipe.catalog.read import read_flare_list
 from tests.catalog.lists import brief, ncei_report, read
 
 TABLE = """peak_time,goes_class,noaa,lon,lat,remark

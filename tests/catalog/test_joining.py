@@ -7,10 +7,10 @@ from datetime import datetime
 import pytest
 
 from flarepipe import FlarepipeError
-from flarepipe.catalog._duplicates import merge_duplicates
-from flarepipe.stages._flare_list import load_flares, parse_window
-from flarepipe.store._csv import write_csv
-from flarepipe.store._workdir import Workdir
+from flarepipe.catalog.duplicates import merge_duplicates
+from flarepipe.stages.shared.flare_list import load_flares, parse_window
+from flarepipe.store.csv import write_csv
+from flarepipe.store.workdir import Workdir
 from tests.catalog.lists import brief, flare, ncei_report
 from tests.support import Heard
 

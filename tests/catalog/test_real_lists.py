@@ -7,9 +7,9 @@ from functools import cache
 
 import pytest
 
-from flarepipe.catalog._duplicates import merge_duplicates
-from flarepipe.catalog._read import read_flare_list
-from flarepipe.catalog._selection import NO_HARP, select_flares
+from flarepipe.catalog.duplicates import merge_duplicates
+from flarepipe.catalog.read import read_flare_list
+from flarepipe.catalog.selection import NO_HARP, select_flares
 from tests.catalog.lists import brief
 from tests.support import fails, succeeds
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flarepipe.evaluation._samples import Samples
-from flarepipe.store._tensors import Block, write_tensors
-from flarepipe.store._workdir import Workdir
+from flarepipe.evaluation.samples import Samples
+from flarepipe.store.tensors import Block, write_tensors
+from flarepipe.store.workdir import Workdir
 
 HOUR = 3600.0
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
-from flarepipe.evaluation._metrics import METRICS, Forecast, confusion, p_m_or_above, score
-from flarepipe.evaluation._summary import statistics
+from flarepipe.evaluation.metrics import METRICS, Forecast, confusion, p_m_or_above, score
+from flarepipe.evaluation.summary import statistics
 
 
 @pytest.mark.parametrize("seed", range(5))

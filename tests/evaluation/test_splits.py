@@ -5,8 +5,8 @@ import pytest
 
 from flarepipe import FlarepipeError
 from flarepipe.evaluation._baselines import last_flare, region_mean
-from flarepipe.evaluation._samples import Samples, merge_regions, tuning_groups
-from flarepipe.evaluation._splits import KINDS, ImpossibleSplit, Split, make_splits, parse_kinds, region_seen
+from flarepipe.evaluation.samples import Samples, merge_regions, tuning_groups
+from flarepipe.evaluation.splits import KINDS, ImpossibleSplit, Split, make_splits, parse_kinds, region_seen
 from tests.evaluation.made_up import random_samples
 
 

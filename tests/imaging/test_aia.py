@@ -5,9 +5,9 @@ import sunpy.map
 from sunpy.coordinates import propagate_with_solar_surface
 
 from flarepipe._errors import SampleError
-from flarepipe.imaging._align import Image, align, calibrated
-from flarepipe.imaging._calibration import Correction
-from flarepipe.imaging._geometry import Patch, aia_box, patch_position
+from flarepipe.imaging.align import Image, align, calibrated
+from flarepipe.imaging.calibration import Correction
+from flarepipe.imaging.geometry import Patch, aia_box, patch_position
 from tests.imaging import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore")

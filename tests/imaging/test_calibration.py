@@ -13,8 +13,8 @@ from astropy.io import ascii
 from astropy.table import QTable
 from astropy.time import Time
 
-from flarepipe.imaging._align import Image, calibrated
-from flarepipe.imaging._calibration import Correction, PointingTable, ResponseTable, repointed
+from flarepipe.imaging.align import Image, calibrated
+from flarepipe.imaging.calibration import Correction, PointingTable, ResponseTable, repointed
 from tests.imaging import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore")

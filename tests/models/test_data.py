@@ -5,10 +5,10 @@ import pytest
 
 from flarepipe import FlarepipeError, TensorGPST
 from flarepipe.models._folds import make_folds
-from flarepipe.models._images import Images
-from flarepipe.models._inputs import input_names
-from flarepipe.models._rows import Rows
-from flarepipe.models._simulation import simulate_data
+from flarepipe.models._tensor_passes import Images
+from flarepipe.models.arrays import Rows
+from flarepipe.models.derived_channels import input_names
+from flarepipe.models.gpst.simulation import simulate_data
 from tests.models.examples import Slices, patch_problem, standardise
 
 

@@ -9,9 +9,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from flarepipe import FlarepipeError
-from flarepipe.models import _images
-from flarepipe.models._registry import MODEL_NAMES, ModelSettings, make_model
-from flarepipe.models._rows import Rows
+from flarepipe.models import _tensor_passes
+from flarepipe.models.arrays import Rows
+from flarepipe.models.registry import MODEL_NAMES, ModelSettings, make_model
 from tests.models.examples import Slices, patch_problem
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:A and B vanished")
@@ -40,8 +40,8 @@ def test_learns_a_bright_patch_and_knows_its_error(name):
 
 @every_model
 def test_a_file_under_a_memory_cap_gives_the_same_result_as_an_array(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(_images, "_BLOCK_VALUES", 1000)
-    monkeypatch.setattr(_images, "_PANEL_VALUES", 2000)
+    monkeypatch.setattr(_tensor_passes, "_BLOCK_VALUES", 1000)
+    monkeypatch.setattr(_tensor_passes, "_PANEL_VALUES", 2000)
     x, y = patch_problem(40, (6, 4, 2), dtype=np.float32)
     x.flags.writeable = False
     rows = np.r_[0:20, 38:25:-1]
@@ -72,7 +72,7 @@ def test_a_memory_map_is_read_as_it_is(tmp_path):
 
 
 def test_a_file_is_read_once_if_it_fits_and_in_pieces_if_not(monkeypatch):
-    monkeypatch.setattr(_images, "_BLOCK_VALUES", 2000)
+    monkeypatch.setattr(_tensor_passes, "_BLOCK_VALUES", 2000)
     x, y = patch_problem()
     roomy, tight = Slices(x), Slices(x)
     make_model("gpst", ModelSettings(memory=10 * x.nbytes)).fit(roomy, y)

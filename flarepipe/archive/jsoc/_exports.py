@@ -1,0 +1,204 @@
+"""Server-side cutouts by im_patch exports, one export at a time."""
+
+import math
+import re
+import time
+from collections.abc import Sequence
+from datetime import timedelta
+
+import drms
+
+from flarepipe._errors import InputError, SampleError, ServiceError
+from flarepipe.archive.fits import Box, BoxFinder, Image, area, clipped, decode
+from flarepipe.archive.jsoc._download import Downloader
+from flarepipe.archive.jsoc.client import Jsoc, printable
+from flarepipe.archive.keywords import Header, clock_of, observed_at
+from flarepipe.archive.records import OFFLINE, Record
+from flarepipe.archive.transport import Patience
+
+EXPORT_FAILED = "export failed"
+
+_DONE, _RUNNING, _QUEUED, _TOO_BIG, _NOT_KNOWN, _ANOTHER_PENDING, _ON_TAPE = 0, 1, 2, 3, 6, 7, 25
+_SUBMISSIONS = 4
+_POLLS_NOT_KNOWN = 5
+_FAILURES_IN_A_ROW = 5
+_CCD = 4096, 4096
+# Every channel gets the same CCD pixels, and the Sun's centre differs by up to 40 between channels.
+_PADDING = 48
+_ONE_EXPORT = timedelta(seconds=36)  # the widest spread of times that is exported together
+
+
+class MisplacedError(Exception):
+    """An export that ended well, but does not hold the pixels asked for."""
+
+
+class Exporter:
+    def __init__(self, jsoc: Jsoc, downloader: Downloader, email: str) -> None:
+        self._jsoc, self._downloader, self._email = jsoc, downloader, email
+        self._expected: Sequence[Record] = ()
+        self._files: dict[
+            str, list[tuple[str, str]]
+        ] = {}  # by record's location: its export's names and URLs
+        self._failures = 0
+
+    @property
+    def _patience(self) -> Patience:
+        return self._jsoc.transport.patience
+
+    def check_address(self) -> None:
+        for _ in range(_SUBMISSIONS):
+            if self._jsoc.client.check_email(self._email):
+                return
+            reply = self._jsoc.last_reply
+            if reply["status"] >= 0 or reply["status"] == -2:
+                raise InputError(
+                    f"JSOC does not know the address {self._email} ({printable(reply.get('msg', ''))}). "
+                    "Register it on JSOC's export page, or use --route rows, which needs none."
+                )
+            time.sleep(self._patience.wait)
+        raise self._jsoc.transport.down(
+            f"it cannot check e-mail addresses: {printable(reply.get('msg', ''))}"
+        )
+
+    def expect(self, records: Sequence[Record]) -> None:
+        """Images of one patch, which may share exports."""
+        self._expected, self._files = records, {}
+
+    def read(self, record: Record, find_box: BoxFinder) -> Image:
+        if record.location not in self._files:
+            group = [record, *(other for other in self._expected if self._shares_export(other, record))]
+            self._files |= dict.fromkeys((r.location for r in group), self._export(group, find_box))
+        needed = clipped(find_box(record.header), _CCD)
+        for url in _likely_files(self._files[record.location], record):
+            image = self._downloader.whole(url, lambda content: _cut(content, record, find_box))
+            if image and image.pixels.size >= 0.98 * area(needed):
+                return image
+        raise MisplacedError
+
+    def _shares_export(self, other: Record, record: Record) -> bool:
+        close = abs(other.time - record.time) <= _ONE_EXPORT
+        return other.series == record.series and close and other.location not in self._files
+
+    def _export(self, group: list[Record], find_box: BoxFinder) -> list[tuple[str, str]]:
+        series = group[0].series
+        slots = [clock_of(record.header.get("T_REC")) or record.time for record in group]
+        span = "-".join(dict.fromkeys(f"{slot:%Y-%m-%dT%H:%M:%S}Z" for slot in (min(slots), max(slots))))
+        wavelengths = ",".join(map(str, sorted({record.header["WAVELNTH"] for record in group})))
+        patch = _patch_options(group[0], clipped(find_box(group[0].header), _CCD))
+        try:
+            request = self._run(f"{series}[{span}][{wavelengths}]{{image}}", series, patch)
+        except SampleError as error:
+            self._failures += error.reason == EXPORT_FAILED
+            if self._failures >= _FAILURES_IN_A_ROW:
+                raise self._stalled(
+                    f"{self._failures} in a row have failed, the last with {error.detail}"
+                ) from None
+            raise
+        self._failures = 0
+        try:
+            folder = f"{request.dir}/" if request.dir else ""
+            files = [(str(name), str(file)) for name, file in request.data.itertuples(index=False)]
+        except (AttributeError, TypeError, ValueError):
+            raise MisplacedError from None
+        return [
+            (f"{name} {file}", url)
+            for name, file in files
+            if not name.startswith("warning=") and file != "NoDataFile"
+            if (url := self._jsoc.file_url(folder + file))
+        ]
+
+    def _run(self, records: str, series: str, patch: dict[str, object]) -> drms.ExportRequest:
+        """Submit an export and see it to its end."""
+        deadline = time.monotonic() + self._patience.export
+        submissions = 0
+        while True:
+            request = self._jsoc.client.export(
+                records,
+                method="url",
+                protocol="fits",
+                email=self._email,
+                filenamefmt=series + ".{T_REC:A}.{WAVELNTH}.{segment}",
+                process={"im_patch": patch},
+            )
+            if request.status == _ANOTHER_PENDING:
+                other = re.search(r"JSOC_\d+_\w+", str(self._jsoc.last_reply.get("error")))
+                self._pause(deadline)
+                if other:
+                    self._finish(self._jsoc.client.export_from_id(other[0]), other[0], deadline)
+                continue
+            request = self._finish(request, request.id, deadline)
+            if request.status == _DONE:
+                return request
+            story = f"status {request.status}: {printable(self._jsoc.last_reply.get('error', records))}"
+            submissions += 1
+            if request.status == _ON_TAPE:
+                raise SampleError(OFFLINE, f"{story}; JSOC's staff must restore the files")
+            if request.status == _TOO_BIG or submissions == _SUBMISSIONS:
+                raise SampleError(EXPORT_FAILED, story)
+            self._pause(deadline)
+
+    def _finish(self, request: drms.ExportRequest, name: str | None, deadline: float) -> drms.ExportRequest:
+        not_known = 0
+        while name and request.status in (_RUNNING, _QUEUED, _NOT_KNOWN) and not_known <= _POLLS_NOT_KNOWN:
+            self._pause(deadline, self._jsoc.last_reply.get("wait"))
+            request = self._jsoc.client.export_from_id(name)
+            not_known += request.status == _NOT_KNOWN
+        return request
+
+    def _pause(self, deadline: float, hint: object = None) -> None:
+        if time.monotonic() > deadline:
+            raise self._stalled(f"one has been pending for {self._patience.export / 60:.0f} min")
+        poll = self._patience.poll
+        time.sleep(min(max(hint, poll / 10), poll) if isinstance(hint, int | float) else poll)
+
+    def _stalled(self, cause: str) -> ServiceError:
+        return ServiceError(
+            f"JSOC's exports are down: {cause}. Nothing stored is lost. "
+            "The same command resumes later, and --route rows goes on now without exports."
+        )
+
+
+def _patch_options(record: Record, box: Box) -> dict[str, object]:
+    header = record.header
+    scale, roll = header["CDELT1"], math.radians(header.get("CROTA2", 0.0))
+    right, up = (box[2] + box[3] + 1) / 2 - header["CRPIX1"], (box[0] + box[1] + 1) / 2 - header["CRPIX2"]
+    return {
+        "t_ref": f"{record.time:%Y-%m-%dT%H:%M:%S}",
+        "t": 1,  # no tracking, which misplaces a box whose centre is off the disk
+        "r": 0,  # no resampling
+        "c": 0,
+        "locunits": "arcsec",
+        "boxunits": "arcsec",
+        "x": round(header["CRVAL1"] + scale * (right * math.cos(roll) - up * math.sin(roll)), 1),
+        "y": round(header["CRVAL2"] + scale * (right * math.sin(roll) + up * math.cos(roll)), 1),
+        "width": math.ceil(scale * (box[3] - box[2] + 2 * _PADDING)),
+        "height": math.ceil(scale * (box[1] - box[0] + 2 * _PADDING)),
+    }
+
+
+def _likely_files(files: list[tuple[str, str]], record: Record) -> list[str]:
+    """The files of an export whose names fit the record best. Their headers have the last word."""
+    slot = f"{clock_of(record.header.get('T_REC')) or record.time:%H%M%S}"
+    wavelength = re.compile(rf"[\[.]{record.header['WAVELNTH']}[\].]")
+    files = [file for file in files if wavelength.search(file[0])] or files
+    return [url for name, url in sorted(files, key=lambda file: slot not in file[0].replace(":", ""))][:32]
+
+
+def _cut(content: bytes, record: Record, find_box: BoxFinder) -> Image | None:
+    """The box by the export's own coordinates; None if the file is another image or lies elsewhere."""
+
+    def checked(header: Header) -> Box:
+        taken = observed_at(header)
+        same = taken and record.distance(taken) < 2 and header.get("WAVELNTH") == record.header["WAVELNTH"]
+        if not (same and Record(header, record.time, "").has_geometry):
+            raise MisplacedError
+        box = find_box(header)
+        if not area(clipped(box, (header["NAXIS2"], header["NAXIS1"]))):
+            raise MisplacedError
+        return box
+
+    try:
+        image = decode(content, {}, checked, "cutout")
+    except MisplacedError:
+        return None
+    return Image(image.pixels, record.header | image.header, image.route)

@@ -1,0 +1,240 @@
+"""The records of one JSOC series around given times, asked for in batches and cached."""
+
+import math
+from bisect import bisect_left
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from flarepipe._errors import ServiceError
+from flarepipe.archive.jsoc.client import FILE, Jsoc, QueryError, Row
+from flarepipe.archive.keywords import AIA_KEYS, SHARP_KEYS, clock_of, kept, observed_at, tai_of
+from flarepipe.archive.records import Nearby, PassingError, Record
+from flarepipe.archive.source import Cache
+from flarepipe.archive.transport import RequestError
+
+QUERY_FAILED = "query failed"
+
+_MOST_WINDOWS = 40  # in one query; 1,200 of the 8,192 characters allowed
+_MOST_RECORDS = 3000  # JSOC cuts a reply off, without saying so, at about 15,000
+_FAILURES_IN_A_ROW = 8
+_RECORDS_IN_MEMORY = 20_000
+_SETTLED_AFTER = timedelta(days=90)  # definitive SHARPs appear about a month late
+_SHARP_SLOT = timedelta(minutes=12)
+_FIRST_LIGHT = datetime(2010, 3, 24)  # HMI's; flare lists go back to 1975
+_SLOT_EPOCH = datetime(1993, 1, 1)
+
+
+def is_settled(time: datetime) -> bool:
+    """Whether the archive is unlikely to gain images of this time."""
+    return datetime.now(UTC).replace(tzinfo=None) - time > _SETTLED_AFTER
+
+
+@dataclass(frozen=True, order=True)
+class Window:
+    """T_REC from `start`, on the series' own time scale, for so many minutes; 0 is one slot."""
+
+    start: datetime
+    minutes: int = 0
+
+    @property
+    def end(self) -> datetime:
+        return self.start + timedelta(minutes=self.minutes)
+
+
+class Series:
+    """A subclass says how its series spells a query, and which windows lie around a time."""
+
+    keys: Sequence[str]
+    first_reach: float  # seconds
+    slack: timedelta  # by which JSOC's rounding to slots may move a window's ends
+    records_a_minute: float
+
+    def __init__(self, jsoc: Jsoc, cache: Cache, name: str, segment: str, tolerance: float) -> None:
+        self.name = name
+        self.batch_size = _MOST_WINDOWS  # falls when JSOC does not take lists that long
+        self._jsoc, self._cache, self._segment = jsoc, cache, segment
+        self._reaches = [min(self.first_reach, tolerance)]
+        while self._reaches[-1] < tolerance:
+            wider = 8 * self._reaches[-1]
+            self._reaches.append(wider if 2 * wider < tolerance else tolerance)
+        self._answered = False
+        self._failures = 0
+        self._memory: OrderedDict[Window, list[Record]] = OrderedDict()
+        self._held = 0
+
+    def spell(self, windows: Sequence[Window]) -> str:
+        raise NotImplementedError
+
+    def around(self, wanted: datetime, reach: float) -> list[Window]:
+        """Windows that hold every record whose T_OBS is within `reach` seconds."""
+        raise NotImplementedError
+
+    def simplify(self) -> bool:
+        """Turn to a plainer spelling, if there is one."""
+        return False
+
+    def widening(self, wanted: datetime) -> Iterator[Nearby]:
+        return (self._nearby(wanted, reach) for reach in self._reaches)
+
+    def expect(self, times: Sequence[datetime], satisfied: Callable[[int, Nearby], bool]) -> None:
+        """Load the records near many times together, each widened until `satisfied(index, nearby)`."""
+        pending = list(range(len(times)))
+        for reach in self._reaches:
+            windows = {index: self.around(times[index], reach) for index in pending}
+            failed = self._load(window for index in pending for window in windows[index])
+            pending = [
+                index
+                for index in pending
+                if failed.keys().isdisjoint(windows[index])  # `widening` will try those again
+                and not satisfied(index, self._nearby(times[index], reach))
+            ]
+
+    def _nearby(self, wanted: datetime, reach: float) -> Nearby:
+        records = []
+        for window in self.around(wanted, reach):
+            for error in self._load([window]).values():
+                raise PassingError(QUERY_FAILED, str(error))
+            records += self._recall(window) or []
+        return list({(r.harp, r.header.get("WAVELNTH"), r.time): r for r in records}.values()), reach
+
+    def _key(self, window: Window) -> str:
+        return f"{self._jsoc.url} {self.spell([window])}{{{self._segment}}}"
+
+    def _recall(self, window: Window) -> list[Record] | None:
+        if window in self._memory:
+            self._memory.move_to_end(window)
+            return self._memory[window]
+        rows = self._cache.get(self._key(window))
+        return None if rows is None else self._remember(window, rows)
+
+    def _remember(self, window: Window, rows: list[Row]) -> list[Record]:
+        key = self._key(window)
+        records = self._memory[window] = [record for row in rows if (record := self._record(row, key))]
+        self._held += len(records) + 1
+        while self._held > _RECORDS_IN_MEMORY and len(self._memory) > 1:
+            self._held -= len(self._memory.popitem(last=False)[1]) + 1
+        return records
+
+    def _record(self, row: Row, key: str) -> Record | None:
+        header = kept(row)
+        time = observed_at(header)
+        if time is None or ("HARPNUM" in self.keys) != ("HARPNUM" in header):
+            return None
+        if "HARPNUM" in header:
+            # CRPIX is the middle of a patch, so its size is known before its file is read.
+            header |= {f"NAXIS{n}": round(2 * header.get(f"CRPIX{n}", 1) - 1) for n in (1, 2)}
+            header["SEGMENT"] = self._segment
+        return Record(header, time, self._jsoc.file_url(row.get(FILE, "")), self.name, key)
+
+    def _load(self, windows: Iterable[Window]) -> dict[Window, RequestError]:
+        """Ask for the windows not yet known, and return those that failed."""
+        todo = [window for window in sorted(set(windows)) if self._recall(window) is None]
+        failed = {}
+        while todo:
+            batch = self._next_batch(todo)
+            try:
+                self._store(self._ask(batch))
+            except RequestError as error:
+                if len(batch) > 1:
+                    self.batch_size = max(1, len(batch) // 4)
+                    continue
+                failed[batch[0]] = error
+                self._failures += 1
+                if self._failures >= _FAILURES_IN_A_ROW:
+                    raise ServiceError(
+                        f"JSOC is down or has changed: every query of {self.name} fails. {error} "
+                        "Nothing stored is lost; the same command resumes where this one stopped."
+                    ) from None
+            del todo[: len(batch)]
+        return failed
+
+    def _next_batch(self, todo: list[Window]) -> list[Window]:
+        # The first query is a plain one, so that a dead server is not taken for one that dislikes lists.
+        size = self.batch_size if self._answered else 1
+        expected = self.records_a_minute * max(1, *(window.minutes for window in todo[:size]))
+        return todo[: max(1, min(size, int(_MOST_RECORDS / expected)))]
+
+    def _ask(self, batch: list[Window]) -> dict[Window, list[Row]]:
+        try:
+            rows = self._jsoc.query(
+                self.spell(batch), self.keys, self._segment, 3 if len(batch) > 1 else None
+            )
+        except QueryError:
+            if self._answered or not self.simplify():
+                raise
+            return self._ask(batch)
+        self._answered, self._failures = True, 0
+        timed = sorted((time, n) for n, row in enumerate(rows) if (time := clock_of(row.get("T_REC"))))
+        found = {}
+        for window in batch:
+            first, last = (
+                bisect_left(timed, (t,)) for t in (window.start - self.slack, window.end + self.slack)
+            )
+            found[window] = [rows[n] for _, n in timed[first:last]]
+        empty = [window for window in batch if not found[window]]
+        if len(batch) > 1 and empty and self._ask(empty[-1:])[empty[-1]]:
+            raise QueryError("JSOC answered only a part of a list of times.")
+        return found
+
+    def _store(self, found: dict[Window, list[Row]]) -> None:
+        replies = {}
+        for window, rows in found.items():
+            offline = any(not (r.location or r.defect) for r in self._remember(window, rows))
+            replies[self._key(window)] = rows, is_settled(window.end) and not offline
+        self._cache.put(replies)
+
+
+class SharpSeries(Series):
+    keys = SHARP_KEYS
+    first_reach = 375.0
+    slack = timedelta(seconds=1)
+    records_a_minute = 2.0
+
+    def spell(self, windows: Sequence[Window]) -> str:
+        spans = (
+            f"{w.start:%Y.%m.%d_%H:%M:%S}_TAI" + (f"/{w.minutes}m" if w.minutes else "") for w in windows
+        )
+        return f"{self.name}[][{','.join(spans)}]"
+
+    def around(self, wanted: datetime, reach: float) -> list[Window]:
+        if wanted < _FIRST_LIGHT:
+            return []
+        middle = (tai_of(wanted) - _SLOT_EPOCH) / _SHARP_SLOT
+        half = timedelta(seconds=reach + 15) / _SHARP_SLOT  # T_OBS is some seconds from T_REC
+        first, stop = math.ceil(middle - half), math.floor(middle + half) + 1
+        if reach <= self.first_reach:
+            return [Window(_SLOT_EPOCH + slot * _SHARP_SLOT) for slot in range(first, stop)]
+        starts = range(first, stop, 60)
+        return [Window(_SLOT_EPOCH + slot * _SHARP_SLOT, 12 * min(60, stop - slot)) for slot in starts]
+
+
+class AiaSeries(Series):
+    keys = AIA_KEYS
+    first_reach = 17.0
+    slack = timedelta(seconds=12)
+
+    def __init__(
+        self, jsoc: Jsoc, cache: Cache, name: str, wavelengths: Sequence[int], tolerance: float
+    ) -> None:
+        super().__init__(jsoc, cache, name, "image", tolerance)
+        self.wavelengths = tuple(wavelengths)
+        self.records_a_minute = 5.0 * len(wavelengths)
+        self._filter = f"[{','.join(map(str, wavelengths))}]"
+
+    def spell(self, windows: Sequence[Window]) -> str:
+        spans = (f"{window.start:%Y-%m-%dT%H:%M:%S}Z/{window.minutes}m" for window in windows)
+        return f"{self.name}[{','.join(spans)}]{self._filter}"
+
+    def around(self, wanted: datetime, reach: float) -> list[Window]:
+        # T_REC is T_OBS floored to a slot of up to 24 s.
+        start = (wanted - timedelta(seconds=reach + 24)).replace(microsecond=0)
+        minutes = math.ceil((2 * reach + 26) / 60)
+        return [Window(start + timedelta(minutes=at), min(60, minutes - at)) for at in range(0, minutes, 60)]
+
+    def simplify(self) -> bool:
+        had_list = "," in self._filter
+        if had_list:
+            self._filter, self.records_a_minute = "", 35.0
+        return had_list

@@ -1,0 +1,12 @@
+"""`flarepipe report`."""
+
+from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
+
+
+def report(workdir: WorkdirOption = DEFAULT_WORKDIR) -> None:
+    """Write one HTML page of the data, the model and its scores."""
+    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.stages.report.stage import report
+    from flarepipe.store.workdir import Workdir
+
+    print(f"Report: {report(Workdir(workdir), TerminalProgress())}")

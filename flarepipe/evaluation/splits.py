@@ -1,0 +1,123 @@
+"""Training and test rows: at random as in the paper, by region, or forward in time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flarepipe._errors import known_names
+from flarepipe.evaluation.results import M_OR_ABOVE, STRONG
+from flarepipe.evaluation.samples import Samples, codes
+
+KINDS = ("random", "region", "time")
+DEFAULT_KINDS = ("random", "region")
+TEST_SHARE = 0.25
+
+_DRAWS_PER_REPEAT = 50  # in search of splits that differ
+
+
+class ImpossibleSplit(Exception):
+    """The data do not allow this kind of split. The message says why."""
+
+
+@dataclass(frozen=True)
+class Split:
+    """Both parts are rising row numbers. A split in time leaves some rows in neither."""
+
+    kind: str
+    repeat: int
+    train: np.ndarray
+    test: np.ndarray
+
+
+def parse_kinds(text: str) -> tuple[str, ...]:
+    """The kinds of a comma list. "time" on its own adds to the default kinds."""
+    kinds = known_names(text, KINDS, "split", "--split")
+    return KINDS if kinds == ("time",) else kinds
+
+
+def make_splits(samples: Samples, kind: str, repeats: int, seed: int) -> list[Split]:
+    """At most `repeats` splits, all different. The rows of one flare are never on both sides."""
+    if kind == "random":
+        units = codes(samples.flare)
+    elif samples.region is None:
+        raise ImpossibleSplit("the data name no regions (import them as `groups`)")
+    else:
+        units = codes(samples.region)
+    if kind == "time" and samples.peak_time is None:
+        raise ImpossibleSplit("the data have no times (import them as `time`)")
+    if not units.any():
+        raise ImpossibleSplit(
+            "there is only one flare" if kind == "random" else "all flares are of one region"
+        )
+    if kind == "time":
+        return _forward(samples, units, repeats)
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    sizes, strata = np.bincount(units), _strata(samples.y, units)
+    splits: dict[bytes, Split] = {}
+    for _ in range(_DRAWS_PER_REPEAT * repeats):
+        held_out = np.isin(units, np.concatenate([_draw(rng, members, sizes) for members in strata]))
+        split = Split(kind, len(splits), np.flatnonzero(~held_out), np.flatnonzero(held_out))
+        splits.setdefault(np.packbits(held_out).tobytes(), split)
+        if len(splits) == repeats:
+            break
+    return list(splits.values())
+
+
+def region_seen(samples: Samples, splits: Sequence[Split]) -> float | None:
+    """The share of test flares, over all the splits, whose region has a flare in training."""
+    if samples.region is None:
+        return None
+    seen = []
+    for split in splits:
+        one_row_each = split.test[np.unique(samples.flare[split.test], return_index=True)[1]]
+        seen.append(np.isin(samples.region[one_row_each], samples.region[split.train]))
+    return float(np.concatenate(seen).mean())
+
+
+def _strata(y: np.ndarray, units: np.ndarray) -> list[np.ndarray]:
+    """Units by their largest label: M or above, strong, or weak. A stratum of one joins the next."""
+    largest = np.full(units.max() + 1, -np.inf)
+    np.maximum.at(largest, units, y)
+    level = np.digitize(largest, (STRONG, M_OR_ABOVE))
+    strata, waiting = [], np.zeros(0, int)
+    for value in (2, 1, 0):
+        waiting = np.append(waiting, np.flatnonzero(level == value))
+        if len(waiting) >= 2:
+            strata.append(waiting)
+            waiting = waiting[:0]
+    strata[-1] = np.append(strata[-1], waiting)
+    return strata
+
+
+def _draw(rng: np.random.Generator, members: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The start of a shuffle that comes nearest the test share of the rows; never none or all."""
+    order = rng.permutation(members)
+    rows = np.cumsum(sizes[order])
+    miss = np.abs(rows[:-1] - TEST_SHARE * rows[-1])
+    return order[: np.flatnonzero(miss == miss.min())[-1] + 1]
+
+
+def _forward(samples: Samples, regions: np.ndarray, repeats: int) -> list[Split]:
+    """Regions in order of appearance. The later half of the rows is tested block by block.
+
+    Each block is predicted from the flares that had peaked before its first forecast.
+    """
+    assert samples.peak_time is not None and samples.forecast_time is not None
+    appears = np.full(regions.max() + 1, np.inf)
+    np.minimum.at(appears, regions, samples.forecast_time)
+    order = np.argsort(appears, kind="stable")
+    sizes = np.bincount(regions)[order]
+    before = np.cumsum(sizes) - sizes
+    first = 1 + int(np.abs(before[1:] - len(samples) / 2).argmin())
+    block = (before[first:] - before[first]) * repeats // sizes[first:].sum()
+    splits: list[Split] = []
+    for number in np.unique(block):
+        tested = order[first:][block == number]
+        held_out = np.isin(regions, tested)
+        train = np.flatnonzero((samples.peak_time < appears[tested].min()) & ~held_out)
+        if len(train):
+            splits.append(Split("time", len(splits), train, np.flatnonzero(held_out)))
+    if not splits:
+        raise ImpossibleSplit("no flare peaks before the later regions appear")
+    return splits

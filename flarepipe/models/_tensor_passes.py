@@ -1,0 +1,189 @@
+"""Passes over the tensor in fixed blocks of rows.
+
+The blocks depend on the tensor's shape alone, so every sum is taken in the same order whether the rows
+come from memory or from a file. Scaling is applied to what a pass returns, and x is never copied whole.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import get_blas_funcs
+
+from flarepipe._errors import InputError
+from flarepipe.models.arrays import Tensor, is_in_memory
+from flarepipe.models.derived_channels import add_inputs, check_inputs, typical_size
+
+_BLOCK_VALUES = 2**18  # 1 MiB of float32: a block stays in the processor's cache while it is used
+_PANEL_VALUES = 2**23  # standardised rows held at once for products of rows with rows
+_KEPT_SHARE = 0.5  # of the memory budget; the rest is for the solver's own arrays
+_ROUNDING = 1e-13  # spread, relative to the mean, that summing a constant channel can leave
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """All that is learnt from the training rows before a fit."""
+
+    shape: tuple[int, ...]  # (H, W, C) of the raw tensor
+    inputs: tuple[str, ...]
+    softening: np.ndarray  # (C,) the typical |pixel| of each raw channel
+    mean: np.ndarray  # (H, W, C') the mean image
+    gain: np.ndarray  # (C',) 1 / the channel's RMS about the mean image; 0 for a constant channel
+
+
+class Images:
+    """A tensor with its derived channels, centred and scaled by `scaling` or else by its own statistics."""
+
+    def __init__(
+        self, x: Tensor, inputs: Sequence[str] = (), memory: int | None = None, scaling: Scaling | None = None
+    ) -> None:
+        if scaling is not None and tuple(x.shape[1:]) != scaling.shape:
+            raise InputError(
+                f"The model was fitted on images of shape {scaling.shape} (H, W, C), and these are "
+                f"{tuple(x.shape[1:])}. Prepare them as the training images were, or fit again."
+            )
+        self._x = x
+        self._inputs = check_inputs(inputs) if scaling is None else scaling.inputs
+        self.n, height, width, channels = map(int, x.shape)
+        self.shape = (height, width, channels * (1 + len(self._inputs)))
+        self.dtype = np.dtype(np.float64 if np.asarray(x[0:0]).dtype.itemsize > 4 else np.float32)
+        step = max(1, _BLOCK_VALUES // int(np.prod(self.shape)))
+        self._slices = [slice(start, min(start + step, self.n)) for start in range(0, self.n, step)]
+        self._checked: set[int] = set()
+        self._kept: dict[int, np.ndarray] = {}
+        # Only a fit comes back to its rows, and only rows that were read or derived are worth keeping.
+        worth_keeping = scaling is None and (self._inputs or not is_in_memory(x))
+        self._room = 0.0 if not worth_keeping else np.inf if memory is None else memory * _KEPT_SHARE
+        self._softening = self._learn_softening() if scaling is None else scaling.softening
+        self.scaling = self._learn_scaling() if scaling is None else scaling
+
+    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Rows and their (n, H, W, C') values, neither centred nor scaled. Do not write to them."""
+        for rows in self._slices:
+            yield rows, self._block(rows)
+
+    def standardised(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Like `blocks`, as centred and scaled float32 copies."""
+        for rows in self._slices:
+            yield rows, self._standardise(self._block(rows))
+
+    def panels(
+        self, first_row: int = 0, stretch: np.ndarray | None = None
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Like `standardised`, times `stretch`, in flat (n, H W C') pieces large enough for fast products."""
+        slices = [rows for rows in self._slices if rows.start >= first_row]
+        count = _PANEL_VALUES // _BLOCK_VALUES
+        for group in (slices[start : start + count] for start in range(0, len(slices), count)):
+            offset = group[0].start
+            panel = np.empty((group[-1].stop - offset, *self.shape), np.float32)
+            for rows in group:
+                panel[rows.start - offset : rows.stop - offset] = self._standardise(self._block(rows))
+            if stretch is not None:
+                panel *= stretch.astype(np.float32).reshape(self.shape)
+            yield slice(offset, group[-1].stop), panel.reshape(len(panel), -1)
+
+    def contract(self, factor: np.ndarray, axis: int) -> np.ndarray:
+        """Standardised images with `factor` (k, length) applied along the other axis than `axis`.
+
+        Returns (length of `axis`, k, C', N): all that steps in the factor of `axis` need of the data.
+        """
+        channels = self.shape[2]
+        out = np.zeros((self.shape[axis], len(factor), channels, self.n), self.dtype)
+        if not factor.any():
+            return out
+        # The penalty leaves rows and margins of zeros, and the pixels under them need not be read.
+        live, used = (
+            slice(found[0], found[-1] + 1) for found in map(np.flatnonzero, (factor.any(1), factor.any(0)))
+        )
+        factor = factor[live, used].astype(self.dtype)
+
+        def apply(block: np.ndarray) -> np.ndarray:
+            if axis == 1:
+                product = factor @ block.reshape(len(block), self.shape[0], -1)[:, used]
+                return product.reshape(len(block), len(factor), -1, channels).transpose(2, 1, 3, 0)
+            if channels == 1:
+                return (block[:, :, used, 0] @ factor.T).transpose(1, 2, 0)[:, :, None]
+            return (factor @ block[:, :, used]).transpose(1, 2, 3, 0)
+
+        filled = out[:, live]
+        for rows, block in self.blocks():
+            filled[..., rows] = apply(block)
+        filled -= apply(self.scaling.mean[None]).astype(self.dtype)
+        filled *= self.scaling.gain[:, None].astype(self.dtype)
+        return out
+
+    def features(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """A X Bᵀ of every standardised image and channel in float64, as (N, h, w, C')."""
+        height, width, channels = self.shape
+        out = np.empty((self.n, len(a), len(b), channels))
+        for rows, block in self.blocks():
+            centred = (block - self.scaling.mean).reshape(len(block), height, -1)
+            out[rows] = b @ (a @ centred).reshape(len(block), len(a), width, channels)
+        out *= self.scaling.gain
+        return out
+
+    def weighted_features(self, weights: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """A (Σ wₙ Xₙ) Bᵀ of the standardised images for each row w of `weights` (K, N), as (K, h, w, C')."""
+        add_product = get_blas_funcs("gemm", dtype=self.dtype)
+        sums = np.zeros((len(weights), self.scaling.mean.size), self.dtype)
+        for rows, block in self.blocks():
+            flat = block.reshape(len(block), -1)
+            add_product(1.0, flat.T, weights[:, rows].T, beta=1.0, c=sums.T, overwrite_c=True)
+        out = np.empty((len(weights), len(a), len(b), self.shape[2]))
+        for index, total in enumerate(weights.sum(axis=1)):
+            centred = sums[index].reshape(self.shape) - total * self.scaling.mean
+            out[index] = b @ np.tensordot(a, centred, 1)
+        return out * self.scaling.gain
+
+    def _standardise(self, block: np.ndarray) -> np.ndarray:
+        flat = block.reshape(len(block), self.shape[0], -1)
+        flat = flat - self.scaling.mean.reshape(flat.shape[1:]).astype(self.dtype)
+        flat *= np.tile(self.scaling.gain, self.shape[1]).astype(self.dtype)
+        return flat.astype(np.float32, copy=False).reshape(block.shape)
+
+    def _read(self, rows: slice) -> np.ndarray:
+        block = np.ascontiguousarray(self._x[rows], dtype=self.dtype)
+        if rows.start not in self._checked:
+            if not np.isfinite(block).all():
+                row, _, _, channel = np.argwhere(~np.isfinite(block))[0]
+                raise InputError(
+                    f"x holds NaN or infinity, first in row {rows.start + row}, channel {channel}. "
+                    "Fill those pixels, with zero for example, or drop the rows."
+                )
+            self._checked.add(rows.start)
+        return block
+
+    def _block(self, rows: slice) -> np.ndarray:
+        if rows.start in self._kept:
+            return self._kept[rows.start]
+        block = self._read(rows)
+        if self._inputs:
+            block = add_inputs(block, self._inputs, self._softening)
+        if block.nbytes <= self._room:
+            self._room -= block.nbytes
+            self._kept[rows.start] = block
+        return block
+
+    def _learn_softening(self) -> np.ndarray:
+        if not self._inputs:
+            return np.ones(self.shape[2])
+        sizes = np.concatenate([typical_size(self._read(rows)) for rows in self._slices]).astype(float)
+        known = (column[np.isfinite(column)] for column in sizes.T)
+        return np.array([np.median(column) if len(column) else 1.0 for column in known])
+
+    def _learn_scaling(self) -> Scaling:
+        # Sums of differences from the first image: one pass, and no cancellation under a large offset.
+        first = self._block(self._slices[0])[0].astype(float)
+        total, squares = np.zeros(self.shape), np.zeros(self.shape)
+        for _, block in self.blocks():
+            difference = block - first
+            total += difference.sum(axis=0)
+            squares += np.einsum("n...,n...->...", difference, difference)
+        if not np.isfinite(squares).all():
+            raise InputError("x holds values too large to square. Divide it by a constant.")
+        shift = total / self.n
+        spread = np.sqrt(np.maximum(squares / self.n - shift**2, 0).mean(axis=(0, 1)))
+        mean = first + shift
+        varies = spread > _ROUNDING * np.abs(mean).max(axis=(0, 1))
+        gain = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+        return Scaling(tuple(map(int, self._x.shape[1:])), self._inputs, self._softening, mean, gain)

@@ -1,0 +1,4 @@
+"""The models that Tensor-GPST is compared with.
+
+Internal: only what `flarepipe` itself exports is public.
+"""

@@ -1,0 +1,4 @@
+"""Tensor-GPST and its solver.
+
+Internal: only what `flarepipe` itself exports is public.
+"""

@@ -1,0 +1,76 @@
+"""What a report shows, as plain data. Each part is None until its stage has run."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from flarepipe.evaluation.results import Scores
+
+
+@dataclass(frozen=True)
+class Example:
+    """One flare before and after alignment. Images are in their channels' own units."""
+
+    title: str
+    before: dict[str, np.ndarray]  # on the SHARP grid; holds "pil" always
+    after: dict[str, np.ndarray]
+    center: tuple[float, float]  # row, column
+    corners: np.ndarray  # (4, 2) rows and columns of the crop
+
+
+@dataclass(frozen=True)
+class ClassAverage:
+    title: str
+    count: int
+    image: np.ndarray  # (H, W, C)
+
+
+@dataclass(frozen=True)
+class Thumbnail:
+    title: str
+    image: np.ndarray
+    pil: np.ndarray | None
+    suspect: bool
+
+
+@dataclass(frozen=True)
+class Data:
+    channels: tuple[str, ...]
+    solar: bool  # preprocessed from FITS, so that units and the label's meaning are known
+    count: int
+    averages: list[ClassAverage]  # weakest first
+    sheet_channel: str
+    thumbnails: list[Thumbnail]
+    example: Example | None
+
+
+@dataclass(frozen=True)
+class Model:
+    channels: list[str]  # derived ones included
+    kernels: tuple[np.ndarray, np.ndarray, np.ndarray]
+    feature_maps: np.ndarray  # (h, w, H, W)
+    channel_variation: np.ndarray
+    feature_map_variation: np.ndarray
+    loss_history: np.ndarray
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]
+    rows: list[list[str]]
+
+
+@dataclass(frozen=True)
+class Content:
+    version: str
+    synthetic: bool
+    stages: Table
+    warnings: list[str]
+    facts: list[tuple[str, str]]
+    left_out_counts: Table
+    left_out: Table
+    data: Data | None = None
+    model: Model | None = None
+    scores: Scores | None = None
+    metrics: dict[str, str] = field(default_factory=dict)  # name in the scores -> name for people
+    paper: Table | None = None

@@ -1,0 +1,73 @@
+"""The page: which figures it holds, and its HTML."""
+
+import base64
+import warnings
+from collections.abc import Callable, Iterator
+from importlib.resources import files
+
+import jinja2
+from matplotlib import rc_context, style
+from matplotlib.figure import Figure
+
+from flarepipe.report import _image_figures, _model_figures, _score_figures
+from flarepipe.report._score_tables import score_tables
+from flarepipe.report._style import MOST_CHANNELS, RC, png
+from flarepipe.report.content import Content
+
+FIGURES = (
+    *("before", "after", "class-averages", "contact-sheet"),
+    *("kernels", "feature-maps", "selected-pixels", "explained-variation", "loss"),
+    *("scores", "predictions", "reliability"),
+)
+
+
+def render(content: Content, advance: Callable[[], None]) -> tuple[str, dict[str, bytes]]:
+    """The self-contained page, and its figures as PNG by name. `advance` is called after each figure."""
+    pictures, titles = {}, {}
+    with style.context("default"), rc_context(RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        for name, title, figure in _figures(content):
+            pictures[name], titles[name] = png(figure, title, content.synthetic), title
+            advance()
+    scores = content.scores
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
+        **vars(content),
+        pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
+        titles=titles,
+        tables={f.split: score_tables(scores, f.split, content.metrics) for f in scores.splits}
+        if scores
+        else {},
+        selected_share=_model_figures.SELECTED_SHARE,
+        most_channels=MOST_CHANNELS,
+    )
+    return page, pictures
+
+
+def _figures(content: Content) -> Iterator[tuple[str, str, Figure]]:
+    data, model, scores = content.data, content.model, content.scores
+    if data and (example := data.example):
+        yield "before", f"{example.title}, before alignment", _image_figures.before_alignment(example)
+        yield "after", f"{example.title}, after alignment", _image_figures.after_alignment(example)
+    if data:
+        yield "class-averages", "Class averages", _image_figures.class_averages(data)
+        yield (
+            "contact-sheet",
+            f"Contact sheet of {data.sheet_channel[:40]}",
+            _image_figures.contact_sheet(data),
+        )
+    if model:
+        yield "kernels", "Kernel factors", _model_figures.kernels(model)
+        yield "feature-maps", "Feature maps", _model_figures.feature_maps(model)
+        yield "selected-pixels", "Selected pixels", _model_figures.selected_pixels(model, data)
+        yield "explained-variation", "Explained variation", _model_figures.explained_variation(model)
+        yield "loss", "Loss history", _model_figures.loss_history(model)
+    if scores and scores.splits:
+        solar, name = bool(data and data.solar), _score_figures.shown_model(scores)
+        yield "scores", "Test scores with 95% intervals", _score_figures.score_intervals(scores)
+        yield (
+            "predictions",
+            f"Test predictions of {name}",
+            _score_figures.predicted_against_observed(scores, solar),
+        )
+        yield "reliability", f"Reliability of {name}", _score_figures.reliability(scores, solar)

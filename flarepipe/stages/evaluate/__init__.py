@@ -1,0 +1,4 @@
+"""`evaluate`: tensors.h5 to scores/.
+
+Internal: only what `flarepipe` itself exports is public.
+"""

@@ -1,0 +1,4 @@
+"""`predict`: forecasts from a saved model.
+
+Internal: only what `flarepipe` itself exports is public.
+"""

@@ -1,0 +1,4 @@
+"""`preprocess`: raw/ to tensors.h5.
+
+Internal: only what `flarepipe` itself exports is public.
+"""

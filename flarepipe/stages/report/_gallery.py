@@ -1,0 +1,115 @@
+"""The images of a report, gathered from tensors.h5 and raw/."""
+
+from itertools import islice
+
+import numpy as np
+
+from flarepipe._errors import SampleError
+from flarepipe.imaging.align import on_patch_grid
+from flarepipe.imaging.window import Window
+from flarepipe.report.content import ClassAverage, Data, Example, Thumbnail
+from flarepipe.stages.shared.observation import Calibration, Recipe, load_images
+from flarepipe.store.manifest import read_samples
+from flarepipe.store.tensors import Block, Tensors
+from flarepipe.store.workdir import Workdir
+
+_MOST_THUMBNAILS = 120
+_GOOD_COVERAGE = 0.9
+_EXAMPLES_TRIED = 20
+
+
+def gather_data(workdir: Workdir, tensors: Tensors) -> Data:
+    solar = tensors.attrs.get("source") == "preprocess"
+    channel = "hmi" if "hmi" in tensors.channels else tensors.channels[0]
+    return Data(
+        tensors.channels,
+        solar,
+        len(tensors),
+        _averages(tensors, solar),
+        channel,
+        _thumbnails(tensors, channel, solar),
+        _example(workdir, tensors) if solar and workdir.manifest.exists() else None,
+    )
+
+
+def _averages(tensors: Tensors, solar: bool) -> list[ClassAverage]:
+    y = tensors.y.round(9)
+    if solar:
+        classes = {
+            "A": y < -1.5,
+            "B": (y >= -1.5) & (y < -0.5),
+            "C": (y >= -0.5) & (y < 0.5),
+            "M/X": y >= 0.5,
+        }
+    else:
+        cut = 0.0 if y.min() < 0 <= y.max() else float(np.median(y))
+        classes = {f"y < {cut:.3g}": y < cut, f"y ≥ {cut:.3g}": y >= cut}
+    classes = {title: members for title, members in classes.items() if members.any()}
+    totals = np.zeros((len(classes), *tensors.x.shape[1:]))
+    for rows in tensors.slices():
+        x = tensors.x[rows]
+        totals += [x[members[rows]].sum(axis=0, dtype=np.float64) for members in classes.values()]
+    return [
+        ClassAverage(title, int(members.sum()), total * tensors.scale / members.sum())
+        for (title, members), total in zip(classes.items(), totals, strict=True)
+    ]
+
+
+def _thumbnails(tensors: Tensors, channel: str, solar: bool) -> list[Thumbnail]:
+    guide, coverage = tensors.column("guide"), tensors.column("coverage")
+    suspect = np.zeros(len(tensors), bool)
+    if guide is not None and coverage is not None:
+        suspect = (guide != "pil") | (coverage < _GOOD_COVERAGE)
+    sound = np.flatnonzero(~suspect)
+    rows = _spread(np.flatnonzero(suspect), max(_MOST_THUMBNAILS // 2, _MOST_THUMBNAILS - len(sound)))
+    rows = np.sort(np.concatenate([rows, _spread(sound, _MOST_THUMBNAILS - len(rows))]))
+    block = tensors.block(rows)
+    thumbnails = []
+    for index, row in enumerate(rows):
+        planes = _planes(tensors, block, index)
+        title = f"row {row}\ny = {block.y[index]:.3g}"
+        if solar:
+            time, goes_class, harp = (
+                block.columns[name][index] for name in ("peak_time", "goes_class", "harp")
+            )
+            title = f"{time[2:16].replace('T', ' ')}\n{goes_class}, {harp}"
+        thumbnails.append(
+            Thumbnail(title, planes[channel], planes.get("pil") if solar else None, suspect[row])
+        )
+    return sorted(thumbnails, key=lambda thumbnail: not thumbnail.suspect)
+
+
+def _spread(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]
+
+
+def _example(workdir: Workdir, tensors: Tensors) -> Example | None:
+    """The strongest flare whose files can still be read."""
+    recipe = Recipe(tensors.channels, tensors.attrs["crop"], tensors.attrs["size"])
+    calibration = Calibration.load(workdir, recipe)
+    for row in islice(np.argsort(-tensors.y, kind="stable"), _EXAMPLES_TRIED):
+        block = tensors.block(slice(row, row + 1))
+        known = {name: values[0] for name, values in block.columns.items()}
+        sample = next((s for s in read_samples(workdir.manifest) if s.name == known["name"]), None)
+        frames = {name: frame.path for name, frame in sample.observation.frames.items()} if sample else {}
+        if not sample or any(
+            frames.get(name) != known[f"{name}_file"] for name in ("hmi", *recipe.aia_channels)
+        ):
+            continue
+        try:
+            images = load_images(workdir.raw, sample.observation, calibration.of(sample.observation, recipe))
+            before = on_patch_grid(*images)
+        except SampleError:
+            continue
+        window = Window(known["center_row"], known["center_col"], known["pil_angle"])
+        corners = window.on_patch(*(recipe.crop / 2 * np.array([[-1, -1, 1, 1], [-1, 1, 1, -1]])))
+        region = f"NOAA {known['noaa']}" if known["noaa"] else f"HARP {known['harp']}"
+        title = f"{known['goes_class']} of {known['peak_time'][:16].replace('T', ' ')} UTC, {region}"
+        return Example(
+            title, before, _planes(tensors, block, 0), (window.row, window.col), np.transpose(corners)
+        )
+    return None
+
+
+def _planes(tensors: Tensors, block: Block, index: int) -> dict[str, np.ndarray]:
+    return dict(zip(tensors.channels, np.moveaxis(block.x[index], -1, 0), strict=True))

@@ -1,0 +1,4 @@
+"""What several stages use.
+
+Internal: only what `flarepipe` itself exports is public.
+"""

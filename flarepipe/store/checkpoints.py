@@ -1,0 +1,76 @@
+"""Samples that are already preprocessed: the last tensors.h5, and the parts of unfinished runs.
+
+An HDF5 file does not survive a kill while it is being changed. So new samples go into small whole
+files in tensors.parts/, and tensors.h5 is only ever replaced, by a merge of those and itself.
+"""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from flarepipe.store.files import remove_partial_files
+from flarepipe.store.tensors import Block, joined, open_tensors, row_slices, write_tensors
+from flarepipe.store.workdir import Workdir
+
+# A fingerprint is a digest of everything that decides a sample's values, then one of its files' sizes
+# and times. The second is FILES_GONE when a file has been deleted, and then what was made from it stays.
+Fingerprint = tuple[int, int]
+FILES_GONE = 0
+
+
+class Finished:
+    """An index of the stored samples, at 32 bytes a sample. Hold the lock of `preprocess`."""
+
+    def __init__(self, workdir: Workdir) -> None:
+        self._paths = _parts(workdir)[::-1] + ([workdir.tensors] if workdir.tensors.exists() else [])
+        tables = [np.empty((0, 4), np.uint64)]
+        for source, path in enumerate(self._paths):
+            with open_tensors(path) as tensors:
+                prints = tensors.fingerprints(slice(None))
+            if prints is not None:
+                places = np.column_stack([np.full(len(prints), source), np.arange(len(prints))])
+                tables.append(np.hstack([prints, places.astype(np.uint64)]))
+        table = np.concatenate(tables)
+        self._keys, newest = np.unique(table[:, 0], return_index=True)
+        self._stamps, self._places = table[newest, 1], table[newest, 2:].astype(np.int64)
+
+    def find(self, fingerprint: Fingerprint) -> int | None:
+        """The sample's entry in this index."""
+        key, stamp = map(np.uint64, fingerprint)
+        entry = int(np.searchsorted(self._keys, key))
+        if (
+            entry < len(self._keys)
+            and self._keys[entry] == key
+            and stamp in (self._stamps[entry], FILES_GONE)
+        ):
+            return entry
+        return None
+
+    def blocks(
+        self, entries: np.ndarray, shape: Sequence[int], names: Sequence[str] | None = None
+    ) -> Iterator[Block]:
+        """These entries, in this order; with the named columns or else all. `shape` is one sample's."""
+        for chunk in row_slices((len(entries), *shape)):
+            places, order = np.unique(self._places[entries[chunk]], axis=0, return_inverse=True)
+            pieces = []
+            for source in np.unique(places[:, 0]):
+                with open_tensors(self._paths[source]) as tensors:
+                    pieces.append(tensors.block(places[places[:, 0] == source, 1], names))
+            yield joined(pieces, order.reshape(-1))
+
+
+def write_part(workdir: Workdir, block: Block, channels: Sequence[str]) -> None:
+    number = max((int(path.stem) for path in _parts(workdir)), default=0) + 1
+    write_tensors(workdir.tensor_parts / f"{number:08d}.h5", [block], channels, np.ones(len(channels)), {})
+
+
+def remove_parts(workdir: Workdir) -> None:
+    """Call once tensors.h5 holds what they held."""
+    shutil.rmtree(workdir.tensor_parts, ignore_errors=True)
+    remove_partial_files(workdir.root, workdir.tensors.name)
+
+
+def _parts(workdir: Workdir) -> list[Path]:
+    return sorted(workdir.tensor_parts.glob("[0-9]" * 8 + ".h5"))

@@ -1,0 +1,225 @@
+"""tensors.h5: the images, their labels and where each came from."""
+
+import hashlib
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from flarepipe.store import _hdf5
+from flarepipe.store.files import PARTIAL_SUFFIX, remove_partial_files, writing
+
+FORMAT = "flarepipe tensors"
+FORMAT_VERSION = 1
+_MAKER = "preprocess"
+_BLOCK_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some samples, with `x` (n, H, W, C) in the channels' own units and 1-D columns of n entries."""
+
+    x: np.ndarray
+    y: np.ndarray
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    fingerprints: np.ndarray | None = None  # (n, 2) uint64, by which `preprocess` knows what it has done
+
+
+def joined(blocks: Sequence[Block], order: slice | np.ndarray = slice(None)) -> Block:
+    """The rows of all the blocks, in this order."""
+
+    def join(arrays: list[Any]) -> Any:
+        return None if arrays[0] is None else np.concatenate(arrays)[order]
+
+    return Block(
+        join([block.x for block in blocks]),
+        join([block.y for block in blocks]),
+        {name: join([block.columns[name] for block in blocks]) for name in blocks[0].columns},
+        join([block.fingerprints for block in blocks]),
+    )
+
+
+class Failure(NamedTuple):
+    """A sample that `fetch` stored and `preprocess` could not use."""
+
+    name: str
+    reason: str
+    detail: str
+
+
+class Images:
+    """The stored `x`, read by rows on demand; a failed checksum gives the error for a damaged file."""
+
+    def __init__(self, path: Path, dataset: h5py.Dataset) -> None:
+        self._path, self._dataset = path, dataset
+        self.shape: tuple[int, ...] = dataset.shape
+
+    def __getitem__(self, rows: Any) -> np.ndarray:
+        with _hdf5.reading(self._path, _MAKER):
+            if not isinstance(rows, np.ndarray):
+                return self._dataset[rows]
+            # HDF5 reads runs of rows several times faster than a list of them.
+            runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+            return np.concatenate([self._dataset[run[0] : run[-1] + 1] for run in runs])
+
+
+class Tensors:
+    """An open tensors file. `x` (N, H, W, C) times `scale` (C) is in the channels' own units.
+
+    `attrs["source"]` is "preprocess" or "import". Preprocessed files have the columns `name` (the
+    sample), `flare` (shared by the leads of one flare), `peak_time` (ISO UTC), `lead` (minutes),
+    `goes_class`, `noaa` (0 = unknown), `harp`, `noaa_ars` (a comma list) and more; imported ones have
+    `name`, and `group` and `peak_time` where they were given.
+    """
+
+    def __init__(self, path: Path, file: h5py.File) -> None:
+        self.path, self._file = path, file
+        with _hdf5.reading(path, _MAKER):
+            self.attrs = _hdf5.read_attributes(file)
+            self.x = Images(path, file["x"])
+            self.y = _hdf5.read_array(file["y"])
+            self.scale = _hdf5.read_array(file["scale"])
+            self.channels = tuple(_hdf5.read_array(file["channels"]).tolist())
+            self.column_names = tuple(file.get("flares", ()))
+            n, _, _, count = self.x.shape
+            self._columns = {name: file["flares"][name] for name in self.column_names}
+            lengths = {len(column) for column in self._columns.values()}
+            if self.y.shape != (n,) or lengths - {n} or {len(self.channels), len(self.scale)} != {count}:
+                raise ValueError("its arrays disagree in length")
+        self.identity: str = self.attrs.get("identity", "")  # a digest of x and y
+        self.synthetic = bool(self.attrs.get("synthetic", False))
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def column(self, name: str) -> np.ndarray | None:
+        """A column of `flares/`, text as str; None where the file has no such column."""
+        if name not in self.column_names:
+            return None
+        with _hdf5.reading(self.path, _MAKER):
+            return _hdf5.read_array(self._columns[name])
+
+    def block(self, rows: slice | np.ndarray, names: Sequence[str] | None = None) -> Block:
+        """These rows, which must rise, with the named columns or else all."""
+        names = self.column_names if names is None else names
+        with _hdf5.reading(self.path, _MAKER):
+            columns = {name: _hdf5.read_array(self._columns[name], rows) for name in names}
+        return Block(
+            self.x[rows] * self.scale.astype(np.float32), self.y[rows], columns, self.fingerprints(rows)
+        )
+
+    def fingerprints(self, rows: slice | np.ndarray) -> np.ndarray | None:
+        with _hdf5.reading(self.path, _MAKER):
+            return self._file["fingerprints"][rows] if "fingerprints" in self._file else None
+
+    def slices(self) -> Iterator[slice]:
+        """All rows, a few megabytes at a time."""
+        return row_slices(self.x.shape)
+
+    def failures(self) -> list[Failure]:
+        with _hdf5.reading(self.path, _MAKER):
+            if "left_out" not in self._file:
+                return []
+            columns = [_hdf5.read_array(self._file["left_out"][name]).tolist() for name in Failure._fields]
+        return [Failure(*row) for row in zip(*columns, strict=True)]
+
+
+@contextmanager
+def open_tensors(path: Path) -> Iterator[Tensors]:
+    with _hdf5.open_checked(path, FORMAT, FORMAT_VERSION, _MAKER) as file:
+        yield Tensors(path, file)
+
+
+def row_slices(shape: Sequence[int]) -> Iterator[slice]:
+    step = max(1, _BLOCK_BYTES // (4 * int(np.prod(shape[1:]))))
+    return (slice(start, min(start + step, shape[0])) for start in range(0, shape[0], step))
+
+
+def scale_of(images: Iterable[np.ndarray]) -> np.ndarray:
+    """For each channel, the power of two at or above its largest magnitude.
+
+    Dividing by a power of two rounds nothing, so a sample's values do not depend on its company.
+    """
+    peak: Any = 0.0
+    for x in images:
+        peak = np.maximum(peak, np.abs(x).max(axis=0).max(axis=(0, 1)).astype(np.float64))
+    return np.exp2(np.ceil(np.log2(np.where(peak > 0, peak, 1.0))).clip(-126, 127))
+
+
+def write_tensors(
+    path: Path,
+    blocks: Iterable[Block],
+    channels: Sequence[str],
+    scale: np.ndarray,
+    attrs: dict[str, Any],
+    failures: Sequence[Failure] = (),
+) -> None:
+    """Stream at least one block into a new file, which then replaces `path`."""
+    digests = hashlib.sha256(scale.tobytes()), hashlib.sha256()
+    with _hdf5.create(path, FORMAT, FORMAT_VERSION) as (file, check):
+        flares = file.create_group("flares")
+        for block in blocks:
+            x = np.ascontiguousarray(block.x / scale.astype(np.float32), dtype=np.float32)
+            y = np.ascontiguousarray(block.y, dtype=np.float64)
+            _append(file, "x", x, rows_a_chunk=1)
+            _append(file, "y", y)
+            for name, values in block.columns.items():
+                _append(flares, name, _hdf5.storable(values))
+            if block.fingerprints is not None:
+                _append(file, "fingerprints", block.fingerprints)
+            digests[0].update(x.data)
+            digests[1].update(y.data)
+            check()
+        _hdf5.write_array(file, "channels", channels)
+        _hdf5.write_array(file, "scale", scale)
+        for index, name in enumerate(Failure._fields):
+            _hdf5.write_array(file, f"left_out/{name}", np.array([row[index] for row in failures], dtype=str))
+        identity = hashlib.sha256(digests[0].digest() + digests[1].digest()).hexdigest()[:16]
+        _hdf5.write_attributes(file, {**attrs, "identity": identity})
+
+
+@contextmanager
+def unpacked(tensors: Tensors) -> Iterator[Path]:
+    """A passing flat copy of `x` beside the file, for `map_tensor`. Hold the stage's lock.
+
+    Every process that maps it shares the same pages, so parallel fits need one copy between them.
+    """
+    folder = tensors.path.resolve().parent
+    remove_partial_files(folder, "x")
+    path = folder / f".x.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}"
+    try:
+        with writing(path), path.open("wb") as file:
+            header = {"descr": "<f4", "fortran_order": False, "shape": tensors.x.shape}
+            np.lib.format.write_array_header_1_0(file, header)
+            for rows in tensors.slices():
+                file.write(np.ascontiguousarray(tensors.x[rows], dtype="<f4").data)
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def map_tensor(path: Path) -> np.ndarray:
+    """The copy that `unpacked` made, read-only and not loaded."""
+    return np.load(path, mmap_mode="r")
+
+
+def _append(group: h5py.Group, name: str, values: np.ndarray, rows_a_chunk: int = 256) -> None:
+    if name not in group:
+        rest = values.shape[1:]
+        group.create_dataset(
+            name,
+            shape=(0, *rest),
+            maxshape=(None, *rest),
+            chunks=(rows_a_chunk, *rest),
+            dtype=values.dtype,
+            fletcher32=values.dtype != _hdf5.TEXT,
+        )
+    dataset = group[name]
+    start = len(dataset)
+    dataset.resize(start + len(values), axis=0)
+    dataset[start:] = values

@@ -1,0 +1,141 @@
+"""What version 1 stored opens whole; a newer or damaged file is refused and left alone."""
+
+import csv
+import io
+import shutil
+from contextlib import closing
+
+import h5py
+import numpy as np
+import pytest
+
+from flarepipe import FlarepipeError
+from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
+from flarepipe.stages.fit import fit, last_settings
+from flarepipe.stages.predict.stage import Predictor
+from flarepipe.stages.preprocess.stage import preprocess
+from flarepipe.stages.report.stage import report
+from flarepipe.stages.shared.model_flags import override
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.status import status
+from flarepipe.store.flare_list_cache import cached_list_path, read_cached_list
+from flarepipe.store.query_cache import QueryCache
+from flarepipe.store.scores import read_scores
+from flarepipe.store.workdir import Workdir
+from tests.stages.helpers import contents
+from tests.support import ROOT, fails, succeeds
+
+VERSION_1 = ROOT / "tests/fixtures/version-1"
+
+
+@pytest.fixture
+def old(tmp_path):
+    return Workdir(shutil.copytree(VERSION_1 / "work", tmp_path / "work"))
+
+
+def test_the_model_predicts_what_it_did(old):
+    ours = csv.DictReader(
+        io.StringIO(succeeds("predict", "--tensors", old.tensors, "--csv", "--workdir", old.root).stdout)
+    )
+    theirs = csv.DictReader(io.StringIO((VERSION_1 / "predictions.csv").read_text()))
+    for new, first in zip(ours, theirs, strict=True):
+        for key, value in first.items():
+            if key in ("mean", "std", "p_m_or_above"):
+                assert float(new[key]) == pytest.approx(float(value), abs=1e-4)
+            else:
+                assert new[key] == value
+    assert last_settings(old).inputs == ("asinh", "abs", "gradient")
+
+
+def test_the_cutouts_and_tables_give_the_tensors_that_they_gave(old):
+    first = contents(old.tensors)
+    old.tensors.unlink()
+    preprocess(old, Progress(), crop=25, size=8)
+    again = contents(old.tensors)
+    assert set(first["flares/aia171_pointing"]) == {"updated"}
+    for name, values in first.items():
+        if values.dtype.kind == "f":
+            np.testing.assert_allclose(again[name], values, atol=1e-4, err_msg=name)
+        else:
+            np.testing.assert_array_equal(again[name], values, err_msg=name)
+
+
+def test_status_scores_caches_and_report_open(old):
+    found = status(old)
+    assert [row.state for row in found.stages] == ["done"] * 4 + ["not run"]
+    assert found.left_out == [("fetch", "no SHARP near the time", 1)]
+    scores = read_scores(old.scores)
+    assert (scores.samples, scores.regions, len(scores.predictions.of("gpst", "random"))) == (12, 3, 8)
+    with closing(QueryCache(old.cache / "jsoc.sqlite")) as cache:
+        assert cache.get("synthetic query") == [{"HARPNUM": "90001"}]
+    assert "19099" in read_cached_list(cached_list_path(old, "synthetic")).content
+    assert report(old, Progress()).read_text("utf-8").count("<figure") == 12
+
+
+@pytest.mark.filterwarnings("ignore:A and B vanished")
+@pytest.mark.parametrize("name", ["work", "imported"])
+def test_the_tensors_can_be_fitted_and_scored(tmp_path, name):
+    workdir = Workdir(shutil.copytree(VERSION_1 / name, tmp_path / name))
+    assert fit(workdir, override(), Progress()).samples == 12
+    scores = evaluate(workdir, EvaluateOptions(repeats=2, models="ridge", jobs=1), Progress())
+    assert scores.result("ridge", "region", "rmse").mean > 0
+
+
+def test_stored_scores_are_not_reused_after_an_edit_of_the_images(old):
+    options = EvaluateOptions(repeats=2, models="ridge", jobs=1)
+    before = evaluate(old, options, Progress()).result("ridge", "random", "rmse")
+    with h5py.File(old.tensors, "r+") as file:
+        file["x"][...] = file["x"][()][::-1]
+    assert evaluate(old, options, Progress()).result("ridge", "random", "rmse") != before
+
+
+def make_newer(path):
+    if path.suffix == ".h5":
+        with h5py.File(path, "r+") as file:
+            file.attrs["format_version"] = 99
+    else:
+        path.write_text(
+            path.read_text().replace('"format_version":', '"format_version":9', 1).replace(":9 1", ":91")
+        )
+
+
+def cut_short(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+@pytest.mark.parametrize(("spoil", "words"), [(make_newer, "Upgrade flarepipe"), (cut_short, "is damaged")])
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("raw/manifest.jsonl", "preprocess"),
+        ("tensors.h5", "preprocess"),
+        ("tensors.h5", "fit"),
+        ("model.h5", "fit"),
+        ("model.h5", "predict"),
+        ("scores/scores.json", "status"),
+    ],
+)
+def test_a_newer_or_damaged_file_is_refused_and_kept(old, name, command, spoil, words):
+    path = old.root / name
+    spoil(path)
+    before = path.read_bytes()
+    message = fails(command, "--workdir", old.root)
+    assert words in message
+    assert path.name in message
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(("name", "dataset"), [("tensors.h5", "x"), ("model.h5", "estimator/weights")])
+def test_one_changed_byte_among_the_numbers_is_noticed(old, name, dataset):
+    with h5py.File(old.root / name) as file:
+        offset = file[dataset].id.get_chunk_info(0).byte_offset + 9
+    content = bytearray((old.root / name).read_bytes())
+    content[offset] ^= 1
+    (old.root / name).write_bytes(content)
+    with pytest.raises(FlarepipeError, match=f"{name} is damaged"):
+        Predictor(old.model, Progress()).for_tensors(old.tensors)
+
+
+def test_a_file_of_the_other_kind_is_named(old):
+    with pytest.raises(FlarepipeError, match="is a flarepipe tensors file"):
+        Predictor(old.tensors, Progress())

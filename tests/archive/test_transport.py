@@ -7,6 +7,7 @@ from email.utils import format_datetime
 from types import SimpleNamespace
 
 import pytest
+import requests
 
 from flarepipe._errors import ServiceError
 from flarepipe.archive.transport import NotFoundError, RequestError, TooLargeError, Transport
@@ -92,7 +93,7 @@ def test_a_service_that_falls_silent_is_noticed_within_a_minute(jsoc, transport,
 
     def silence(url, timeout, **options):
         clock.sleep(timeout)
-        raise transport.requests.ReadTimeout
+        raise requests.ReadTimeout
 
     monkeypatch.setattr(transport._session, "get", silence)
     for _ in range(2):  # the first may have been for a table, which costs only a warning
@@ -109,7 +110,7 @@ def test_one_file_that_stalls_is_not_an_outage(jsoc, transport, clock, monkeypat
         if url.endswith(FILE):
             return get(url, timeout=timeout, **options)
         clock.sleep(timeout + 0.01)
-        raise transport.requests.ReadTimeout
+        raise requests.ReadTimeout
 
     monkeypatch.setattr(transport._session, "get", stall)
     jsoc.fault = in_turn("500", "page", "reset")

@@ -17,7 +17,12 @@ _SHARED = (
     *("CROTA2", "T_REC", "T_OBS", "DATE__OBS", "QUALITY", "TELESCOP", "INSTRUME", "WAVELNTH"),
     *("CRLN_OBS", "CRLT_OBS", "DSUN_OBS", "RSUN_REF", "RSUN_OBS"),
 )
-SHARP_KEYS = (*_SHARED, "HARPNUM", "NOAA_AR", "NOAA_ARS", "CALVER64", "CONTENT")
+# The space-weather keywords of Bobra et al. (2014), Schrijver's R, and the area of the strong field.
+SHARP_PARAMETERS = (
+    *("USFLUX", "MEANGAM", "MEANGBT", "MEANGBZ", "MEANGBH", "MEANJZD", "TOTUSJZ", "MEANALP", "MEANJZH"),
+    *("TOTUSJH", "ABSNJZH", "SAVNCPP", "MEANPOT", "TOTPOT", "MEANSHR", "SHRGT45", "R_VALUE", "AREA_ACR"),
+)
+SHARP_KEYS = (*_SHARED, "HARPNUM", "NOAA_AR", "NOAA_ARS", "CALVER64", "CONTENT", *SHARP_PARAMETERS)
 AIA_KEYS = (
     *_SHARED,
     *("EXPTIME", "AIMGSHCE", "AECTYPE", "MISSVALS", "WAVEUNIT", "LVL_NUM", "PIXLUNIT"),
@@ -81,6 +86,12 @@ def regions_of(header: Header) -> tuple[int, ...]:
     return tuple(number for number in dict.fromkeys([*listed, header.get("NOAA_AR", 0)]) if number > 0)
 
 
+def sharp_values(header: Mapping[str, Any]) -> dict[str, float]:
+    """Those of SHARP_PARAMETERS that have a finite value, in that order and in JSOC's units."""
+    values = ((key, _convert(key, header.get(key))) for key in SHARP_PARAMETERS)
+    return {key: value for key, value in values if value is not None}
+
+
 def number_of(value: object) -> float | None:
     """A finite number from a card or from JSOC's text, which is hexadecimal for bit masks."""
     try:
@@ -132,6 +143,6 @@ def _convert(key: str, value: object) -> Any:
         text = re.sub(r"[^ -~]", "?", str(value).strip())[:200]
         return None if text in _NO_VALUE else text
     number = number_of(value)
-    if number is None or abs(number) >= 2**64:
+    if number is None or abs(number) >= (1e38 if key in SHARP_PARAMETERS else 2**64):  # TOTPOT reaches 1e25
         return None
     return int(number) if key in _INTEGERS else float(number)

@@ -35,6 +35,7 @@ class Record:
     location: str  # a path or an address; empty when the archive has no file
     series: str = ""
     query: str = ""  # the cached reply that holds it
+    stand_in: str = ""  # why it serves in place of the first choice; empty if it is the first choice
 
     @property
     def quality(self) -> int:

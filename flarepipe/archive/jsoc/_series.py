@@ -107,7 +107,9 @@ class Series:
             self._memory.move_to_end(window)
             return self._memory[window]
         rows = self._cache.get(self._key(window))
-        return None if rows is None else self._remember(window, rows)
+        if rows is None or (rows and not rows[0].keys() >= set(self.keys)):  # an earlier release asked less
+            return None
+        return self._remember(window, rows)
 
     def _remember(self, window: Window, rows: list[Row]) -> list[Record]:
         key = self._key(window)

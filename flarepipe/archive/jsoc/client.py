@@ -92,7 +92,8 @@ class Jsoc:
             for name in segments:
                 columns[FILE] = segments[name].tolist()
             rows = zip(*columns.values(), strict=True)
-            return [dict(zip(columns, map(str, row), strict=True)) for row in rows]
+            blank = dict.fromkeys(keys, "")
+            return [blank | dict(zip(columns, map(str, row), strict=True)) for row in rows]
         except drms.DrmsQueryError as error:
             raise QueryError(f"JSOC refuses {records[:120]} ({printable(error)}).") from None
         except (KeyError, TypeError, ValueError) as error:

@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +16,7 @@ from flarepipe.cli._catalog import catalog
 from flarepipe.cli._evaluate import evaluate
 from flarepipe.cli._fetch import fetch
 from flarepipe.cli._fit import fit
+from flarepipe.cli._help import Command, Group
 from flarepipe.cli._import import import_arrays
 from flarepipe.cli._predict import predict
 from flarepipe.cli._preprocess import preprocess
@@ -23,19 +25,24 @@ from flarepipe.cli._run import demo, run
 from flarepipe.cli._simulate import simulate
 from flarepipe.cli._status import status
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command()(demo)
-app.command()(run)
-app.command()(fetch)
-app.command()(preprocess)
-app.command("import")(import_arrays)
-app.command()(fit)
-app.command()(evaluate)
-app.command()(report)
-app.command()(predict)
-app.command()(status)
-app.command()(catalog)
-app.command()(simulate)
+COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": demo,
+    "run": run,
+    "fetch": fetch,
+    "preprocess": preprocess,
+    "import": import_arrays,
+    "fit": fit,
+    "evaluate": evaluate,
+    "report": report,
+    "predict": predict,
+    "status": status,
+    "catalog": catalog,
+    "simulate": simulate,
+}
+
+app = typer.Typer(cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _name, _function in COMMANDS.items():
+    app.command(_name, cls=Command)(_function)
 
 
 def _print_version(wanted: bool) -> None:

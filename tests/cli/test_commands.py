@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import flarepipe
+from flarepipe.cli._app import COMMANDS
 from flarepipe.stages.status import status
 from flarepipe.store.scores import read_scores
 from flarepipe.store.workdir import Workdir
@@ -85,3 +86,10 @@ def test_help_loads_no_science():
 def test_the_public_names():
     assert all(hasattr(flarepipe, name) for name in flarepipe.__all__)
     assert sorted(flarepipe.__all__) == ["FlarepipeError", "TensorGPST", "__version__"]
+
+
+@pytest.mark.parametrize("command", [(), *((name,) for name in COMMANDS)])
+def test_help_shows_no_type_beside_a_switch(command):
+    text = succeeds(*command, "--help").stdout
+    assert "--help" in text
+    assert "<bool>" not in text

@@ -85,7 +85,8 @@ def test_help_loads_no_science():
 
 def test_the_public_names():
     assert all(hasattr(flarepipe, name) for name in flarepipe.__all__)
-    assert sorted(flarepipe.__all__) == ["FlarepipeError", "TensorGPST", "__version__"]
+    functions = ["align", "evaluate", "load_model", "load_tensors", "read_flares"]
+    assert sorted(flarepipe.__all__) == ["FlarepipeError", "TensorGPST", "__version__", *functions]
 
 
 @pytest.mark.parametrize("command", [(), *((name,) for name in COMMANDS)])

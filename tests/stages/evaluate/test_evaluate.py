@@ -110,7 +110,7 @@ def test_changing_the_test_rows_leaves_the_model_as_it_was(name):
     (split,) = make_splits(samples, "random", 1, seed=0)
     settings = ModelSettings(lam="auto", latent_shape=(2, 2), inputs=("asinh",))
 
-    def trial(rows):
+    def outcome_after_changing(rows):
         changed_x, changed_y = x.copy(), y.copy()
         changed_x[rows], changed_y[rows] = 1000 * x[rows] + 7, 5 - y[rows]
         outcome = trial.run_trial(changed_x, replace(samples, y=changed_y), split, name, settings)
@@ -118,7 +118,7 @@ def test_changing_the_test_rows_leaves_the_model_as_it_was(name):
         return outcome
 
     # One test row stays as it is, to show what the model predicts.
-    before, after = trial([]), trial(split.test[1:])
+    before, after = outcome_after_changing([]), outcome_after_changing(split.test[1:])
     np.testing.assert_equal(after.scores["train"], before.scores["train"])
     assert (after.test.mean[0], after.test.std[0]) == (before.test.mean[0], before.test.std[0])
     assert after.scores["test"]["rmse"] != before.scores["test"]["rmse"]

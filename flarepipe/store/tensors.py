@@ -2,7 +2,7 @@
 
 import hashlib
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +15,7 @@ from flarepipe.store import _hdf5
 from flarepipe.store.files import PARTIAL_SUFFIX, remove_partial_files, writing
 
 FORMAT = "flarepipe tensors"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAKER = "preprocess"
 _BLOCK_BYTES = 2**24
 
@@ -52,6 +52,13 @@ class Failure(NamedTuple):
     detail: str
 
 
+class Covariates(NamedTuple):
+    """One kind of plain numbers beside the images."""
+
+    names: Sequence[str]
+    values: np.ndarray  # (N, len(names)); NaN where missing
+
+
 class Images:
     """The stored `x`, read by rows on demand; a failed checksum gives the error for a damaged file."""
 
@@ -71,10 +78,8 @@ class Images:
 class Tensors:
     """An open tensors file. `x` (N, H, W, C) times `scale` (C) is in the channels' own units.
 
-    `attrs["source"]` is "preprocess" or "import". Preprocessed files have the columns `name` (the
-    sample), `flare` (shared by the leads of one flare), `peak_time` (ISO UTC), `lead` (minutes),
-    `goes_class`, `noaa` (0 = unknown), `harp`, `noaa_ars` (a comma list) and more; imported ones have
-    `name`, and `group` and `peak_time` where they were given.
+    `task` is "size" (of a flare, if one occurs) or "chance" (of one within `horizon` hours).
+    `attrs["source"]` is "preprocess" or "import". docs/formats.md lists the columns that each gives.
     """
 
     def __init__(self, path: Path, file: h5py.File) -> None:
@@ -88,11 +93,18 @@ class Tensors:
             self.column_names = tuple(file.get("flares", ()))
             n, _, _, count = self.x.shape
             self._columns = {name: file["flares"][name] for name in self.column_names}
-            lengths = {len(column) for column in self._columns.values()}
+            kinds = dict(file.get("covariates", {}))
+            self.covariates = {kind: _hdf5.read_array(values) for kind, values in kinds.items()}
+            self.covariate_names: dict[str, tuple[str, ...]] = {
+                kind: _hdf5.plain(values.attrs["names"]) for kind, values in kinds.items()
+            }
+            lengths = {len(column) for column in (*self._columns.values(), *kinds.values())}
             if self.y.shape != (n,) or lengths - {n} or {len(self.channels), len(self.scale)} != {count}:
                 raise ValueError("its arrays disagree in length")
         self.identity: str = self.attrs.get("identity", "")  # a digest of x and y
         self.synthetic = bool(self.attrs.get("synthetic", False))
+        self.task: str = self.attrs.get("task", "size")
+        self.horizon: float | None = self.attrs.get("horizon")
 
     def __len__(self) -> int:
         return len(self.y)
@@ -135,6 +147,12 @@ def open_tensors(path: Path) -> Iterator[Tensors]:
         yield Tensors(path, file)
 
 
+def identity_of(attrs: Mapping[str, Any], kinds: Iterable[str] = ()) -> str:
+    """From a tensors file's attributes, a digest of x, y and those of these covariates that it holds."""
+    keys = ["identity", *(f"{kind}_identity" for kind in sorted(set(kinds)))]
+    return "+".join(attrs[key] for key in keys if key in attrs)
+
+
 def row_slices(shape: Sequence[int]) -> Iterator[slice]:
     step = max(1, _BLOCK_BYTES // (4 * int(np.prod(shape[1:]))))
     return (slice(start, min(start + step, shape[0])) for start in range(0, shape[0], step))
@@ -158,6 +176,7 @@ def write_tensors(
     scale: np.ndarray,
     attrs: dict[str, Any],
     failures: Sequence[Failure] = (),
+    covariates: Mapping[str, Covariates] | None = None,
 ) -> None:
     """Stream at least one block into a new file, which then replaces `path`."""
     digests = hashlib.sha256(scale.tobytes()), hashlib.sha256()
@@ -180,7 +199,25 @@ def write_tensors(
         for index, name in enumerate(Failure._fields):
             _hdf5.write_array(file, f"left_out/{name}", np.array([row[index] for row in failures], dtype=str))
         identity = hashlib.sha256(digests[0].digest() + digests[1].digest()).hexdigest()[:16]
-        _hdf5.write_attributes(file, {**attrs, "identity": identity})
+        identities = covariate_identities(covariates or {})
+        for kind, (names, values) in (covariates or {}).items():
+            if identities[f"{kind}_identity"]:
+                _hdf5.write_array(file, f"covariates/{kind}", values)
+                _hdf5.write_attributes(file["covariates"][kind], {"names": tuple(names)})
+        _hdf5.write_attributes(file, {"task": "size", **attrs, **identities, "identity": identity})
+
+
+def covariate_identities(covariates: Mapping[str, Covariates]) -> dict[str, str | None]:
+    """The attribute that holds each kind's digest; None for a kind with no value, which is not stored."""
+    return {
+        f"{kind}_identity": None
+        if np.isnan(values).all()
+        # In single precision, so that another platform's last digit makes no model out of date.
+        else hashlib.sha256(np.where(np.isnan(values), np.inf, values).astype("<f4").tobytes()).hexdigest()[
+            :16
+        ]
+        for kind, (_, values) in covariates.items()
+    }
 
 
 @contextmanager

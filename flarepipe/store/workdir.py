@@ -23,6 +23,14 @@ class Workdir:
         return self.raw / "manifest.jsonl"
 
     @property
+    def kept_flares(self) -> Path:
+        return self.raw / "flare-list.json"
+
+    @property
+    def log(self) -> Path:
+        return self.root / "fetch.log"
+
+    @property
     def cache(self) -> Path:
         return self.root / "cache"
 

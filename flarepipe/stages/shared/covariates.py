@@ -1,0 +1,89 @@
+"""The plain numbers that go beside the images, and what the user should know of them."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flarepipe.archive.keywords import SHARP_PARAMETERS
+from flarepipe.catalog import history
+from flarepipe.catalog.coverage import CoveredList, Regions, Span
+from flarepipe.catalog.labels import Labels
+from flarepipe.stages.shared.flare_list import load_flares
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.shared.text import counted
+from flarepipe.store.manifest import Observation
+from flarepipe.store.workdir import Workdir
+
+NAMES = {"history": history.NAMES, "sharp": SHARP_PARAMETERS}
+
+
+def read_covered(
+    workdir: Workdir, catalogs: Sequence[Path], progress: Progress, flux_scale: str | None = None
+) -> CoveredList:
+    """The whole of a user's flare lists, with the times that they seem to cover."""
+    return CoveredList.inferred(load_flares(workdir, catalogs, None, None, progress, flux_scale=flux_scale))
+
+
+def of_observations(
+    observations: Iterable[tuple[Observation, int | None]], listed: CoveredList | None, progress: Progress
+) -> dict[str, np.ndarray]:
+    """Both kinds, NaN where missing. Each observation comes with the NOAA number that it was sought by."""
+    times, regions, sharp = [], [], []
+    for seen, noaa in observations:
+        times.append(seen.wanted_time)
+        regions.append((*seen.noaa_ars, noaa or 0))
+        sharp.append([getattr(seen, "sharp", {}).get(name, np.nan) for name in SHARP_PARAMETERS])
+    return {
+        "history": history_of(listed, times, regions, progress),
+        "sharp": np.array(sharp, dtype=float).reshape(len(times), len(SHARP_PARAMETERS)),
+    }
+
+
+def history_of(
+    listed: CoveredList | None, times: ArrayLike | Sequence[datetime], regions: Regions, progress: Progress
+) -> np.ndarray:
+    """`history.history`, with a warning of whatever is missing from it."""
+    if listed is None:
+        return np.full((len(regions), len(history.NAMES)), np.nan)
+    values = history.history(listed, times, regions)
+    uncovered = np.isnan(values).all(axis=1)
+    if uncovered.any():
+        progress.warn(
+            f"The flare list does not cover the {history.DAYS_BEFORE} days before {uncovered.sum():,} of "
+            f"{counted(len(values), 'sample')}, so their history is missing. "
+            f"It covers {describe(listed.spans)}. Give --catalog a list that holds those days."
+        )
+    if uncovered.all():
+        return values
+    if not any(flare.noaa for flare in listed.flares):
+        progress.warn("The flare list names no NOAA region, so history is that of the whole Sun alone.")
+    elif unknown := int((np.isnan(values[:, 0]) & ~uncovered).sum()):
+        progress.note(
+            f"With no NOAA number, and so the whole Sun's history alone: {counted(unknown, 'sample')}."
+        )
+    if all(flare.goes_class[0] in "MX" for flare in listed.flares):
+        progress.warn(
+            "The flare list holds only M and X flares. History is made for a list of every class, "
+            "and a model should be used with the kind of list that it was fitted with."
+        )
+    return values
+
+
+def report_labels(labels: Labels, progress: Progress) -> None:
+    """Say how many flares could make a window look quiet."""
+    if labels.regionless:
+        strong = sum(flare.goes_class[0] in "CMX" for flare in labels.regionless)
+        progress.warn(
+            f"No region could be given to {counted(len(labels.regionless), 'flare')} in the samples' windows "
+            f"({strong:,} of class C or above), so some windows may look quieter than they were."
+        )
+
+
+def describe(spans: Sequence[Span]) -> str:
+    parts = [f"{start:%Y-%m-%d} to {end:%Y-%m-%d}" for start, end in spans]
+    if len(parts) > 4:
+        parts[2:-1] = [f"{len(parts) - 3} more spans"]
+    return ", ".join(parts) or "no time"

@@ -26,6 +26,21 @@ class Image:
         if self.data.ndim != 2 or min(self.data.shape) < 2:
             raise SampleError("unusable image", f"its shape is {self.data.shape}")
 
+    @property
+    def is_sharp(self) -> bool:
+        """False for a patch that flarepipe made from another kind of magnetogram."""
+        return self.header.get("FP_SHARP") is not False
+
+    @property
+    def converted(self) -> list[str]:
+        """What was done to a user's file to give it the plain form."""
+        return [text for key, text in self.header.items() if key.startswith("FP_DID")]
+
+    @property
+    def assumed(self) -> list[str]:
+        """What its header left open."""
+        return [text for key, text in self.header.items() if key.startswith("FP_ASM")]
+
 
 @dataclass(frozen=True)
 class AiaImage(Image):
@@ -43,8 +58,11 @@ class Aligned:
 
 
 def calibrated(image: Image, seconds: float, correction: Correction) -> AiaImage:
-    """Apply pointing, exposure and degradation: DN / (EXPTIME x degradation). No pixel is touched yet."""
-    exposure = number(image.header, "EXPTIME")
+    """Apply pointing, exposure and degradation: DN / (EXPTIME x degradation). No pixel is touched yet.
+
+    A rate, whose plain form has BUNIT = 'DN/s', is not divided by the exposure again.
+    """
+    exposure = 1.0 if image.header.get("BUNIT") == "DN/s" else number(image.header, "EXPTIME")
     if exposure <= 0:
         raise SampleError("unusable header", f"EXPTIME is {exposure:g}")
     header = repointed(image.header, correction.pointing)

@@ -27,6 +27,7 @@ class Correction:
 
     pointing: tuple[float, ...] | None = None  # X0, Y0, IMSCALE, INSTROT; NaN where missing
     degradation: float | None = None  # the sensitivity left; data are divided by it
+    frozen: bool = False  # that factor is the table's last, which no longer follows the instrument
 
 
 class PointingTable:
@@ -63,7 +64,7 @@ class ResponseTable:
         self._curves: dict[tuple[str, datetime], np.polynomial.Polynomial] = {}
 
     def at(self, wavelength: int, time: datetime) -> float | None:
-        name = str(wavelength) if wavelength >= 1600 else f"{wavelength}_THIN"
+        name = _wave_str(wavelength)
         epochs = self._epochs.get(name, {})
         start = max((t for t, row in epochs.items() if t <= time < _time(row["T_STOP"])), default=None)
         if start is None:
@@ -72,6 +73,13 @@ class ResponseTable:
             self._curves[name, start] = self._curve(wavelength, epochs[min(epochs)], epochs[start])
         factor = float(self._curves[name, start]((time - start).total_seconds() / 86400))
         return factor if factor > 0 else None
+
+    def frozen_from(self, wavelength: int) -> datetime | None:
+        """The start of the channel's last epoch, if that holds one factor for all later times."""
+        epochs = self._epochs.get(_wave_str(wavelength))
+        if not epochs or any(number(epochs[max(epochs)], key, 0.0) for key in _RESPONSE_KEYS[1:]):
+            return None
+        return max(epochs)
 
     def _curve(
         self, wavelength: int, first: Mapping[str, str], epoch: Mapping[str, str]
@@ -130,6 +138,10 @@ def repointed(header: Header, pointing: tuple[float, ...] | None) -> dict[str, A
 
 def is_registered(header: Header) -> bool:
     return number(header, "LVL_NUM", 1.0) >= 1.5
+
+
+def _wave_str(wavelength: int) -> str:
+    return str(wavelength) if wavelength >= 1600 else f"{wavelength}_THIN"
 
 
 def _time(text: str) -> datetime:

@@ -1,9 +1,10 @@
 """From one observation's stored files to its tensor. `preprocess`, `predict` and `report` share it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._errors import SampleError
@@ -38,27 +39,53 @@ class Calibration:
 
     pointing: PointingTable | None = None
     response: ResponseTable | None = None
+    aia_corrected: bool = False  # the user says that the files are already corrected for degradation
 
     @classmethod
-    def load(cls, workdir: Workdir, recipe: Recipe) -> "Calibration":
+    def load(cls, workdir: Workdir, recipe: Recipe, aia_corrected: bool = False) -> "Calibration":
         if not recipe.aia_channels:
             return cls()
+        pointing = _table(workdir.pointing_table, PointingTable)
+        if aia_corrected:
+            return cls(pointing, None, True)
         if workdir.response_table.exists():  # only then is astropy needed, through aiapy
             keep_astropy_offline()
-        return cls(
-            _table(workdir.pointing_table, PointingTable), _table(workdir.response_table, ResponseTable)
-        )
+        return cls(pointing, _table(workdir.response_table, ResponseTable))
 
     def of(self, observation: Observation, recipe: Recipe) -> dict[str, Correction]:
         """The correction of each AIA channel."""
-        corrections = {}
-        for name in recipe.aia_channels:
-            when = AIA_WAVELENGTHS[name], observation.frames[name].time
-            corrections[name] = Correction(
-                self.pointing.at(*when) if self.pointing else None,
-                self.response.at(*when) if self.response else None,
-            )
-        return corrections
+        return {name: self.at(name, observation.frames[name].time) for name in recipe.aia_channels}
+
+    def at(self, channel: str, time: datetime) -> Correction:
+        wavelength = AIA_WAVELENGTHS[channel]
+        pointing = self.pointing.at(wavelength, time) if self.pointing else None
+        if self.aia_corrected or self.response is None:
+            return Correction(pointing, 1.0 if self.aia_corrected else None)
+        factor, since = self.response.at(wavelength, time), self.response.frozen_from(wavelength)
+        return Correction(pointing, factor, bool(factor and since and time >= since))
+
+    def frozen_from(self, recipe: Recipe) -> datetime | None:
+        """When the response table first stops following one of these channels."""
+        if self.response is None:
+            return None
+        starts = (self.response.frozen_from(AIA_WAVELENGTHS[name]) for name in recipe.aia_channels)
+        return min(filter(None, starts), default=None)
+
+
+def beyond_correction(made: Mapping[str, Any], time: datetime, frozen_from: datetime | None = None) -> str:
+    """A warning if images of this time lie beyond the degradation correction of a model; else empty.
+
+    `made` is the attributes of the model's tensors. Earlier releases did not record where their table
+    ends; for their models, `frozen_from` is that of the table at hand, whose version is the model's.
+    """
+    if made.get("degradation_frozen_from"):
+        frozen_from = datetime.fromisoformat(made["degradation_frozen_from"])
+    if frozen_from is None or time < frozen_from or "corrected" not in made.get("degradation", "").split():
+        return ""
+    return (
+        f"These images lie beyond the model's correction of AIA's degradation, which is frozen from "
+        f"{frozen_from:%Y-%m-%d}. What has faded since is not corrected, so they may look too dim to it."
+    )
 
 
 def load_images(

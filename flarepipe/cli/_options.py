@@ -29,6 +29,22 @@ InputsOption = Annotated[
     str | None,
     typer.Option("--inputs", metavar="LIST", help="Derived channels to add: asinh, abs, gradient, or none."),
 ]
+StretchOption = Annotated[
+    str | None,
+    typer.Option(
+        "--stretch",
+        metavar="auto|asinh|none",
+        help="Stretch each channel in place. auto does so for heavy tails; none is the paper's linear model.",
+    ),
+]
+CovariatesOption = Annotated[
+    str | None,
+    typer.Option(
+        "--covariates",
+        metavar="LIST",
+        help="Numbers to fit beside the images: history, sharp, summary, or none.",
+    ),
+]
 InitOption = Annotated[str | None, typer.Option("--init", metavar="NAME", help="How the solver starts.")]
 ProxOption = Annotated[str | None, typer.Option("--prox", metavar="NAME", help="The solver's TV prox.")]
 SeedOption = Annotated[int | None, typer.Option("--seed", min=0, max=2**31, metavar="N", help="Random seed.")]

@@ -28,13 +28,15 @@ def run(**flags: Any) -> None:
 def demo(jobs: JobsOption = None, workdir: WorkdirOption = _DEMO_WORKDIR) -> None:
     """Take synthetic active regions through every stage, offline."""
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages.demo import write_demo_input
+    from flarepipe.stages.demo import OTHER_FLARES, write_demo_input
     from flarepipe.store.workdir import Workdir
 
     print("This demo runs on synthetic data. Its scores say nothing about the Sun.")
     catalog, folder = write_demo_input(Workdir(workdir), TerminalProgress())
+    print(f"The flares of {OTHER_FLARES} have no images: they are the regions' history, and not samples.")
     _chain(
-        {"catalog": [catalog], "folders": [folder], "select": "all", "classes": "B,C,M,X"}
+        {"catalog": [catalog, folder / OTHER_FLARES], "folders": [folder]}
+        | {"select": "all", "classes": "B,C,M,X"}
         | {"splits": _DEMO_SPLITS, "jobs": jobs, "workdir": workdir}
     )
 

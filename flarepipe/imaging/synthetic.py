@@ -10,7 +10,7 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, maximum_filter
 
 from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe.imaging._resample import sample
@@ -21,6 +21,8 @@ Picture = tuple[np.ndarray, dict[str, Any]]
 _SHAPE = (220, 280)
 _AIA_SCALE = 1.5  # arcsec a pixel: coarser than AIA's, to keep the files small
 _EXPOSURE = 2.9
+_PIXEL_AREA = 1.33e15  # cm², of a patch
+_STRONG = 150  # gauss
 # wavelength -> DN/s of the quiet Sun, of the plage and of the hot core
 _BRIGHTNESS = {
     94: (1, 4, 40),
@@ -56,7 +58,7 @@ def pictures(region: Region, rng: np.random.Generator) -> dict[str, Picture]:
     rows, cols = _on_patch(Patch(sharp), aia, (row1 - row0, col1 - col0))
     plage = np.sqrt(gaussian_filter(np.abs(field), 3) / 1000)
     plage, core = (np.nan_to_num(sample(image, rows, cols)) for image in (plage, core))
-    result = {"hmi": (field.astype(np.float32), sharp)}
+    result = {"hmi": (field.astype(np.float32), sharp | _keywords(field))}
     for name, wavelength in AIA_WAVELENGTHS.items():
         quiet, warm, hot = _BRIGHTNESS[wavelength]
         counts = _EXPOSURE * (
@@ -85,6 +87,17 @@ def _field(region: Region, rng: np.random.Generator) -> tuple[np.ndarray, np.nda
     texture = gaussian_filter(rng.standard_normal(_SHAPE), 2.5)
     field += 45 * texture / texture.std() * (1 + np.abs(field) / 400) + rng.normal(0, 12, _SHAPE)
     return field, (0.15 + region.stress) * blob(0, 0, length, 12)
+
+
+def _keywords(field: np.ndarray) -> dict[str, float]:
+    """Rough forms of the SHARP keywords that need no horizontal field."""
+    strong = np.abs(field) * (np.abs(field) > _STRONG)
+    near_pil = maximum_filter(field > _STRONG, 9) & maximum_filter(field < -_STRONG, 9)
+    return {
+        "USFLUX": float(f"{strong.sum() * _PIXEL_AREA:.6g}"),
+        "AREA_ACR": round(np.count_nonzero(strong) * _PIXEL_AREA / 3.04e16, 1),  # millionths of a hemisphere
+        "R_VALUE": round(math.log10(1 + strong[near_pil].sum() / 16), 3),
+    }
 
 
 def _on_patch(patch: Patch, aia: dict[str, Any], shape: tuple[int, int]) -> np.ndarray:

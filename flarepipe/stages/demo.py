@@ -1,4 +1,4 @@
-"""The demo's input: synthetic regions as FITS files, and a flare list to go with them."""
+"""The demo's input: synthetic regions as FITS files, and flare lists to go with them."""
 
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 
 from flarepipe._errors import StoreError
 from flarepipe.catalog.classes import class_of, flux_of_label
+from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.imaging.synthetic import Region, pictures
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.store.csv import save_csv
@@ -16,25 +17,33 @@ from flarepipe.store.plain_fits import write_image
 from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
 
-_FLARES_A_REGION = 4
+OTHER_FLARES = "synthetic_history.csv"  # in the folder of FITS files
+
+_FLARES_A_REGION = 4  # with images, one a day
+_FIRST = datetime(2014, 1, 1, 12)  # the time of the first images
+_COLUMNS = ("goes_class", "noaa", "start_time", "peak_time")
+_FAINTEST = -1.4  # the label of a B1.3 flare
+
+Row = tuple[str, int, datetime, datetime]
 
 
 def write_demo_input(workdir: Workdir, progress: Progress, regions: int = 16) -> tuple[Path, Path]:
-    """Returns the flare list and the folder of FITS files. They are the same on every call."""
+    """Returns the list of the flares that have images, and the folder. They are the same on every call."""
     _refuse_real_data(workdir)
     folder = workdir.root / "synthetic"
     rng = np.random.default_rng(0)
-    flares = []
+    flares, others = [], []
     with (
         workdir.lock("demo"),
         progress.task("Making synthetic regions", regions * _FLARES_A_REGION) as advance,
     ):
         for index in range(regions):
             # Numbers far above those of any real region.
-            harp, noaa = 90001 + index, 19001 + index
+            harp, noaa, first = 90001 + index, 19001 + index, _FIRST + timedelta(days=10 * index)
             latitude, angle, stress = rng.uniform(-25, 25), rng.uniform(0, 360), rng.uniform(0.15, 0.85)
+            others += _flares_without_images(noaa, first, stress)
             for day in range(_FLARES_A_REGION):
-                time = datetime(2014, 1, 1, 12) + timedelta(days=10 * index + day)
+                time = first + timedelta(days=day)
                 now = float(np.clip(stress + rng.normal(0, 0.15), 0, 1))
                 region = Region(harp, noaa, time, 13.2 * day - 20, latitude, angle + rng.normal(0, 10), now)
                 for name, (pixels, header) in pictures(region, rng).items():
@@ -42,15 +51,31 @@ def write_demo_input(workdir: Workdir, progress: Progress, regions: int = 16) ->
                     write_image(
                         folder / f"synthetic.{harp}.{time:%Y%m%dT%H%M%S}.{label}.fits", pixels, header
                     )
-                label_of_flare = max(-1.4, 3.2 * now - 1.5 + rng.normal(0, 0.3))
-                peak = time + timedelta(hours=1)
-                flares.append(
-                    (class_of(flux_of_label(label_of_flare)), noaa, peak - timedelta(minutes=10), peak)
-                )
+                flares.append(_row(3.2 * now - 1.5 + rng.normal(0, 0.3), noaa, time + timedelta(hours=1)))
                 advance()
         catalog = folder / "synthetic_flares.csv"
-        save_csv(catalog, ("goes_class", "noaa", "start_time", "peak_time"), flares)
+        save_csv(catalog, _COLUMNS, flares)
+        save_csv(folder / OTHER_FLARES, _COLUMNS, others)
     return catalog, folder
+
+
+def _flares_without_images(noaa: int, first: datetime, stress: float) -> list[Row]:
+    """A region's history: under more stress it flares more often, and more strongly, mostly at B and C."""
+    rng = np.random.default_rng(noaa)
+    return [
+        # At any hour but those around the day's images.
+        _row(
+            1.6 * stress - 1.5 + rng.exponential(0.45),
+            noaa,
+            first + timedelta(days=day, minutes=int(rng.integers(3 * 60, 23 * 60))),
+        )
+        for day in range(-DAYS_BEFORE - 1, _FLARES_A_REGION)
+        for _ in range(1 + rng.poisson(2 * stress))
+    ]
+
+
+def _row(label: float, noaa: int, peak: datetime) -> Row:
+    return class_of(flux_of_label(max(label, _FAINTEST))), noaa, peak - timedelta(minutes=10), peak
 
 
 def _refuse_real_data(workdir: Workdir) -> None:

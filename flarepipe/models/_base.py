@@ -15,7 +15,9 @@ from flarepipe.models._folds import Fold, make_folds
 from flarepipe.models._tensor_passes import Images, Scaling
 from flarepipe.models._threads import one_blas_thread
 from flarepipe.models.arrays import Tensor, check_targets, check_tensor
+from flarepipe.models.covariates import Columns, Covariates, tables
 
+STRETCHES = ("auto", "asinh", "none")
 # σ is kept above this share of y's spread, so that a log loss is always defined.
 LEAST_SIGMA = 1e-6
 
@@ -31,22 +33,43 @@ class ImageRegressor(RegressorMixin, BaseEstimator):
     _scaling: Scaling
     _y_mean: float
     _y_scale = 1.0
+    stretch = "none"
+    covariates: tuple[str, ...] | None = ()
+    _columns = Columns.learn({})
+    _slopes = np.empty(0)
 
     def __init__(
-        self, *, inputs: tuple[str, ...] = (), memory: int | None = None, random_state: Any = 0
+        self,
+        *,
+        inputs: tuple[str, ...] = (),
+        stretch: str = "none",
+        memory: int | None = None,
+        random_state: Any = 0,
     ) -> None:
         self.inputs = inputs
+        self.stretch = stretch
         self.memory = memory
         self.random_state = random_state
 
-    def fit(self, x: Tensor, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+    @property
+    def stretch_(self) -> str:
+        return "none" if self._scaling.stretch is None else "asinh"
+
+    def fit(
+        self, x: Tensor, y: ArrayLike, groups: ArrayLike | None = None, covariates: Covariates = None
+    ) -> Self:
         """Fit to images x (N, H, W, C) and y (N,). Rows of one group are held out together when tuning."""
         self.__dict__.pop("sigma_", None)  # a fit that fails leaves no half-new model
         x = check_tensor(x)
         y, codes = check_targets(y, groups, x.shape[0])
         seed = _draw_seed(self.random_state)
+        found = tables(covariates, self.covariates and [k for k in self.covariates if k != "summary"], len(y))
+        self._columns = Columns.learn(found)
+        numbers = self._columns.standardise(found, len(y))
+        self._slopes = np.linalg.solve(numbers @ numbers.T + 30 * np.eye(len(numbers)), numbers @ y)
+        y = y - self._slopes @ numbers
         with one_blas_thread():
-            images = Images(x, self.inputs, self._budget())
+            images = Images(self._seen(x), self.inputs, self._budget(), stretch=self.stretch)
             self._scaling = images.scaling
             self._y_mean, spread = (float(y.mean()), float(y.std())) if np.ptp(y) else (float(y[0]), 1.0)
             sigma = self._fit(images, (y - self._y_mean) / spread, make_folds(len(y), codes, seed), seed)
@@ -54,13 +77,18 @@ class ImageRegressor(RegressorMixin, BaseEstimator):
         self._restore_units(spread)
         return self
 
-    def predict(self, x: Tensor, return_std: bool = False) -> Any:
+    def predict(self, x: Tensor, return_std: bool = False, covariates: Covariates = None) -> Any:
         """The predictive mean (N,), or (mean, std) if `return_std`. The std includes the noise, `sigma_`."""
         check_is_fitted(self)
         with one_blas_thread():
-            mean, excess = self._predict(Images(check_tensor(x), scaling=self._scaling))
+            mean, excess = self._predict(Images(self._seen(check_tensor(x)), scaling=self._scaling))
         mean = self._y_mean + self._y_scale * mean
+        found = tables(covariates, self._columns.kinds, len(mean))
+        mean = mean + self._slopes @ self._columns.standardise(found, len(mean))
         return (mean, self.sigma_ * np.sqrt(np.ones_like(mean) + excess)) if return_std else mean
+
+    def _seen(self, x: Tensor) -> Tensor:
+        return x
 
     def _fit(self, images: Images, y: np.ndarray, folds: list[Fold], seed: int) -> float:
         """Learn, and return σ."""

@@ -29,13 +29,19 @@ class Scaling:
     softening: np.ndarray  # (C,) the typical |pixel| of each raw channel
     mean: np.ndarray  # (H, W, C') the mean image
     gain: np.ndarray  # (C',) 1 / the channel's RMS about the mean image; 0 for a constant channel
+    stretch: np.ndarray | None = None  # (C,) s of asinh(x / s)
 
 
 class Images:
     """A tensor with its derived channels, centred and scaled by `scaling` or else by its own statistics."""
 
     def __init__(
-        self, x: Tensor, inputs: Sequence[str] = (), memory: int | None = None, scaling: Scaling | None = None
+        self,
+        x: Tensor,
+        inputs: Sequence[str] = (),
+        memory: int | None = None,
+        scaling: Scaling | None = None,
+        stretch: str = "none",
     ) -> None:
         if scaling is not None and tuple(x.shape[1:]) != scaling.shape:
             raise InputError(
@@ -51,8 +57,11 @@ class Images:
         self._slices = [slice(start, min(start + step, self.n)) for start in range(0, self.n, step)]
         self._checked: set[int] = set()
         self._kept: dict[int, np.ndarray] = {}
+        self._stretch = None if scaling is None else scaling.stretch
+        if scaling is None and stretch != "none":
+            self._stretch = self._learn_stretch(stretch)
         # Only a fit comes back to its rows, and only rows that were read or derived are worth keeping.
-        worth_keeping = scaling is None and (self._inputs or not is_in_memory(x))
+        worth_keeping = scaling is None and (self._inputs or self._stretch is not None or not is_in_memory(x))
         self._room = 0.0 if not worth_keeping else np.inf if memory is None else memory * _KEPT_SHARE
         self._softening = self._learn_softening() if scaling is None else scaling.softening
         self.scaling = self._learn_scaling() if scaling is None else scaling
@@ -151,7 +160,7 @@ class Images:
                     "Fill those pixels, with zero for example, or drop the rows."
                 )
             self._checked.add(rows.start)
-        return block
+        return block if self._stretch is None else np.arcsinh(block / self._stretch.astype(self.dtype))
 
     def _block(self, rows: slice) -> np.ndarray:
         if rows.start in self._kept:
@@ -163,6 +172,13 @@ class Images:
             self._room -= block.nbytes
             self._kept[rows.start] = block
         return block
+
+    def _learn_stretch(self, stretch: str) -> np.ndarray | None:
+        some = np.concatenate([self._x[row : row + 1] for row in range(0, self.n, 1 + self.n // 100)])
+        low, high = np.quantile(np.abs(some, dtype=float).mean(axis=(1, 2)), [0.05, 0.95], axis=0)
+        if stretch == "auto" and not (high > 2 * low).any():
+            return None
+        return np.median(np.nan_to_num(typical_size(some.astype(float)), nan=1.0), axis=0)
 
     def _learn_softening(self) -> np.ndarray:
         if not self._inputs:
@@ -186,4 +202,6 @@ class Images:
         mean = first + shift
         varies = spread > _ROUNDING * np.abs(mean).max(axis=(0, 1))
         gain = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
-        return Scaling(tuple(map(int, self._x.shape[1:])), self._inputs, self._softening, mean, gain)
+        return Scaling(
+            tuple(map(int, self._x.shape[1:])), self._inputs, self._softening, mean, gain, self._stretch
+        )

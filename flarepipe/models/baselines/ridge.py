@@ -17,6 +17,17 @@ class TrainingMean(ImageRegressor):
         return np.zeros(images.n), 0.0
 
 
+class CovariateRidge(TrainingMean):
+    """Ridge on covariates, with no image."""
+
+    def __init__(self, covariates: tuple[str, ...] = (), random_state: int = 0) -> None:
+        super().__init__(random_state=random_state)
+        self.covariates = covariates
+
+    def _seen(self, x: np.ndarray) -> np.ndarray:
+        return np.zeros((x.shape[0], 1, 1, 1))
+
+
 class LinearRegressor(ImageRegressor):
     """A model that comes down to one weight for each standardised pixel."""
 

@@ -160,10 +160,11 @@ class ContractedSE(ImageRegressor):
         latent_shape: tuple[int, int] = (3, 3),
         *,
         inputs: tuple[str, ...] = (),
+        stretch: str = "none",
         memory: int | None = None,
         random_state: Any = 0,
     ) -> None:
-        super().__init__(inputs=inputs, memory=memory, random_state=random_state)
+        super().__init__(inputs=inputs, stretch=stretch, memory=memory, random_state=random_state)
         self.latent_shape = latent_shape
 
     def _fit(self, images: Images, y: np.ndarray, folds: list[Fold], seed: int) -> float:

@@ -72,6 +72,8 @@ class TensorGPST(ImageRegressor):
         *,
         rank: tuple[int, int, int] | None = None,
         inputs: tuple[str, ...] = (),
+        stretch: str = "none",
+        covariates: tuple[str, ...] | None = None,
         init: str = "spectral",
         prox: str = "builtin",
         tol: float = 1e-4,
@@ -79,8 +81,9 @@ class TensorGPST(ImageRegressor):
         memory: int | None = None,
         random_state: Any = 0,
     ) -> None:
-        super().__init__(inputs=inputs, memory=memory, random_state=random_state)
+        super().__init__(inputs=inputs, stretch=stretch, memory=memory, random_state=random_state)
         self.lam = lam
+        self.covariates = covariates
         self.latent_shape = latent_shape
         self.rank = rank
         self.init = init

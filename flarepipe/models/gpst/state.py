@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from flarepipe._errors import InputError
 from flarepipe.models._tensor_passes import Scaling
+from flarepipe.models.covariates import Columns
 from flarepipe.models.derived_channels import check_inputs
 from flarepipe.models.gpst.estimator import TensorGPST
 
@@ -21,12 +22,18 @@ _PUBLIC_ARRAYS = ("A", "B", "K1", "K2", "K3", "channel_variation", "feature_map_
 
 def to_state(model: TensorGPST) -> State:
     check_is_fitted(model)
-    scaling, seed = model._scaling, model.random_state
+    scaling, columns, seed = model._scaling, model._columns, model.random_state
     return {
         "lam": model.lam_,
         "lam_auto": model.lam == "auto",
         "rank": np.array(() if model.rank is None else model.rank, dtype=np.int64),
         "inputs": ",".join(scaling.inputs),
+        "stretch": model.stretch,
+        "stretch_softening": np.empty(0) if scaling.stretch is None else scaling.stretch,
+        "covariates": ",".join(model.covariates or ()),
+        "covariate_kinds": ",".join(columns.kinds),
+        "covariate_widths": np.array(columns.widths, dtype=int),
+        "covariate_columns": np.array([columns.softening, columns.centre, columns.gain, model._slopes]),
         "init": model.init,
         "prox": model.prox,
         "tol": float(model.tol),
@@ -79,7 +86,21 @@ def from_state(state: Mapping[str, Any]) -> TensorGPST:
     for name, shape in zip(_PUBLIC_ARRAYS, shapes, strict=True):
         setattr(model, f"{name}_", _array(state, name, *shape))
     mean, gain = _array(state, "x_mean", height, width, channels), _array(state, "x_gain", channels)
-    model._scaling = Scaling((height, width, len(softening)), inputs, softening, mean, gain)
+    model._scaling = Scaling(
+        (height, width, len(softening)),
+        inputs,
+        softening,
+        mean,
+        gain,
+        state["stretch_softening"] if len(state.get("stretch_softening", ())) else None,
+    )
+    if "stretch" in state:
+        asked, kinds = (
+            tuple(filter(None, _text(state, key).split(","))) for key in ("covariates", "covariate_kinds")
+        )
+        model.set_params(stretch=_text(state, "stretch"), covariates=asked or None)
+        *columns, model._slopes = state["covariate_columns"]
+        model._columns = Columns(kinds, tuple(state["covariate_widths"]), *columns)
     model._weights = _array(state, "weights", h, w, channels)
     model._covariance = _array(state, "weights_covariance", h * w * channels, h * w * channels)
     model._y_mean, model._n_samples = float(_array(state, "y_mean")), int(_array(state, "n_samples"))

@@ -30,12 +30,17 @@ class Target:
 
     def __str__(self) -> str:
         if self.harp is not None:
-            return f"HARP {self.harp}"
+            return region_name(self.harp)
         return (
             f"NOAA {self.noaa}"
             if self.noaa
             else "longitude {:g}°, latitude {:g}°".format(*self.position or ())
         )
+
+
+def region_name(harp: int) -> str:
+    """A patch that is not a SHARP has minus its NOAA number for a HARP, or -1 for want of one."""
+    return f"HARP {harp}" if harp >= 0 else "an unnumbered region" if harp == -1 else f"NOAA {-harp}"
 
 
 def match_harp(target: Target, nearby: Nearby, locate: Locator) -> int | None:

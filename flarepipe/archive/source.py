@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Protocol
 
 from flarepipe.archive.fits import BoxFinder, Image
-from flarepipe.archive.harp_matching import Target
+from flarepipe.archive.harp_matching import Locator, Target, patches_of
 from flarepipe.archive.records import Nearby, Record
 
 Table = list[dict[str, str]]  # rows of a JSOC series as text; a missing value is empty
@@ -28,6 +28,10 @@ class Source(Protocol):
     @abstractmethod
     def patches(self, wanted: datetime) -> Iterator[Nearby]:
         """The SHARPs of every HARP, within ever wider reaches of a time."""
+
+    def patches_of(self, target: Target, locate: Locator) -> tuple[int, Iterator[Record]]:
+        """The target's HARP, and its records in order of preference. Raises SampleError where it has none."""
+        return patches_of(target, self.patches(target.wanted), locate)
 
     @abstractmethod
     def aia(self, wanted: datetime, wavelength: int) -> Iterator[Record]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from flarepipe._errors import InputError
 from flarepipe.catalog.flare import Flare
 
-SELECTIONS = ("paper", "all")
+DAILY = "daily"  # regions at fixed times, in place of flares
+SELECTIONS = ("paper", "all", DAILY)
 
 OTHER_CLASS = "class not asked for"
 NO_HARP = "no HARP found"

@@ -1,5 +1,7 @@
 """`flarepipe fetch`."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,134 +14,167 @@ if TYPE_CHECKING:
     from flarepipe.stages.fetch.stage import FetchSummary
 
 
+_SAMPLES, _IMAGES, _SOURCE = "Which samples", "Which images", "From where"
+
+
 def _flag(panel: str, name: str, metavar: str | None, text: str, **options: Any) -> Any:
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, **options)
 
 
-_FLARES, _IMAGES, _SOURCE = "Which flares", "Which images", "From where"
-
-StartOption = Annotated[str | None, _flag(_FLARES, "--start", "DATE", "First peak time, UTC, as 2011-02-15.")]
-EndOption = Annotated[
-    str | None, _flag(_FLARES, "--end", "DATE", "Last peak time; a bare date includes its day.")
-]
-CatalogOption = Annotated[
-    list[Path] | None,
-    _flag(_FLARES, "--catalog", "FILE", "A flare list, in place of a download. Repeatable."),
-]
-FlareListOption = Annotated[str, _flag(_FLARES, "--flare-list", "hek|ncei", "The list to download.")]
-FlareListUrlOption = Annotated[
-    str | None, _flag(_FLARES, "--flare-list-url", "URL", "Another address for that list.")
-]
-FluxScaleOption = Annotated[
-    str | None, _flag(_FLARES, "--flux-scale", "SCALE", "Convert every class to 'operational' or 'science'.")
-]
-SelectOption = Annotated[
-    str,
-    _flag(
-        _FLARES, "--select", "paper|all", "'paper' takes weaker flares only from HARPs with an M or X flare."
-    ),
-]
-ClassesOption = Annotated[str, _flag(_FLARES, "--classes", "LIST", "GOES classes.")]
-MaxLongitudeOption = Annotated[
-    float, _flag(_FLARES, "--max-longitude", "DEGREES", "Of the patch, from the central meridian.")
-]
-LimitOption = Annotated[
-    int | None, _flag(_FLARES, "--limit", "N", "Only N flares, spread over the selection.")
-]
-ChannelsOption = Annotated[
-    str | None,
-    _flag(
-        _IMAGES,
-        "--channels",
-        "LIST",
-        "Of aia94, 131, 171, 193, 211, 304, 335 and 1600 (each as aiaN), hmi, pil.",
-        show_default="all ten",
-    ),
-]
-SegmentOption = Annotated[str, _flag(_IMAGES, "--segment", "NAME", "The SHARP segment: Br or magnetogram.")]
-LeadOption = Annotated[
-    str, _flag(_IMAGES, "--lead", "MINUTES", "Before the peak; a comma list gives a sample at each.")
-]
-ToleranceOption = Annotated[
-    float, _flag(_IMAGES, "--tolerance", "MINUTES", "How far a frame may be from that time.")
-]
-FromOption = Annotated[
-    list[Path] | None, _flag(_SOURCE, "--from", "DIR", "Your own FITS files, in place of JSOC. Repeatable.")
-]
-RouteOption = Annotated[str, _flag(_SOURCE, "--route", "ROUTE", "To AIA at JSOC: rows, cutout or synoptic.")]
-EmailOption = Annotated[
-    str | None, _flag(_SOURCE, "--email", "ADDRESS", "Registered with JSOC; for --route cutout.")
-]
-JsocUrlOption = Annotated[
-    str | None, _flag(_SOURCE, "--jsoc-url", "URL", "Another server laid out like JSOC.")
-]
+# TRANSITIONAL
+FromOption = Annotated[list[Path] | None, _flag(_SOURCE, "--from", "DIR", "Your own FITS files.")]
+RouteOption = Annotated[str, _flag(_SOURCE, "--route", "ROUTE", "To AIA at JSOC.")]
+EmailOption = Annotated[str | None, _flag(_SOURCE, "--email", "ADDRESS", "Registered with JSOC.")]
+JsocUrlOption = Annotated[str | None, _flag(_SOURCE, "--jsoc-url", "URL", "Another server.")]
 
 
+def _source_flags(
+    folders: Annotated[
+        list[Path] | None,
+        _flag(_SOURCE, "--from", "DIR", "Your own FITS files, in place of JSOC. Repeatable."),
+    ] = None,
+    aia_corrected: Annotated[
+        bool,
+        _flag(
+            _SOURCE, "--aia-corrected", None, "The AIA files of --from are already corrected for degradation."
+        ),
+    ] = False,
+    route: Annotated[
+        str, _flag(_SOURCE, "--route", "ROUTE", "To AIA at JSOC: rows, cutout or synoptic.")
+    ] = "rows",
+    email: Annotated[
+        str | None, _flag(_SOURCE, "--email", "ADDRESS", "Registered with JSOC; for --route cutout.")
+    ] = None,
+    jsoc_url: Annotated[
+        str | None, _flag(_SOURCE, "--jsoc-url", "URL", "Another server laid out like JSOC.")
+    ] = None,
+    wait: Annotated[
+        float, _flag(_SOURCE, "--wait", "MINUTES", "How long to wait out an outage, once JSOC has answered.")
+    ] = 60,
+) -> None:
+    """The flags that say where images come from, which `fetch` and `predict` share."""
+
+
+def with_source_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the source flags in place of the command's `**source`, which then receives them."""
+    *own, _ = inspect.signature(command).parameters.values()
+    flags = [*own, *inspect.signature(_source_flags).parameters.values()]
+    command.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    command.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return command
+
+
+@with_source_flags
 def fetch(
-    start: StartOption = None,
-    end: EndOption = None,
-    catalog: CatalogOption = None,
-    flare_list: FlareListOption = "hek",
-    flare_list_url: FlareListUrlOption = None,
-    flux_scale: FluxScaleOption = None,
-    select: SelectOption = "paper",
-    classes: ClassesOption = "B,M,X",
-    max_longitude: MaxLongitudeOption = 60,
-    limit: LimitOption = None,
-    channels: ChannelsOption = None,
-    segment: SegmentOption = "Br",
-    lead: LeadOption = "60",
-    tolerance: ToleranceOption = 24,
-    folders: FromOption = None,
-    route: RouteOption = "rows",
-    email: EmailOption = None,
-    jsoc_url: JsocUrlOption = None,
+    start: Annotated[
+        str | None, _flag(_SAMPLES, "--start", "DATE", "First peak or forecast time, UTC, as 2011-02-15.")
+    ] = None,
+    end: Annotated[
+        str | None, _flag(_SAMPLES, "--end", "DATE", "The last; a bare date includes its day.")
+    ] = None,
+    catalog: Annotated[
+        list[Path] | None,
+        _flag(_SAMPLES, "--catalog", "FILE", "A flare list, in place of a download. Repeatable."),
+    ] = None,
+    flare_list: Annotated[str, _flag(_SAMPLES, "--flare-list", "hek|ncei", "The list to download.")] = "hek",
+    flare_list_url: Annotated[
+        str | None, _flag(_SAMPLES, "--flare-list-url", "URL", "Another address for that list.")
+    ] = None,
+    flux_scale: Annotated[
+        str | None,
+        _flag(_SAMPLES, "--flux-scale", "SCALE", "Convert every class to 'operational' or 'science'."),
+    ] = None,
+    select: Annotated[
+        str,
+        _flag(
+            _SAMPLES,
+            "--select",
+            "NAME",
+            "For a flare's size: 'all' flares, or as in the 'paper', weaker ones only from HARPs with an "
+            "M or X flare. For the chance of a flare: 'daily', every region, flaring or not.",
+        ),
+    ] = "paper",
+    classes: Annotated[str, _flag(_SAMPLES, "--classes", "LIST", "GOES classes; not for daily.")] = "B,M,X",
+    leads: Annotated[
+        str,
+        _flag(
+            _SAMPLES,
+            "--lead",
+            "MINUTES",
+            "Before the peak; a comma list gives a sample at each. Not for daily.",
+        ),
+    ] = "60",
+    every: Annotated[
+        float | None,
+        _flag(_SAMPLES, "--every", "HOURS", "Between daily samples, from --start.", show_default="24"),
+    ] = None,
+    horizon: Annotated[
+        float | None,
+        _flag(
+            _SAMPLES,
+            "--horizon",
+            "HOURS",
+            "A daily sample's label is its largest flare in this time.",
+            show_default="24",
+        ),
+    ] = None,
+    max_longitude: Annotated[
+        float, _flag(_SAMPLES, "--max-longitude", "DEGREES", "Of the patch, from the central meridian.")
+    ] = 60,
+    limit: Annotated[
+        int | None,
+        _flag(_SAMPLES, "--limit", "N", "Only N flares or daily samples, spread over the selection."),
+    ] = None,
+    channels: Annotated[
+        str | None,
+        _flag(
+            _IMAGES,
+            "--channels",
+            "LIST",
+            "Of aia94, 131, 171, 193, 211, 304, 335 and 1600 (each as aiaN), hmi, pil.",
+            show_default="all ten",
+        ),
+    ] = None,
+    segment: Annotated[
+        str, _flag(_IMAGES, "--segment", "NAME", "The SHARP segment: Br or magnetogram.")
+    ] = "Br",
+    tolerance: Annotated[
+        float, _flag(_IMAGES, "--tolerance", "MINUTES", "How far a frame may be from the sample's time.")
+    ] = 24,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Count flares, requests and gigabytes; download no image.")
+        bool,
+        typer.Option("--dry-run", help="Count samples, requests, gigabytes and hours; download no image."),
     ] = False,
     check: Annotated[
-        bool, typer.Option("--check", help="Take one known flare through each route, and say what works.")
+        bool,
+        typer.Option(
+            "--check", help="Take one known flare through each route; say what works, and how fast."
+        ),
     ] = False,
     workdir: WorkdirOption = DEFAULT_WORKDIR,
+    **source: Any,
 ) -> None:
-    """Store SHARP and AIA cutouts of flares, from JSOC or your own files.
+    """Store SHARP and AIA cutouts of active regions, from JSOC or your own files.
 
-    With no options it takes the paper's sample, 2010-2018, which needs hours. A rerun resumes.
+    With no options it takes the paper's sample, 2010-2018, which needs hours. A rerun resumes and mends.
     """
+    flags = {name: value for name, value in locals().items() if name not in ("check", "workdir", "source")}
+
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.fetch import stage
+    from flarepipe.stages.fetch.options import FetchOptions
     from flarepipe.store.workdir import Workdir
 
+    flags["catalogs"] = flags.pop("catalog")  # TRANSITIONAL
+    options = FetchOptions(**flags, **source)
     if check:
         from flarepipe.stages.fetch.check import check_service
         from flarepipe.stages.fetch.source import SourceOptions
 
-        _print_findings(
-            check_service(SourceOptions(folders or (), jsoc_url, route, email), TerminalProgress())
-        )
-        return
-    options = stage.FetchOptions(
-        start=start,
-        end=end,
-        catalogs=catalog or (),
-        folders=folders or (),
-        select=select,
-        classes=classes,
-        channels=stage.FetchOptions.channels if channels is None else channels,
-        segment=segment,
-        lead=lead,
-        tolerance=tolerance,
-        max_longitude=max_longitude,
-        limit=limit,
-        route=route,
-        email=email,
-        jsoc_url=jsoc_url,
-        flare_list=flare_list,
-        flare_list_url=flare_list_url,
-        flux_scale=flux_scale,
-        dry_run=dry_run,
-    )
-    print_fetch_summary(stage.fetch(Workdir(workdir), options, TerminalProgress()), dry_run)
+        old = SourceOptions(source["folders"] or (), options.jsoc_url, options.route, options.email)
+        _print_findings(check_service(old, TerminalProgress()))
+    else:
+        print_fetch_summary(stage.fetch(Workdir(workdir), options, TerminalProgress()), dry_run)
 
 
 def print_fetch_summary(summary: "FetchSummary", dry_run: bool = False) -> None:

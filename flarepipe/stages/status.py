@@ -74,8 +74,7 @@ def omissions(workdir: Workdir) -> Iterator[Omission]:
     if workdir.manifest.exists():
         for entry in read_entries(workdir.manifest):
             if isinstance(entry, LeftOut):
-                lead = "" if entry.lead is None else f"_{entry.lead:g}min"
-                yield Omission("fetch", entry.flare.name + lead, entry.reason, entry.detail)
+                yield Omission("fetch", entry.name, entry.reason, entry.detail)
 
 
 def print_omissions(workdir: Workdir, file: TextIO) -> None:

@@ -1,38 +1,49 @@
 """raw/manifest.jsonl: what `fetch` chose, what it stored, and what it left out.
 
-One JSON object a line, so that it is read as a stream: a header, then samples and flares left out.
+One JSON object a line, so that it is read as a stream: a header, then samples and what was left out.
 """
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from flarepipe._channels import CHANNELS
 from flarepipe.catalog.flare import Flare
 from flarepipe.store.files import atomic, check_version, damaged, missing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
 class FetchSettings:
-    channels: tuple[str, ...]
-    segment: str  # "Br" or "magnetogram"
-    leads: tuple[float, ...]  # minutes before the peak
-    tolerance: float  # minutes
-    select: str  # "paper" or "all"
-    classes: tuple[str, ...]
-    max_longitude: float
-    route: str  # "rows", "cutout", "synoptic", or "local" for --from
+    """The flags that decide which samples there are. Where an older manifest lacks one, its default holds."""
+
+    channels: tuple[str, ...] = CHANNELS
+    segment: str = "Br"  # or "magnetogram"
+    leads: tuple[float, ...] = (60.0,)  # minutes before the peak
+    tolerance: float = 24.0  # minutes
+    select: str = "paper"  # or "all", or "daily"
+    classes: tuple[str, ...] = ("B", "M", "X")
+    max_longitude: float = 60.0
+    route: str = "rows"  # or "cutout", "synoptic", or "local" for --from
     start: str = ""  # ISO dates; empty when open
     end: str = ""
     limit: int | None = None
     catalogs: tuple[str, ...] = ()
     folders: tuple[str, ...] = ()  # those of --from
+    every: float | None = None  # hours between daily samples; None for samples of flares
+    horizon: float | None = None  # hours that a daily sample's label covers
+    aia_corrected: bool = False  # the user says that the AIA files are corrected for degradation
     synthetic: bool = False  # some stored file carries the card SYNTHET = T
-    complete: bool = True  # false while flares are still to be fetched
+    complete: bool = True  # false while samples are still to be fetched
+
+    @property
+    def task(self) -> str:
+        """The question that the samples are for: the "size" of a flare, or the "chance" of one."""
+        return "size" if self.horizon is None else "chance"
 
 
 @dataclass(frozen=True)
@@ -41,21 +52,29 @@ class Frame:
     time: datetime  # T_OBS in UTC
     quality: int = 0
     route: str = "local"  # how this very file came, after any fallback
+    stand_in: str = field(default="", repr=False)  # why it is not the first choice; empty if it is
 
 
 @dataclass(frozen=True)
 class Observation:
-    """One HARP at one time. `frames` holds "hmi" always, and each AIA channel that was asked for."""
+    """One HARP at one time. `frames` holds "hmi" always, and each AIA channel that was asked for.
+
+    The repr enters the fingerprints in tensors.h5, so what does not change an image is kept out of it.
+    """
 
     harp: int
-    noaa_ars: tuple[int, ...]
-    wanted_time: datetime
+    noaa_ars: tuple[int, ...]  # those that the patch lists, or else those placed in it by position
+    wanted_time: datetime  # the time of the forecast
     longitude: float  # of the patch centre, Stonyhurst degrees
     frames: dict[str, Frame] = field(default_factory=dict)
+    sharp: dict[str, float] = field(default_factory=dict, repr=False)  # space-weather keywords with a value
+    placed_by: str = field(default="", repr=False)  # what tied the patch to its region, if no number did
 
 
 @dataclass(frozen=True)
 class Sample:
+    """A region `lead` minutes before one of its flares."""
+
     flare: Flare
     lead: float
     observation: Observation
@@ -66,18 +85,51 @@ class Sample:
 
 
 @dataclass(frozen=True)
+class DailySample:
+    """A region at a fixed time, flaring or not. No frame is later than `observation.wanted_time`."""
+
+    largest: Flare | None  # of the region within the horizon; None if it stayed quiet
+    observation: Observation
+
+    @property
+    def name(self) -> str:
+        return daily_name(self.observation.wanted_time, self.observation.harp)
+
+
+@dataclass(frozen=True)
 class LeftOut:
-    flare: Flare
+    """A flare, or else a HARP at a forecast time, or else every HARP at that time."""
+
+    flare: Flare | None
     reason: str  # a short fixed phrase, to count by
     detail: str = ""
     lead: float | None = None  # None when the flare was left out at every lead
+    forecast_time: datetime | None = None
+    harp: int | None = None
+
+    @property
+    def name(self) -> str:
+        """That of the sample, had it been stored."""
+        if self.flare:
+            return self.flare.name + ("" if self.lead is None else f"_{self.lead:g}min")
+        return daily_name(self.forecast_time, self.harp)
 
 
-def write_manifest(path: Path, settings: FetchSettings, entries: Iterable[Sample | LeftOut]) -> None:
+Stored = Sample | DailySample
+Entry = Stored | LeftOut
+
+_KINDS = {Sample: "sample", DailySample: "daily", LeftOut: "left_out"}
+
+
+def daily_name(time: datetime | None, harp: int | None) -> str:
+    return f"{time:%Y%m%dT%H%M%S}" + ("" if harp is None else f"_harp{harp}")
+
+
+def write_manifest(path: Path, settings: FetchSettings, entries: Iterable[Entry]) -> None:
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
-        print(_dump({"format_version": FORMAT_VERSION, "settings": asdict(settings)}), file=file)
+        print(_dump({"format_version": FORMAT_VERSION, "settings": settings}), file=file)
         for entry in entries:
-            print(_dump({"sample" if isinstance(entry, Sample) else "left_out": asdict(entry)}), file=file)
+            print(_dump({_KINDS[type(entry)]: entry}), file=file)
         print(_dump({"end": True}), file=file)
 
 
@@ -92,26 +144,30 @@ def read_settings(path: Path) -> FetchSettings:
         raise damaged(path, repr(error), "fetch") from error
 
 
-def read_entries(path: Path) -> Iterator[Sample | LeftOut]:
-    """Every sample and every flare left out, in the order written."""
+def read_entries(path: Path) -> Iterator[Entry]:
+    """Every sample and all that was left out, in the order written."""
     lines = _lines(path)
-    next(lines)
+    header = next(lines)
     for line in lines:
         try:
             if "end" in line:
                 return
-            yield _sample(line["sample"]) if "sample" in line else _left_out(line["left_out"])
+            yield _entry(line, header["settings"]["route"])
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise damaged(path, repr(error), "fetch") from error
     raise damaged(path, "it is cut short", "fetch")
 
 
-def read_samples(path: Path) -> Iterator[Sample]:
-    return (entry for entry in read_entries(path) if isinstance(entry, Sample))
+def read_samples(path: Path) -> Iterator[Stored]:
+    """All of one kind, which `FetchSettings.task` tells."""
+    return (entry for entry in read_entries(path) if not isinstance(entry, LeftOut))
 
 
 def _dump(value: dict[str, Any]) -> str:
-    return json.dumps(value, default=datetime.isoformat, separators=(",", ":"))
+    def plain(item: Any) -> Any:
+        return item.isoformat() if isinstance(item, datetime) else vars(item)
+
+    return json.dumps(value, default=plain, separators=(",", ":"))
 
 
 def _lines(path: Path) -> Iterator[dict[str, Any]]:
@@ -131,12 +187,23 @@ def _with_times(fields: dict[str, Any]) -> dict[str, Any]:
     return {k: datetime.fromisoformat(v) if k.endswith("time") and v else v for k, v in fields.items()}
 
 
-def _sample(fields: dict[str, Any]) -> Sample:
-    seen = _with_times(fields["observation"])
-    seen["noaa_ars"] = tuple(seen["noaa_ars"])
-    seen["frames"] = {name: Frame(**_with_times(frame)) for name, frame in seen["frames"].items()}
-    return Sample(Flare(**_with_times(fields["flare"])), fields["lead"], Observation(**seen))
+def _entry(line: dict[str, Any], route: str) -> Entry:
+    if fields := line.get("sample"):
+        flare = Flare(**_with_times(fields["flare"]))
+        return Sample(flare, fields["lead"], _observation(fields["observation"], route))
+    if fields := line.get("daily"):
+        return DailySample(_flare(fields["largest"]), _observation(fields["observation"], route))
+    fields = _with_times(line["left_out"])
+    return LeftOut(**fields | {"flare": _flare(fields["flare"])})
 
 
-def _left_out(fields: dict[str, Any]) -> LeftOut:
-    return LeftOut(**{**fields, "flare": Flare(**_with_times(fields["flare"]))})
+def _flare(fields: dict[str, Any] | None) -> Flare | None:
+    return None if fields is None else Flare(**_with_times(fields))
+
+
+def _observation(fields: dict[str, Any], route: str) -> Observation:
+    for frame in fields["frames"].values():
+        if frame.get("route") == "synoptic" != route:  # version 1 did not say that these are stand-ins
+            frame.setdefault("stand_in", "synoptic image")
+    frames = {name: Frame(**_with_times(frame)) for name, frame in fields["frames"].items()}
+    return Observation(**_with_times(fields) | {"noaa_ars": tuple(fields["noaa_ars"]), "frames": frames})

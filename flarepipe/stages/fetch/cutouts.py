@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -10,14 +10,16 @@ from typing import Any, TypeVar
 
 from flarepipe._errors import SampleError
 from flarepipe.archive.fits import Box, BoxFinder, area, clipped
-from flarepipe.archive.harp_matching import Target, patches_of
-from flarepipe.archive.keywords import Header, clock_of, regions_of
+from flarepipe.archive.harp_matching import Target
+from flarepipe.archive.keywords import Header, clock_of, regions_of, sharp_values
 from flarepipe.archive.local.source import LocalSource
 from flarepipe.archive.records import FrameError, PassingError, Record
 from flarepipe.archive.source import Source
+from flarepipe.catalog.flare import Flare
 from flarepipe.imaging.geometry import aia_box, patch_position
 from flarepipe.stages.fetch._calibration_tables import store_tables
-from flarepipe.stages.fetch.source import ImageRequest, SourceOptions, open_source
+from flarepipe.stages.fetch.options import FetchOptions
+from flarepipe.stages.fetch.source import open_source
 from flarepipe.stages.shared.offline import keep_astropy_offline
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.store.manifest import Frame, Observation
@@ -51,14 +53,14 @@ class Unobserved:
 
 
 class CutoutFetcher:
-    def __init__(self, raw: Path, source: Source, wanted: ImageRequest) -> None:
+    def __init__(self, raw: Path, source: Source, wanted: FetchOptions) -> None:
         self.synthetic = False  # some file that was used says so
         self._raw, self._source, self._wanted = raw, source, wanted
 
     def place(self, target: Target) -> Placement:
         harp = None
         try:
-            harp, records = patches_of(target, self._source.patches(target.wanted), patch_position)
+            harp, records = self._source.patches_of(target, patch_position)
             best = next(records)
             self._longitude(best)
             return Placement(harp, (best.header["NAXIS2"], best.header["NAXIS1"]))
@@ -71,7 +73,7 @@ class CutoutFetcher:
         Unless this is the `last_try`, a failed request raises PassingError, so that a passing fault never
         decides which frame is used.
         """
-        harp, records = patches_of(target, self._source.patches(target.wanted), patch_position)
+        harp, records = self._source.patches_of(target, patch_position)
         patch, hmi, header = _first_that_works(islice(records, _PATCH_TRIES), self._store_patch, last_try)
 
         def finder(record: Record, **options: int) -> BoxFinder:
@@ -99,7 +101,14 @@ class CutoutFetcher:
             for channel, rest in candidates.items()
         }
         regions = regions_of(patch.header)
-        return Observation(harp, regions, target.wanted, self._longitude(patch), frames | {"hmi": hmi})
+        return Observation(
+            harp,
+            regions,
+            target.wanted,
+            self._longitude(patch),
+            frames | {"hmi": hmi},
+            sharp_values(patch.header),
+        )
 
     def is_stored(self, observation: Observation) -> bool:
         return all(self._stored(frame.path) for frame in observation.frames.values())
@@ -126,7 +135,7 @@ class CutoutFetcher:
                 raise FrameError("blank image", f"{record.location} has no valid pixel on the patch")
             write_cutout(self._raw / path, image.pixels, image.header, image.route)
             header = self._stored(path)
-        return Frame(path, record.time, record.quality, header["FP_ROUTE"]), header
+        return Frame(path, record.time, record.quality, header["FP_ROUTE"], record.stand_in), header
 
     def _stored(self, path: str) -> Any:
         header = stored_header(self._raw / path)
@@ -136,17 +145,15 @@ class CutoutFetcher:
 
 def observe_regions(
     folder: Workdir,
-    options: SourceOptions,
-    time: datetime,
+    options: Any,
+    time: datetime | None,
     *,
     noaa: int | None = None,
     harp: int | None = None,
     nrt: bool = False,
-    channels: Sequence[str],
-    segment: str,
-    tolerance: float,
-    max_longitude: float,
     progress: Progress,
+    flares: Sequence[Flare] = (),
+    **images: Any,  # TRANSITIONAL
 ) -> list[Observation | Unobserved]:
     """The named region, or else every region on the disk by HARP number, at `time` (UTC).
 
@@ -155,10 +162,9 @@ def observe_regions(
     those of the near-real-time series.
     """
     keep_astropy_offline()
-    wanted = ImageRequest(tuple(channels), segment, tolerance, max_longitude)
-    options.check()
-    wanted.check()
-    with open_source(folder, options, wanted, progress, nrt) as source:
+    wanted = FetchOptions(**vars(options) | images)
+    with open_source(folder, wanted, progress, nrt) as source:
+        time = time or source.latest(datetime.now(UTC).replace(tzinfo=None))
         targets = [Target(time, harp=harp, noaa=noaa)]
         regions: dict[int | None, tuple[int, ...]] = {}
         if harp is None and noaa is None:

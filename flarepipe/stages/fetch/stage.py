@@ -4,57 +4,27 @@ import shutil
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 
-from flarepipe._channels import CHANNELS, parse_channels
 from flarepipe._errors import InputError, SampleError
 from flarepipe.archive.local.source import LocalSource
 from flarepipe.archive.records import PassingError
 from flarepipe.archive.source import Source
-from flarepipe.catalog.classes import parse_classes
-from flarepipe.catalog.selection import select_flares
 from flarepipe.stages.fetch._calibration_tables import store_tables
 from flarepipe.stages.fetch._ledger import Ledger
 from flarepipe.stages.fetch._plan import Cost, Job, chunks, estimate, plan
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
-from flarepipe.stages.fetch.source import ImageRequest, SourceOptions, open_source
+from flarepipe.stages.fetch.options import FetchOptions
+from flarepipe.stages.fetch.source import open_source
 from flarepipe.stages.shared.flare_list import load_flares, parse_window
 from flarepipe.stages.shared.offline import keep_astropy_offline
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.store.files import remove_partial_files
-from flarepipe.store.manifest import FetchSettings, LeftOut, Sample
+from flarepipe.store.manifest import LeftOut, Sample
 from flarepipe.store.raw import remove_partial_cutouts
 from flarepipe.store.workdir import Workdir
 
-MAX_LEAD = 14 * 1440.0  # minutes; a region crosses the disk in two weeks
-
 _JOBS_TOGETHER = 40  # whose AIA records are asked for at once
-
-
-@dataclass(frozen=True)
-class FetchOptions:
-    """The flags of `flarepipe fetch`, as typed."""
-
-    start: str | None = None
-    end: str | None = None
-    catalogs: Sequence[Path] = ()
-    folders: Sequence[Path] = ()  # --from
-    select: str = "paper"
-    classes: str = "B,M,X"
-    channels: str = ",".join(CHANNELS)
-    segment: str = "Br"
-    lead: str = "60"
-    tolerance: float = 24.0
-    max_longitude: float = 60.0
-    limit: int | None = None
-    route: str = "rows"
-    email: str | None = None
-    jsoc_url: str | None = None
-    flare_list: str = "hek"
-    flare_list_url: str | None = None
-    flux_scale: str | None = None
-    dry_run: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,11 +44,7 @@ class FetchSummary:
 def fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> FetchSummary:
     keep_astropy_offline()
     start, end = parse_window(options.start, options.end)
-    settings = _settings(options, start, end)
-    origin = SourceOptions(options.folders, options.jsoc_url, options.route, options.email)
-    wanted = ImageRequest(settings.channels, settings.segment, settings.tolerance, settings.max_longitude)
-    origin.check()
-    wanted.check()
+    settings, wanted = options.settings, options
     if options.folders and not options.catalogs:
         raise InputError("With --from nothing is downloaded, not even a flare list. Give one with --catalog.")
 
@@ -86,7 +52,7 @@ def fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> FetchS
         ledger = Ledger(workdir.manifest, settings)
         flares = load_flares(
             workdir,
-            options.catalogs,
+            [Path(path) for path in options.catalogs],
             start,
             end,
             progress,
@@ -100,7 +66,7 @@ def fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> FetchS
                 f"The list has no {', '.join(settings.classes)} flare in the dates asked for. "
                 "Widen --start, --end or --classes."
             )
-        with open_source(workdir, origin, wanted, progress) as source:
+        with open_source(workdir, options, progress) as source:
             if not isinstance(source, LocalSource) and source.exporter:
                 source.exporter.check_address()
             fetcher = CutoutFetcher(workdir.raw, source, wanted)
@@ -123,37 +89,6 @@ def fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> FetchS
     if not summary.samples:
         raise _nothing_fetched(ledger, summary)
     return summary
-
-
-def parse_leads(text: str) -> tuple[float, ...]:
-    try:
-        leads = sorted({float(f"{float(item):g}") + 0.0 for item in str(text).split(",")})
-    except ValueError:
-        leads = []
-    if not leads or not all(0 <= lead <= MAX_LEAD for lead in leads):
-        raise InputError(f"--lead is {text!r}. Give minutes from 0 to {MAX_LEAD:g}, as in 60 or 60,180,360.")
-    return tuple(leads)
-
-
-def _settings(options: FetchOptions, start: datetime | None, end: datetime | None) -> FetchSettings:
-    select_flares([], {}, options.select, ())  # refuses an unknown selection
-    if options.limit is not None and options.limit < 1:
-        raise InputError(f"--limit is {options.limit}. Give a number of flares from 1 up.")
-    return FetchSettings(
-        channels=parse_channels(options.channels),
-        segment={"br": "Br"}.get(options.segment.lower(), options.segment),
-        leads=parse_leads(options.lead),
-        tolerance=options.tolerance,
-        select=options.select,
-        classes=parse_classes(options.classes),
-        max_longitude=options.max_longitude,
-        route="local" if options.folders else options.route,
-        start=start.isoformat() if start else "",
-        end=end.isoformat() if end else "",
-        limit=options.limit,
-        catalogs=tuple(str(Path(path).resolve()) for path in options.catalogs),
-        folders=tuple(str(Path(path).resolve()) for path in options.folders),
-    )
 
 
 def _announce(workdir: Workdir, jobs: Sequence[Job], cost: Cost, progress: Progress) -> None:

@@ -79,7 +79,7 @@ def test_a_flare_finds_its_harp_by_region_and_then_by_position(jsoc, folder):
 
 def test_a_position_is_turned_back_by_the_lead(jsoc, folder):
     jsoc.archive.regions = [region_at(1, (), 20, 0), region_at(2, (), 46, 0)]
-    folder.fetch([(PEAK, "M1.0", None, 20, 1)], channels="hmi", lead="2880")
+    folder.fetch([(PEAK, "M1.0", None, 20, 1)], channels="hmi", leads="2880")
     assert harps(folder) == {"M1.0": 1}
 
 
@@ -98,7 +98,7 @@ def test_the_papers_selection_accounts_for_every_flare(jsoc, folder):
 
 
 def test_each_lead_is_a_sample_or_is_left_out(folder):
-    summary = folder.fetch(lead="60, 360,14400", channels="hmi")
+    summary = folder.fetch(leads="60, 360,14400", channels="hmi")
     assert [(s.lead, s.observation.wanted_time.hour) for s in folder.samples] == [(360, 19), (60, 0)]
     assert [entry.lead for entry in folder.left_out] == [14400]
     assert (summary.samples, summary.flares) == (2, 1)

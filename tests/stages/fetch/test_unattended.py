@@ -76,7 +76,7 @@ def test_a_dry_run_downloads_no_image_and_foretells_the_cost(jsoc, folder):
     assert foretold.cost.requests == pytest.approx(cost.requests, abs=6)
     before = folder.workdir.manifest.read_bytes()
     assert folder.fetch(dry_run=True).to_fetch == 0
-    assert folder.fetch(dry_run=True, lead="120").to_fetch == 5
+    assert folder.fetch(dry_run=True, leads="120").to_fetch == 5
     assert folder.workdir.manifest.read_bytes() == before
 
 
@@ -89,7 +89,7 @@ def test_a_fetch_that_gets_nothing_leaves_the_earlier_manifest(jsoc, folder):
         folder.fetch(max_longitude=5)
     jsoc.fault = lambda request: "500" if request.is_file else None
     with pytest.raises(ServiceError):
-        folder.fetch(flares_of_11158(5), lead="200")
+        folder.fetch(flares_of_11158(5), leads="200")
     assert folder.workdir.manifest.read_bytes() == before
 
 
@@ -224,7 +224,7 @@ def test_tables_that_cannot_be_had_are_a_warning_and_a_rerun_gets_them(jsoc, fol
 
 def test_pointing_rows_of_several_runs_are_merged(folder):
     folder.fetch()
-    folder.fetch(lead="1440")
+    folder.fetch(leads="1440")
     starts = [row["T_START"] for row in read_table(folder.workdir.pointing_table)]
     assert starts == ["2011-02-14T00:00:00", "2011-02-15T00:00:00"]
 

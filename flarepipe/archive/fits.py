@@ -1,15 +1,17 @@
 """Reading one image out of FITS bytes that cannot be trusted. Every fault is a ValueError."""
 
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from flarepipe.archive.keywords import MATRIX_KEYS, Header, completed, kept
+from flarepipe.archive.records import FrameError
 
 Box = tuple[int, int, int, int]  # row0, row1, col0, col1; half-open, from 0
 BoxFinder = Callable[[Header], Box]  # the pixels wanted of an image with this header
@@ -18,6 +20,8 @@ BLOCK = 2880
 MAX_SIDE = 8192  # pixels; SDO's cameras have 4096
 _MAX_HEADER_BLOCKS = 200
 _MAX_HDUS = 4
+_MAX_TABLE_BYTES = 2**24  # of a table that is passed over on the way to an image
+_CARD = 80
 _BLANK = -32768
 
 
@@ -25,26 +29,57 @@ class CutShortError(ValueError):
     """The bytes end before the file does."""
 
 
-class Cards(Mapping[str, Any]):
-    """A FITS header in which an unparsable or empty card counts as absent."""
+class NotFitsError(ValueError):
+    """The bytes are of another format."""
 
-    def __init__(self, header: fits.Header) -> None:
-        self._header = header
+
+class NoImageError(ValueError):
+    """A sound FITS file that holds a table or a cube."""
+
+
+class RefusedError(FrameError):
+    """A sound file that must not serve as this frame, whatever an earlier run made of it."""
+
+
+class Cards(Mapping[str, Any]):
+    """A FITS header in which an unparsable or empty card counts as absent.
+
+    astropy parses only the cards that are asked for, which keeps the indexing of a folder quick.
+    """
+
+    def __init__(self, text: str, inherited: "Cards | None" = None) -> None:
+        self._texts: dict[str, str] = {}
+        self._values: dict[str, Any] = {}
+        history, last = [], ""
+        for start in range(0, len(text), _CARD):
+            card = text[start : start + _CARD]
+            key = card[:8].rstrip().upper()
+            if key == "END":
+                break
+            if key == "HISTORY":
+                history.append(card[8:].strip())
+            elif key == "CONTINUE" and last:
+                self._texts[last] += card
+            else:
+                last = "" if key in self._texts else key
+                self._texts.setdefault(key, card)
+        if inherited:
+            self._texts = inherited._texts | self._texts
+            history.insert(0, inherited.get("HISTORY", ""))
+        self._values["HISTORY"] = "\n".join(history)
 
     def __getitem__(self, key: str) -> Any:
-        try:
-            value = self._header[key]
-        except (fits.VerifyError, ValueError):
-            value = None
-        if not isinstance(value, str | int | float):
+        if key not in self._values:
+            self._values[key] = _parsed(self._texts[key])
+        if self._values[key] is None:
             raise KeyError(key)
-        return value
+        return self._values[key]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._header)
+        return iter(self._texts)
 
     def __len__(self) -> int:
-        return len(self._header)
+        return len(self._texts)
 
     def count(self, key: str, default: int | None = None) -> int:
         value = self.get(key, default)
@@ -76,29 +111,45 @@ class Image:
 
     @property
     def is_blank(self) -> bool:
-        missing = self.pixels == _BLANK if self.pixels.dtype == np.int16 else ~np.isfinite(self.pixels)
-        return bool(missing.all())
+        return not np.isfinite(as_floats(self.pixels)).any()
 
 
-def read_layout(read: Callable[[int], bytes]) -> Layout:
-    """Walk the headers of a stream up to its first image, and refuse one that claims to be huge."""
-    offset = 0
+def as_floats(pixels: np.ndarray) -> np.ndarray:
+    """An image's pixels as float32, with NaN where there are none."""
+    if pixels.dtype != np.int16:
+        return pixels
+    return np.where(pixels == _BLANK, np.float32(np.nan), pixels.astype(np.float32))
+
+
+def read_layout(read: Callable[[int], bytes], max_side: float = MAX_SIDE) -> Layout:
+    """Walk the headers of a stream up to its first image, and refuse one that claims to be huge.
+
+    A cube of one plane is an image. An extension inherits the keywords of an empty primary header.
+    """
+    offset, primary = 0, None
     for index in range(_MAX_HDUS):
-        cards, length = _read_header(read, b"XTENSION" if index else b"SIMPLE  ")
-        offset += length
+        text = _read_header(read, b"XTENSION" if index else b"SIMPLE  ")
+        cards = Cards(text, primary)
+        offset += len(text)
         z = "Z" if cards.get("ZIMAGE") is True else ""
-        if cards.count("NAXIS") == 0:
-            continue
-        if cards.count(f"{z}NAXIS") != 2 or not (z or cards.get("XTENSION", "IMAGE") == "IMAGE"):
+        if cards.get("BITPIX") not in (8, 16, 32, 64, -32, -64):
+            raise ValueError("its BITPIX is missing or is no type of pixel")
+        stored = _sides(cards, "")
+        size = abs(cards["BITPIX"]) // 8 * math.prod(stored or [0]) + cards.count("PCOUNT", 0)
+        sides = _sides(cards, z) if z or cards.get("XTENSION", "IMAGE") == "IMAGE" else []
+        if len(sides) >= 2 and min(sides) > 0:
+            if math.prod(sides[2:]) > 1:
+                raise NoImageError("a cube of several planes")
+            if max(*sides, cards.count("ZTILE1", 1), cards.count("ZTILE2", 1)) > max_side:
+                raise ValueError(
+                    f"it claims {sides[0]}x{sides[1]} pixels, and the limit is {MAX_SIDE} a side"
+                )
+            return Layout(index, cards, (sides[1], sides[0]), offset, offset + size)
+        if size > _MAX_TABLE_BYTES:
             break
-        shape = cards.count(f"{z}NAXIS2"), cards.count(f"{z}NAXIS1")
-        if max(*shape, cards.count("ZTILE1", 1), cards.count("ZTILE2", 1)) > MAX_SIDE:
-            raise ValueError(f"it claims {shape[1]}x{shape[0]} pixels, and the limit is {MAX_SIDE} a side")
-        if min(shape) == 0 or cards.get("BITPIX") not in (8, 16, 32, 64, -32, -64):
-            break
-        size = abs(cards["BITPIX"]) // 8 * cards.count("NAXIS1") * cards.count("NAXIS2")
-        return Layout(index, cards, shape, offset, offset + size + cards.count("PCOUNT", 0))
-    raise ValueError("it holds no two-dimensional image")
+        offset += len(read(size + -size % BLOCK))
+        primary = primary if index else cards
+    raise NoImageError("no two-dimensional image")
 
 
 def layout_of(content: bytes) -> Layout:
@@ -126,35 +177,59 @@ def area(box: Box) -> int:
 def decode(content: bytes, queried: Header, find_box: BoxFinder | None, route: str) -> Image:
     """The image, or the part of it that `find_box` asks for, with CRPIX shifted to match."""
     layout = layout_of(content)
-    if len(content) < layout.end:
-        raise CutShortError(f"it ends after {len(content)} of {layout.end} bytes")
     header = merged(layout, queried)
-    box = clipped(find_box(header) if find_box else (0, MAX_SIDE, 0, MAX_SIDE), layout.shape)
+    box = wanted_box(header, find_box)
+    return cutout(pixels_of(content, layout, box), header, box, route)
+
+
+def wanted_box(header: Header, find_box: BoxFinder | None) -> Box:
+    shape = header["NAXIS2"], header["NAXIS1"]
+    box = clipped(find_box(header), shape) if find_box else (0, shape[0], 0, shape[1])
     if area(box) == 0:
         raise ValueError("it does not cover the patch")
-    image = Image(_scaled(_stored_values(content, layout, box), layout.cards), header, route)
+    return box
+
+
+def cutout(pixels: np.ndarray, header: Header, box: Box, route: str) -> Image:
+    """The pixels of a box, under the whole image's header moved to match."""
     changes = {"NAXIS1": box[3] - box[2], "NAXIS2": box[1] - box[0]}
-    if find_box:
-        changes |= {"CRPIX1": header["CRPIX1"] - box[2], "CRPIX2": header["CRPIX2"] - box[0]}
-    if image.pixels.dtype == np.int16:
+    changes |= {key: header[key] - shift for key, shift in (("CRPIX1", box[2]), ("CRPIX2", box[0])) if shift}
+    if pixels.dtype == np.int16:
         changes["BLANK"] = _BLANK
-    return replace(image, header=header | changes)
+    return Image(pixels, header | changes, route)
 
 
-def _read_header(read: Callable[[int], bytes], first_key: bytes) -> tuple[Cards, int]:
+def pixels_of(content: bytes, layout: Layout, box: Box) -> np.ndarray:
+    if len(content) < layout.end:
+        raise CutShortError(f"it ends after {len(content)} of {layout.end} bytes")
+    return scaled(_stored_values(content, layout, box), layout.cards)
+
+
+def _read_header(read: Callable[[int], bytes], first_key: bytes) -> str:
     text = b""
     for _ in range(_MAX_HEADER_BLOCKS):
         block = read(BLOCK)
         text += block
         if text[:8] != first_key[: len(text)]:
-            raise ValueError("it is not a FITS file")
+            raise NotFitsError("it is not a FITS file")
         if len(block) < BLOCK:
             raise CutShortError("it ends before any image")
-        if any(block[at : at + 8] == b"END     " for at in range(0, BLOCK, 80)):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                return Cards(fits.Header.fromstring(text.decode("ascii", "replace"))), len(text)
+        if any(block[at : at + 8] == b"END     " for at in range(0, BLOCK, _CARD)):
+            return text.decode("ascii", "replace")
     raise ValueError(f"its header is over the limit of {_MAX_HEADER_BLOCKS * BLOCK} bytes")
+
+
+def _parsed(card: str) -> str | int | float | None:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            value = fits.Card.fromstring(card).value
+    except (fits.VerifyError, ValueError):
+        return None
+    return value if isinstance(value, str | int | float) else None
+
+
+def _sides(cards: Cards, z: str) -> list[int]:
+    return [cards.count(f"{z}NAXIS{axis + 1}") for axis in range(cards.count(f"{z}NAXIS"))]
 
 
 def _stored_values(content: bytes, layout: Layout, box: Box) -> np.ndarray:
@@ -169,14 +244,16 @@ def _stored_values(content: bytes, layout: Layout, box: Box) -> np.ndarray:
             warnings.simplefilter("ignore")
             padded = content + bytes(-len(content) % BLOCK)
             with fits.open(io.BytesIO(padded), do_not_scale_image_data=True, uint=False) as hdus:
-                return np.asarray(hdus[layout.index].section[rows, cols])
+                plane = (0,) * (layout.cards["ZNAXIS"] - 2)
+                return np.asarray(hdus[layout.index].section[*plane, rows, cols])
     except MemoryError:
         raise
     except Exception as error:  # astropy's decoders raise a dozen unrelated types
         raise ValueError(f"its pixels cannot be decoded: {str(error)[:100]}") from None
 
 
-def _scaled(values: np.ndarray, cards: Cards) -> np.ndarray:
+def scaled(values: np.ndarray, cards: Mapping[str, Any]) -> np.ndarray:
+    """Stored values as an image's pixels."""
     scale, zero, blank = float(cards.get("BSCALE", 1)), float(cards.get("BZERO", 0)), cards.get("BLANK")
     if values.dtype.str[1:] == "i2" and (scale, zero) == (1, 0) and blank in (None, _BLANK):
         return values.astype(np.int16)

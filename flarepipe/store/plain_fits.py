@@ -15,7 +15,7 @@ import numpy as np
 from flarepipe._errors import SampleError
 from flarepipe.store.files import atomic, check_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # from 2, the header says what was done to a user's file, and BUNIT is honoured
 VERSION_KEY = "FP_VERS"
 
 _BLOCK, _CARD = 2880, 80

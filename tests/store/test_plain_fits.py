@@ -41,6 +41,6 @@ def test_any_cut_of_a_file_costs_only_its_sample(tmp_path):
 
 
 def test_a_newer_cutout_is_refused(tmp_path):
-    write_image(tmp_path / "synthetic.fits", np.ones((4, 4)), {"FP_VERS": 2})
+    write_image(tmp_path / "synthetic.fits", np.ones((4, 4)), {"FP_VERS": 3})
     with pytest.raises(StoreError, match="Upgrade"):
         read_image(tmp_path / "synthetic.fits")

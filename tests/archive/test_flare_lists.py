@@ -10,7 +10,7 @@ import pytest
 
 from flarepipe._errors import ServiceError, StoreError
 from flarepipe.stages.shared import _flare_list_download
-from flarepipe.stages.shared.flare_list import load_flares, parse_window
+from flarepipe.stages.shared.flare_list import load_covered, parse_window
 from flarepipe.store.workdir import Workdir
 from tests.catalog.lists import brief, ncei_report
 from tests.support import Heard
@@ -88,9 +88,11 @@ def load(archive, tmp_path):
     def load(start="2014-01-01", end="2014-01-31", source="hek"):
         load.heard = Heard()
         url = archive.url + ("/her" if source == "hek" else "/csv/")
-        return load_flares(
+        listed = load_covered(
             Workdir(tmp_path), [], *parse_window(start, end), load.heard, source=source, url=url
         )
+        load.spans = [(f"{first:%F %R}", f"{last:%F %R}") for first, last in listed.spans]
+        return listed.flares
 
     return load
 
@@ -197,22 +199,31 @@ def test_pages_without_end_are_an_error(archive, load):
 
 
 def test_a_recent_month_is_refreshed_until_it_has_settled(archive, load, monkeypatch):
-    def load_at(now):
+    def load_at(now, end="2014-01-31"):
         monkeypatch.setattr(_flare_list_download, "utc_now", lambda: datetime.fromisoformat(now))
-        return len(load())
+        return len(load(end=end))
 
     archive.events = [event("2014-01-04 06:33")]
     assert load_at("2014-01-10 00:00") == 1
     archive.events.append(event("2014-01-09 06:33"))
-    assert load_at("2014-01-10 01:00") == 1
+    assert load_at("2014-01-10 01:00", end="2014-01-09T12:00") == 1
     archive.fault = lambda query: (503, b"")
     assert load_at("2014-01-11 00:00") == 1
     assert "cannot be refreshed" in load.heard.warnings[0]
+    assert load.spans == [("2014-01-01 00:00", "2014-01-10 00:00")]
     archive.fault = lambda query: None
     assert load_at("2014-04-01 00:00") == 2
     asked = len(archive.asked)
     assert load_at("2020-01-01 00:00") == 2
     assert len(archive.asked) == asked
+
+
+def test_a_list_up_to_the_present_is_never_an_old_copy(archive, load, monkeypatch):
+    for minute in (10, 20):
+        monkeypatch.setattr(_flare_list_download, "utc_now", lambda m=minute: datetime(2014, 2, 3, 12, m))
+        archive.events.append(event(f"2014-02-03 12:{minute - 5:02}"))
+        assert len(load("2014-01-20", None)) == minute // 10
+        assert load.spans == [("2014-01-20 00:00", f"2014-02-03 12:{minute}")]
 
 
 def test_a_damaged_cache_is_replaced_and_a_newer_one_refused(archive, load, tmp_path):
@@ -238,6 +249,7 @@ def test_ncei_gives_the_newest_version_and_says_which_years_it_lacks(archive, lo
         (flare,) = load(end="2015-12-31", source="ncei")
         assert (flare.goes_class, flare.flux_scale, flare.noaa) == ("M1.4", "science", 11944)
         assert "no flare report for 2015" in load.heard.warnings[0]
+        assert load.spans == [("2014-01-01 00:00", "2015-01-01 00:00")]
     assert sum(query["path"].endswith(".csv") for query in archive.asked) == 1
 
 

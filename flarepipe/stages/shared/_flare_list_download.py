@@ -1,6 +1,7 @@
-"""Flare lists from HEK or NCEI, through the work folder's cache."""
+"""Flare lists from HEK or NCEI, through the work folder's cache, with the times that they cover."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import pairwise
@@ -8,6 +9,7 @@ from itertools import pairwise
 from flarepipe._errors import InputError, ServiceError
 from flarepipe.archive.flare_lists import HEK_URL, NCEI_URL, SSW, SWPC, NceiReports, download_hek
 from flarepipe.archive.transport import Patience, Transport
+from flarepipe.catalog.coverage import Span
 from flarepipe.catalog.duplicates import fill_gaps
 from flarepipe.catalog.entries import FlareList
 from flarepipe.catalog.read import parse_flare_list
@@ -21,92 +23,99 @@ _HEK_PATIENCE = Patience(timeout=45.0, give_up=55.0)  # a search is slower than 
 
 
 def utc_now() -> datetime:
-    return datetime.now(UTC).replace(tzinfo=None)
+    return datetime.now(UTC).replace(tzinfo=None, microsecond=0)
 
 
-def hek_lists(
-    workdir: Workdir, start: datetime, end: datetime, progress: Progress, url: str | None
-) -> dict[str, FlareList]:
-    """SWPC's flares by month. SSW Latest Events fills in regions and positions where both are lacking."""
-    url = url or HEK_URL
-    firsts = [
-        datetime(month // 12, month % 12 + 1, 1)
-        for month in range(start.year * 12 + start.month - 1, end.year * 12 + end.month + 1)
-    ]
-    cache = _Cache(workdir, url, progress)
-    lists = {}
-    with (
-        Transport("HEK", _HEK_PATIENCE, note=progress.note) as transport,
-        progress.task("Flare list from HEK", len(firsts) - 1) as advance,
-    ):
-        for first, last in pairwise(firsts):
-            name = f"hek-{first:%Y-%m}"
-            download = partial(download_hek, transport, url, start=first, end=last)
-            found = cache.get(name, last, partial(download, SWPC)) or FlareList("HEK reply")
-            if any(flare.noaa is None and flare.lon is None for flare in found.flares):
-                others = cache.get(f"{name}-ssw", last, partial(download, SSW))
-                found.flares = fill_gaps(found.flares, others.flares if others else ())
-            lists[f"HEK {first:%Y-%m}"] = found
-            advance()
-    return lists
+@dataclass
+class Download:
+    """Gathers the months or years from `start` to `end` in `lists`, and what they cover in `spans`."""
 
+    workdir: Workdir | None  # None keeps no copies
+    start: datetime
+    end: datetime
+    progress: Progress
+    lists: dict[str, FlareList] = field(default_factory=dict)
+    spans: list[Span] = field(default_factory=list)
 
-def ncei_lists(
-    workdir: Workdir, start: datetime, end: datetime, progress: Progress, url: str | None
-) -> dict[str, FlareList]:
-    url = url or NCEI_URL
-    years = range(start.year, end.year + 1)
-    cache = _Cache(workdir, url, progress)
-    lists, absent = {}, []
-    with (
-        Transport("NCEI", note=progress.note) as transport,
-        progress.task("Flare list from NCEI", len(years)) as advance,
-    ):
-        reports = NceiReports(transport, url)
-        for year in years:
-            if found := cache.get(f"ncei-{year}", datetime(year + 1, 1, 1), partial(reports.download, year)):
-                lists[f"NCEI {year}"] = found
-            else:
-                absent.append(str(year))
-            advance()
-    cause = f"NCEI has no flare report for {', '.join(absent)} at {url}"
-    if not lists:
-        raise ServiceError(f"{cause}. Choose other dates, or give a flare list with --catalog.")
-    if absent:
-        progress.warn(f"{cause}, so those flares are missing.")
-    return lists
+    def from_hek(self, url: str | None) -> None:
+        """SWPC's flares. SSW Latest Events fills in the regions and positions that they lack."""
+        url = url or HEK_URL
+        months = range(self.start.year * 12 + self.start.month - 1, self.end.year * 12 + self.end.month + 1)
+        firsts = [datetime(month // 12, month % 12 + 1, 1) for month in months]
+        with (
+            Transport("HEK", _HEK_PATIENCE, note=self.progress.note) as transport,
+            self.progress.task("Flare list from HEK", len(firsts) - 1) as advance,
+        ):
+            for first, last in pairwise(firsts):
+                name = f"hek-{first:%Y-%m}"
+                download = partial(download_hek, transport, url, start=first, end=last)
+                found, made = self._copy(name, url, last, partial(download, SWPC))
+                if any(flare.noaa is None or flare.lon is None for flare in found.flares):
+                    others, _ = self._copy(f"{name}-ssw", url, last, partial(download, SSW))
+                    found.flares = fill_gaps(found.flares, others.flares)
+                self._add(f"HEK {first:%Y-%m}", found, first, min(last, made))
+                advance()
 
+    def from_ncei(self, url: str | None) -> None:
+        url = url or NCEI_URL
+        years = range(self.start.year, self.end.year + 1)
+        absent = []
+        with (
+            Transport("NCEI", note=self.progress.note) as transport,
+            self.progress.task("Flare list from NCEI", len(years)) as advance,
+        ):
+            reports = NceiReports(transport, url)
+            for year in years:
+                first, last = datetime(year, 1, 1), datetime(year + 1, 1, 1)
+                found, made = self._copy(f"ncei-{year}", url, last, partial(reports.download, year))
+                if not found.flares:
+                    absent.append(str(year))
+                else:
+                    if made < last + _SETTLED_AFTER:  # the report lags by an unknown time
+                        last = max(flare.peak_time for flare in found.flares)
+                    self._add(f"NCEI {year}", found, first, last)
+                advance()
+        cause = f"NCEI has no flare report for {', '.join(absent)} at {url}"
+        if not self.lists:
+            raise ServiceError(f"{cause}. Choose other dates, or give a flare list with --catalog.")
+        if absent:
+            self.progress.warn(f"{cause}, so those flares are missing.")
 
-class _Cache:
-    def __init__(self, workdir: Workdir, url: str, progress: Progress) -> None:
-        self._workdir = workdir
-        self._url = url
-        self._progress = progress
+    def _add(self, name: str, found: FlareList, first: datetime, last: datetime) -> None:
+        self.lists[name] = found
+        if self.spans and self.spans[-1][1] >= first:
+            first = self.spans.pop()[0]
+        self.spans.append((first, last))
 
-    def get(self, name: str, period_end: datetime, download: Callable[[], str | None]) -> FlareList | None:
-        """The list of one period, downloaded unless the copy is final or fresh."""
-        path = cached_list_path(self._workdir, name)
-        cached = read_cached_list(path)
-        found = _parsed(cached.content) if cached and cached.url == self._url else None
-        if cached and found:
-            final = cached.downloaded >= period_end + _SETTLED_AFTER
-            if final or timedelta(0) <= utc_now() - cached.downloaded < _FRESH_FOR:
-                return found
+    def _copy(
+        self, name: str, url: str, period_end: datetime, download: Callable[[], str | None]
+    ) -> tuple[FlareList, datetime]:
+        """The list of one period and the time of its download, which is now unless a copy will do."""
+        path = cached_list_path(self.workdir, name) if self.workdir else None
+        cached = read_cached_list(path) if path else None
+        found = _parsed(cached.content) if cached and cached.url == url else None
+        copy, now = (found, cached.downloaded) if cached and found else None, utc_now()
+        if copy:
+            # Flares are listed late, so the sooner a copy followed the time wanted, the sooner it is stale.
+            fresh_for = min(_FRESH_FOR, copy[1] - min(self.end, period_end))
+            if copy[1] >= period_end + _SETTLED_AFTER or timedelta(0) <= now - copy[1] <= fresh_for:
+                return copy
         try:
             content = download()
         except ServiceError:
-            if not (cached and found):
+            if not copy:
                 raise
-            self._progress.warn(
+            self.progress.warn(
                 f"The flare list {name} cannot be refreshed. Using the copy of "
-                f"{cached.downloaded:%Y-%m-%d %H:%M} UTC, which may lack the latest flares."
+                f"{copy[1]:%Y-%m-%d %H:%M} UTC, which may lack the latest flares."
             )
-            return found
+            return copy
         if content is None:
-            return found
+            return copy or (FlareList("no list"), now)
         found = parse_flare_list(content.encode(), name, need_flares=False)
-        write_cached_list(path, CachedList(self._url, utc_now(), content))
-        return found
+        if path:
+            write_cached_list(path, CachedList(url, now, content))
+        return found, now
 
 
 def _parsed(content: str) -> FlareList | None:

@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from flarepipe._errors import InputError
+from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.duplicates import merge_duplicates
 from flarepipe.catalog.entries import FlareList
-from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.flare import Flare, FluxScale
 from flarepipe.catalog.read import read_flare_list
 from flarepipe.catalog.scales import on_scale, parse_flux_scale
 from flarepipe.stages.shared.progress import Progress
@@ -35,7 +36,19 @@ def parse_window(start: str | None, end: str | None) -> tuple[datetime | None, d
 
 
 def load_flares(
-    workdir: Workdir,
+    workdir: Workdir | None,
+    catalogs: Sequence[Path],
+    start: datetime | None,
+    end: datetime | None,
+    progress: Progress,
+    **options: Any,
+) -> list[Flare]:
+    """The flares of `load_covered`."""
+    return list(load_covered(workdir, catalogs, start, end, progress, **options).flares)
+
+
+def load_covered(
+    workdir: Workdir | None,
     catalogs: Sequence[Path],
     start: datetime | None,
     end: datetime | None,
@@ -44,36 +57,43 @@ def load_flares(
     source: str = "hek",
     url: str | None = None,
     flux_scale: str | None = None,
-) -> list[Flare]:
+    wait: float = 60,
+) -> CoveredList:
     """The flares of `catalogs`, or else of `source`, by peak time and each with a name of its own.
 
     A download with no `start` begins with SDO's data. With no `end` it runs to today, or with
-    neither to the end of the paper's years. `flux_scale` converts every class to that scale.
+    neither to the end of the paper's years. It is cached in `workdir`, and waits `wait` minutes
+    for a service that stops answering. `flux_scale` converts every class to that scale.
     """
     if source not in SOURCES:
         raise InputError(f"Unknown flare list {source!r}. Choose one of: {', '.join(SOURCES)}.")
-    if flux_scale:
-        parse_flux_scale(flux_scale)
+    scale = parse_flux_scale(flux_scale) if flux_scale else None
     if catalogs:
-        return _joined(_read(catalogs, progress), start, end, progress, flux_scale)
+        lists = _read(catalogs, progress)
+        whole = CoveredList.inferred(_joined(lists, progress, scale))
+    else:
+        # Imported late, so that reading files does not wait for the HTTP stack.
+        from flarepipe.stages.shared._flare_list_download import Download, utc_now
 
-    # Imported late, so that reading files does not wait for the HTTP stack.
-    from flarepipe.stages.shared._flare_list_download import hek_lists, ncei_lists, utc_now
-
-    now = utc_now()
-    start, end = start or PAPER_START, min(end or (now if start else PAPER_END), now)
-    if start > end:
-        raise InputError(
-            f"No flare list covers {start:%Y-%m-%d} to {end:%Y-%m-%d}. "
-            "Give a --start that is before both --end and today."
-        )
-    lists = (hek_lists if source == "hek" else ncei_lists)(workdir, start, end, progress, url)
-    return _joined(lists, start, end, progress, flux_scale)
+        now = utc_now()
+        start, end = start or PAPER_START, min(end or (now if start else PAPER_END), now)
+        if start > end:
+            raise InputError(
+                f"No flare list covers {start:%Y-%m-%d} to {end:%Y-%m-%d}. "
+                "Give a --start that is before both --end and today."
+            )
+        download = Download(workdir, start, end, progress)
+        (download.from_hek if source == "hek" else download.from_ncei)(url)
+        lists = download.lists
+        whole = CoveredList(_joined(lists, progress, scale), download.spans)
+    listed = whole.between(start or datetime.min, end or datetime.max)
+    _describe(listed.flares, lists, len(whole.flares), progress)
+    return listed
 
 
 def print_catalog(paths: Sequence[Path], file: TextIO, progress: Progress, flux_scale: str | None) -> None:
     """Write every flare of the lists as CSV."""
-    flares = _joined(_read(paths, progress), None, None, progress, flux_scale)
+    flares = load_covered(None, paths, None, None, progress, flux_scale=flux_scale).flares
     write_csv(
         file,
         ("peak_time", "goes_class", "flux", "noaa", "lon", "lat"),
@@ -107,13 +127,7 @@ def _read(paths: Sequence[Path], progress: Progress) -> dict[str, FlareList]:
     return lists
 
 
-def _joined(
-    lists: Mapping[str, FlareList],
-    start: datetime | None,
-    end: datetime | None,
-    progress: Progress,
-    flux_scale: str | None,
-) -> list[Flare]:
+def _joined(lists: Mapping[str, FlareList], progress: Progress, scale: FluxScale | None) -> list[Flare]:
     for name, found in lists.items():
         if counts := found.problem_counts(skipped=True):
             progress.warn(f"{name}: rows skipped: {counts}.")
@@ -121,14 +135,16 @@ def _joined(
             progress.warn(f"{name}: cells taken as unknown: {counts}.")
     listed = [flare for found in lists.values() for flare in found.flares]
     merged = merge_duplicates(listed)
-    if flux_scale:
-        scale = parse_flux_scale(flux_scale)
+    if scale:
         # Rounding may give two classes of one peak the same name.
         merged = merge_duplicates(on_scale(flare, scale) for flare in merged)
-    flares = [
-        flare for flare in merged if (start or datetime.min) <= flare.peak_time <= (end or datetime.max)
-    ]
+    return merged
 
+
+def _describe(
+    flares: Sequence[Flare], lists: Mapping[str, FlareList], merged: int, progress: Progress
+) -> None:
+    """`flares` are those within the dates, of the `merged` that `lists` hold without repeats."""
     letters = Counter(flare.goes_class[0] for flare in flares)
     scales = Counter(flare.flux_scale for flare in flares)
     parts = [counted(len(flares), "flare")]
@@ -136,9 +152,9 @@ def _joined(
         parts[0] += f" ({', '.join(f'{letters[c]:,} {c}' for c in 'ABCMX' if letters[c])})"
     if len(scales) == 1:
         parts[0] += f" on the {flares[0].flux_scale} flux scale"
-    if repeats := len(listed) - len(merged):
+    if repeats := sum(len(found.flares) for found in lists.values()) - merged:
         parts.append(f"{counted(repeats, 'duplicate')} merged")
-    if outside := len(merged) - len(flares):
+    if outside := merged - len(flares):
         parts.append(f"{outside:,} outside the dates asked for")
     progress.note("; ".join(parts) + ".")
     if len(scales) > 1:
@@ -147,4 +163,3 @@ def _joined(
             f"{scales['science']:,} are science quality. An operational M1.0 is a science M1.4. "
             "Give --flux-scale operational or --flux-scale science to convert them to one."
         )
-    return flares

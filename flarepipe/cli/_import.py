@@ -1,7 +1,7 @@
 """`flarepipe import`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,16 +9,72 @@ from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
 from flarepipe.cli._preprocess import print_summary
 
 
+def _flag(name: str, metavar: str, text: str, default: str | bool = False) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=default)
+
+
 def import_arrays(
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE.npz", help="x (N,H,W,C) and y; optionally groups, time and channels."),
+        typer.Argument(
+            metavar="FILE.npz|DIR",
+            help="Arrays x (N,H,W,C) and y, and optionally groups, time, noaa and channels; "
+            "or the folder of SDOBenchmark.",
+        ),
     ],
+    catalog: Annotated[
+        list[Path] | None,
+        _flag("--catalog", "FILE", "A flare list, for the history before each sample's time. Repeatable."),
+    ] = None,
+    horizon: Annotated[
+        float | None,
+        _flag(
+            "--horizon",
+            "HOURS",
+            "Ask for the chance of a flare within so many hours. With no y, --catalog gives the labels.",
+        ),
+    ] = None,
+    flaring_only: Annotated[
+        bool, typer.Option("--flaring-only", help="Leave out quiet samples, and ask for the size of a flare.")
+    ] = False,
+    flux_scale: Annotated[
+        str | None,
+        _flag(
+            "--flux-scale", "operational|science", "Convert the list's classes to this scale.", "as listed"
+        ),
+    ] = None,
+    size: Annotated[
+        int | None, _flag("--size", "PIXELS", "Side of SDOBenchmark's stored images.", "50")
+    ] = None,
+    channel_axis: Annotated[
+        str | None,
+        _flag("--channel-axis", "first|last", "x is (N,C,H,W), or is (N,H,W,C) however it looks."),
+    ] = None,
+    y_is: Annotated[
+        str | None,
+        _flag(
+            "--y-is",
+            "flux|class|label",
+            "y is a peak flux in W/m², a class such as M1.5, or log10(flux) + 5.5 however it looks.",
+        ),
+    ] = None,
     workdir: WorkdirOption = DEFAULT_WORKDIR,
 ) -> None:
-    """Bring your own arrays into tensors.h5."""
+    """Bring your own arrays, or SDOBenchmark, into tensors.h5."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.importing.stage import import_arrays
     from flarepipe.store.workdir import Workdir
 
-    print_summary(import_arrays(Workdir(workdir), file, TerminalProgress()))
+    summary = import_arrays(
+        Workdir(workdir),
+        file,
+        TerminalProgress(),
+        catalogs=catalog or (),
+        horizon=horizon,
+        flaring_only=flaring_only,
+        flux_scale=flux_scale,
+        size=size,
+        channel_axis=channel_axis,
+        y_is=y_is,
+    )
+    print_summary(summary)

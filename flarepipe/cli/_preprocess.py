@@ -7,7 +7,7 @@ import typer
 from flarepipe.cli._options import DEFAULT_WORKDIR, JobsOption, SchedulerOption, WorkdirOption
 
 if TYPE_CHECKING:
-    from flarepipe.stages.preprocess.stage import PreprocessSummary
+    from flarepipe.stages.preprocess.summary import TensorsSummary
 
 CropOption = Annotated[int, typer.Option("--crop", metavar="PIXELS", help="Side of the window on the patch.")]
 SizeOption = Annotated[int, typer.Option("--size", metavar="PIXELS", help="Side of the stored images.")]
@@ -30,12 +30,19 @@ def preprocess(
     )
 
 
-def print_summary(summary: "PreprocessSummary") -> None:
-    from collections import Counter
+def print_summary(summary: "TensorsSummary") -> None:
+    from flarepipe.stages.preprocess.summary import commonest
 
     count, *shape = summary.shape
     kind = "synthetic samples" if summary.synthetic else "samples"
     print(f"{summary.path}: {count} {kind} of {'x'.join(map(str, shape))}, {summary.new} of them new.")
-    for reason, times in Counter(failure.reason for failure in summary.failures).most_common():
-        example = next(failure for failure in summary.failures if failure.reason == reason)
-        print(f"Left out, {reason}: {times}, such as {example.name} ({example.detail}).")
+    within = f" within {summary.horizon:g} h" if summary.horizon else ""
+    if summary.outcomes:
+        outcomes = ", ".join(f"{times} {name}" for name, times in summary.outcomes.items())
+        print(f"Question: the chance of a flare{within}. Samples: {outcomes}.")
+    else:
+        print(f"Question: the size of a flare, if one occurs{within}.")
+    if summary.covariates:
+        print(f"Covariates: {', '.join(f'{k} for {n} of {count}' for k, n in summary.covariates.items())}.")
+    for example, times in commonest(summary.failures):
+        print(f"Left out, {example.reason}: {times}, such as {example.name} ({example.detail}).")

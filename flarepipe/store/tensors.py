@@ -181,7 +181,7 @@ def write_tensors(
     """Stream at least one block into a new file, which then replaces `path`."""
     digests = hashlib.sha256(scale.tobytes()), hashlib.sha256()
     with _hdf5.create(path, FORMAT, FORMAT_VERSION) as (file, check):
-        flares = file.create_group("flares")
+        flares = file.create_group("flares", track_order=True)
         for block in blocks:
             x = np.ascontiguousarray(block.x / scale.astype(np.float32), dtype=np.float32)
             y = np.ascontiguousarray(block.y, dtype=np.float64)

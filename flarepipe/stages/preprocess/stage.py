@@ -2,9 +2,8 @@
 
 import time
 from array import array
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from flarepipe._errors import InputError, StoreError
 from flarepipe.imaging import pil
 from flarepipe.stages.preprocess._worker import METHOD_VERSION, Job, process_all
+from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, refuse_to_replace, summarise
 from flarepipe.stages.shared.observation import Calibration, Recipe
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.shared.workers import run_tasks
@@ -30,15 +30,6 @@ _WORTH_A_POOL = 64  # fewer samples are done before the workers would have start
 _PART_BYTES, _PART_SECONDS = 2**24, 5.0  # at most this much work is lost to a kill
 
 
-@dataclass(frozen=True)
-class PreprocessSummary:
-    path: Path
-    shape: tuple[int, ...]
-    new: int
-    failures: list[Failure]
-    synthetic: bool
-
-
 def preprocess(
     workdir: Workdir,
     progress: Progress,
@@ -47,7 +38,7 @@ def preprocess(
     size: int = DEFAULT_SIZE,
     jobs: int | None = None,
     scheduler: str | None = None,
-) -> PreprocessSummary:
+) -> TensorsSummary:
     check_window(crop, size)
     fetched = read_settings(workdir.manifest)
     if not fetched.complete:
@@ -77,10 +68,9 @@ def preprocess(
         jobs = jobs or (1 if count < _WORTH_A_POOL else None)
         failures = sorted(_work(workdir, recipe, jobs_to_do(), count, progress, jobs, scheduler))
         with progress.task("Writing tensors"):
-            total, states = _merge(workdir, recipe, np.array(wanted).reshape(-1, 2), settings, failures)
+            _, states = _merge(workdir, recipe, np.array(wanted).reshape(-1, 2), settings, failures)
     _warn_if_uncorrected(states, progress)
-    shape = (total, size, size, len(recipe.channels))
-    return PreprocessSummary(workdir.tensors, shape, count - len(failures), failures, fetched.synthetic)
+    return summarise(workdir.tensors, count - len(failures))
 
 
 def check_window(crop: int, size: int) -> None:
@@ -88,17 +78,6 @@ def check_window(crop: int, size: int) -> None:
         raise InputError(
             f"--size {size} with --crop {crop} is not possible. Choose 3 <= size <= crop <= {_LARGEST_CROP}."
         )
-
-
-def refuse_to_replace(path: Path, source: str) -> None:
-    """Keep `preprocess` and `import` from overwriting each other's tensors."""
-    if path.exists():
-        with open_tensors(path) as tensors:
-            if tensors.attrs.get("source") == source:
-                raise StoreError(
-                    f"{path} was made by `flarepipe {source}` and would be lost. "
-                    "Use another --workdir, or move that file away."
-                )
 
 
 def _work(
@@ -205,10 +184,9 @@ def _nothing_usable(workdir: Workdir, failures: list[Failure]) -> StoreError:
             f"The last fetch stored no flare in {workdir.raw}. `flarepipe status` says why; "
             "run `flarepipe fetch` first, with a wider choice."
         )
-    reason = Counter(failure.reason for failure in failures).most_common(1)[0][0]
-    example = next(failure for failure in failures if failure.reason == reason)
+    example, _ = commonest(failures)[0]
     return StoreError(
-        f"None of the {len(failures)} samples could be used, mostly for one reason: {reason} "
+        f"None of the {len(failures)} samples could be used, mostly for one reason: {example.reason} "
         f"({example.detail}). Run `flarepipe fetch` again."
     )
 

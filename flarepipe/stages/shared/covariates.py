@@ -9,15 +9,20 @@ from numpy.typing import ArrayLike
 
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog import history
-from flarepipe.catalog.coverage import CoveredList, Regions, Span
-from flarepipe.catalog.labels import Labels
+from flarepipe.catalog.coverage import CoveredList, Regions, Span, seconds
+from flarepipe.catalog.labels import Labels, label
 from flarepipe.stages.shared.flare_list import load_flares
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.shared.text import counted
 from flarepipe.store.manifest import Observation
+from flarepipe.store.tensors import Covariates
 from flarepipe.store.workdir import Workdir
 
 NAMES = {"history": history.NAMES, "sharp": SHARP_PARAMETERS}
+
+
+def named(kinds: dict[str, np.ndarray]) -> dict[str, Covariates]:
+    return {kind: Covariates(NAMES[kind], values) for kind, values in kinds.items()}
 
 
 def read_covered(
@@ -70,6 +75,14 @@ def history_of(
             "and a model should be used with the kind of list that it was fitted with."
         )
     return values
+
+
+def previous_labels(
+    listed: CoveredList, times: ArrayLike | Sequence[datetime], regions: Regions, horizon: float
+) -> np.ndarray:
+    """The labels of the windows that end at `times`, which persistence takes for its forecast."""
+    earlier = seconds(times) - round(3600 * horizon)
+    return label(listed, earlier.astype("datetime64[s]"), regions, horizon).y
 
 
 def report_labels(labels: Labels, progress: Progress) -> None:

@@ -1,0 +1,22 @@
+"""What each reader of `import` gives."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from flarepipe.store.tensors import Failure
+
+
+@dataclass(frozen=True)
+class Imported:
+    """Of `columns`, the stage itself reads `name` and, where they are given, `forecast_time` and `noaa`."""
+
+    images: Callable[[], Iterator[np.ndarray]]  # each call runs through x in float32 blocks of (n, H, W, C)
+    channels: tuple[str, ...]
+    y: np.ndarray | None
+    horizon: float | None  # hours, where the label is the largest flare in a window
+    columns: dict[str, np.ndarray]
+    attrs: dict[str, Any]
+    failures: list[Failure] = field(default_factory=list)

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from scipy.stats import norm
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+
+from flarepipe import FlarepipeError
+from flarepipe.catalog.labels import QUIET
+from flarepipe.models import chance
+from flarepipe.models.chance import BOUNDARIES, ChanceModel, calibrated, calibration_of, make_chance_model
+from flarepipe.models.registry import ModelSettings, make_model
+
+NOISE = 0.6
+SETTINGS = ModelSettings(latent_shape=(2, 2))
+
+pytestmark = pytest.mark.filterwarnings("ignore:A and B vanished")
+
+
+def synthetic(n, seed=0, level=-1.2):
+    """Images and covariates that both show the mean label, the labels, and the true chances."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, 4, 4, 1))
+    mean = level + 0.4 * x[:, 1:3, 1:3].sum(axis=(1, 2, 3))
+    y = rng.normal(mean, NOISE)
+    covariates = {"history": np.column_stack([mean, rng.normal(size=n)])}
+    return x, np.where(y < -1.3, QUIET, y), covariates, norm.sf(BOUNDARIES, mean[:, None], NOISE)
+
+
+@pytest.mark.parametrize("name", ["gpst", "history", "gpst+history"])
+def test_the_chances_are_near_the_true_ones_and_never_rise(name):
+    x, y, covariates, _ = synthetic(1500)
+    model = make_chance_model(name, SETTINGS).fit(x, y, np.arange(1500) // 5, covariates)
+    x, _, covariates, truth = synthetic(500, seed=1)
+    found = model.chances(x, covariates)
+    assert (np.abs(found - truth).mean(axis=0) < [0.035, 0.02, 0.006]).all()
+    assert (np.diff(found, axis=1) <= 0).all()
+    assert (np.diff(model.held_out_, axis=1) <= 0).all()
+    if model.regressor_ is not None:
+        again = calibrated(model.regressor_, calibration_of(model))
+        np.testing.assert_array_equal(again.chances(x, covariates), found)
+
+
+def test_the_number_that_stands_for_quiet_does_not_matter():
+    x, y, _, _ = synthetic(200)
+    one, other = (
+        make_chance_model("ridge", SETTINGS).fit(x, np.where(y == QUIET, quiet, y)).chances(x)
+        for quiet in (QUIET, -30)
+    )
+    np.testing.assert_array_equal(one, other)
+
+
+def test_a_regressor_that_learns_regions_by_heart_earns_no_confidence():
+    rng = np.random.default_rng(0)
+    groups = np.arange(400) // 4
+    x = rng.normal(size=(100, 16, 16, 1))[groups]
+    y = rng.choice([QUIET, 0.0], 100)[groups]
+    by_region = ChanceModel(make_model("ridge", SETTINGS)).fit(x, y, groups)
+    assert roc_auc_score(y >= -0.5, by_region.held_out_[:, 0]) < 0.65
+    assert by_region.chances(rng.normal(size=(50, 16, 16, 1)))[:, 0].std() < 0.06
+    at_random = ChanceModel(make_model("ridge", SETTINGS)).fit(x, y)
+    assert roc_auc_score(y >= -0.5, at_random.held_out_[:, 0]) > 0.95
+
+
+def test_with_no_image_it_is_scikit_learns_logistic_regression(monkeypatch):
+    monkeypatch.setattr(chance, "_STEP_SD", 100.0)  # theirs leaves the intercept free
+    x, y, covariates, _ = synthetic(300)
+    z = covariates["history"]
+    z = (z - z.mean(axis=0)) / z.std(axis=0)
+    theirs = LogisticRegression(C=chance._COVARIATE_SD**2, tol=1e-8).fit(z, y >= -0.5).predict_proba(z)
+    ours = make_chance_model("history", SETTINGS).fit(x, y, covariates=covariates).chances(x, covariates)
+    np.testing.assert_allclose(ours[:, 0], theirs[:, 1], atol=2e-3)
+
+
+def test_mean_is_the_training_rate():
+    x, y, _, _ = synthetic(60)
+    rates = (y[:, None] >= BOUNDARIES).mean(axis=0)
+    assert rates[2] == 0 < rates[1]
+    np.testing.assert_allclose(make_chance_model("mean", SETTINGS).fit(x, y).chances(x[:2]), [rates] * 2)
+
+
+@pytest.mark.parametrize(("n", "largest"), [(200, 1.4), (200, 0.4), (200, -0.6), (6, 1.4)])
+def test_a_class_never_seen_is_unlikely_but_not_impossible(n, largest):
+    x, y, _, _ = synthetic(n)
+    found = make_chance_model("ridge", SETTINGS).fit(x, np.minimum(y, largest)).chances(100 * x)
+    assert 0 < found.min() <= found.max() < 1
+    assert found[:, 2].max() < 0.1
+
+
+def test_damaged_curves_are_refused():
+    x, y, _, _ = synthetic(30)
+    model = make_chance_model("ridge", SETTINGS).fit(x, y)
+    for change in ({"weights": np.ones((3, 4))}, {"intercepts": np.full(3, np.nan)}):
+        with pytest.raises(FlarepipeError, match="calibration"):
+            calibrated(model.regressor_, calibration_of(model) | change)

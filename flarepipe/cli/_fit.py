@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from flarepipe.cli._options import (
     DEFAULT_WORKDIR,
+    CovariatesOption,
     InitOption,
     InputsOption,
     LambdaOption,
@@ -12,6 +13,7 @@ from flarepipe.cli._options import (
     ProxOption,
     RankOption,
     SeedOption,
+    StretchOption,
     WorkdirOption,
 )
 
@@ -24,28 +26,57 @@ def fit(
     latent: LatentOption = "3x3",
     rank: RankOption = "full",
     inputs: InputsOption = "none",
+    stretch: StretchOption = "auto",
+    covariates: CovariatesOption = "none",
     init: InitOption = None,
     prox: ProxOption = None,
     seed: SeedOption = 0,
     memory: MemoryOption = None,
     workdir: WorkdirOption = DEFAULT_WORKDIR,
 ) -> None:
-    """Fit Tensor-GPST on all samples and save model.h5."""
+    """Fit Tensor-GPST on all samples and save model.h5.
+
+    The samples decide the question: the size of a flare if one occurs, or the chance of one.
+    """
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.fit import fit
     from flarepipe.stages.shared.model_flags import override
     from flarepipe.store.workdir import Workdir
 
     settings = override(
-        lam=lam, latent=latent, rank=rank, inputs=inputs, init=init, prox=prox, seed=seed, memory=memory
+        lam=lam,
+        latent=latent,
+        rank=rank,
+        inputs=inputs,
+        stretch=stretch,
+        covariates=covariates,
+        init=init,
+        prox=prox,
+        seed=seed,
+        memory=memory,
     )
     print_summary(fit(Workdir(workdir), settings, TerminalProgress()))
 
 
 def print_summary(summary: "FitSummary") -> None:
-    samples = f"{summary.samples} {'synthetic ' if summary.synthetic else ''}samples"
+    from flarepipe.stages.shared.text import counted
+
+    model, stored = summary.estimator, summary.stored
+    samples = counted(summary.samples, "synthetic sample" if stored.synthetic else "sample")
     print(f"{summary.path}: Tensor-GPST on {samples}, in {summary.seconds:.1f} s.")
+    print(f"It forecasts {summary.question}.")
+    if summary.events:
+        c, m, x = summary.events
+        print(f"Calibrated on held-out samples. Followed by C or above: {c:,}; M or above: {m:,}; X: {x:,}.")
+    stretch = "asinh" if model.stretch_ == "asinh" else "none, the paper's linear model"
     print(
-        f"λ = {summary.lam:.3g}{' by cross-validation' if summary.chosen else ''}, σ = {summary.sigma:.3g}; "
-        f"{'converged' if summary.converged else 'not converged'} after {summary.rounds} rounds."
+        f"Stretch: {stretch}{' (chosen by auto)' if model.stretch == 'auto' else ''}. "
+        f"Covariates: {', '.join(model.covariates or ()) or 'none'}."
     )
+    print(
+        f"λ = {model.lam_:.3g}{' by cross-validation' if model.lam == 'auto' else ''}, "
+        f"σ = {model.sigma_:.3g}; "
+        f"{'converged' if model.converged_ else 'not converged'} after {counted(model.n_iter_, 'round')}."
+    )
+    if summary.unused_history:
+        print("These samples have a flare history, which usually forecasts better: try --covariates history.")

@@ -4,61 +4,122 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from flarepipe._errors import InputError
 from flarepipe.evaluation.samples import tuning_groups
+from flarepipe.models.chance import BOUNDARIES, calibration_of, make_chance_model
 from flarepipe.models.gpst.estimator import TensorGPST
 from flarepipe.models.gpst.state import from_state, to_state
-from flarepipe.models.registry import ModelSettings, make_model
+from flarepipe.models.registry import ModelSettings, joint_name, make_model, needs
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.shared.samples import read_samples
+from flarepipe.stages.shared.text import counted
 from flarepipe.store.files import damaged, remove_partial_files
 from flarepipe.store.model import StoredModel, read_model, write_model
-from flarepipe.store.tensors import open_tensors
+from flarepipe.store.tensors import Tensors, open_tensors
 from flarepipe.store.workdir import Workdir
+
+UNNATURAL = (
+    "The model's samples do not have the Sun's own rates of flaring, so its chances rank regions "
+    "but are not true frequencies. `fetch --select daily` keeps the natural rates."
+)
+_FEW_EVENTS = 10
+_CURES = {  # for tensors that lack a kind of covariates, by their source
+    ("history", "preprocess"): "Run `fetch` and `preprocess` again, with a flare list that covers the days "
+    "before the samples; no image is downloaded twice",
+    ("sharp", "preprocess"): "Run `fetch` and `preprocess` again, which adds the keywords that JSOC or your "
+    "files' headers have; no image is downloaded twice",
+    ("history", "import"): "Run `import` again with --catalog, on samples with a time and a NOAA number",
+}
 
 
 @dataclass(frozen=True)
 class FitSummary:
     path: Path
     samples: int
-    lam: float
-    chosen: bool  # by cross-validation
-    rounds: int
-    converged: bool
-    sigma: float
     seconds: float
-    synthetic: bool
+    estimator: TensorGPST
+    stored: StoredModel
+    events: tuple[int, ...]  # for a chance: the samples that reach C, M and X
+    unused_history: bool
+
+    @property
+    def question(self) -> str:
+        return question(self.stored)
+
+
+def question(model: StoredModel) -> str:
+    """Which of the two questions the model answers."""
+    within = f" in the next {model.horizon:g} h" if model.horizon else ""
+    if model.task == "chance":
+        return f"the chance of a flare{within}, not the size of one"
+    flare = f"the largest flare{within}" if within else "a flare"
+    return f"the size of {flare} if one occurs, not the chance that one occurs"
 
 
 def fit(workdir: Workdir, settings: ModelSettings, progress: Progress) -> FitSummary:
-    """Fit Tensor-GPST on every sample."""
+    """Fit Tensor-GPST on every sample, for the question that the samples were made for."""
+    name = joint_name(settings.covariates)
     with open_tensors(workdir.tensors) as tensors, workdir.lock("fit"):
         if workdir.model.exists():
             read_model(workdir.model)  # a file that this release cannot read is not its to replace
-        model = make_model("gpst", settings)
-        assert isinstance(model, TensorGPST)
+        covariates = covariates_of(tensors, needs(name), progress, "fit without them")
+        data = tensors.x, tensors.y, tuning_groups(read_samples(tensors)), covariates
+        events = _count_events(tensors, progress) if tensors.task == "chance" else ()
         started = time.perf_counter()
         with progress.task("Fitting Tensor-GPST"):
-            model.fit(tensors.x, tensors.y, groups=tuning_groups(read_samples(tensors)))
+            if events:
+                chance = make_chance_model(name, settings).fit(*data)
+                model, calibration = chance.regressor_, calibration_of(chance)
+            else:
+                model, calibration = make_model(name, settings).fit(*data), {}
         seconds = time.perf_counter() - started
+        names = {kind: tensors.covariate_names[kind] for kind in covariates}
+        stored = StoredModel(
+            to_state(model), tensors.channels, tensors.scale, tensors.attrs, names, calibration
+        )
         remove_partial_files(workdir.root, workdir.model.name)
-        write_model(
-            workdir.model, StoredModel(to_state(model), tensors.channels, tensors.scale, tensors.attrs)
+        write_model(workdir.model, stored)
+        unused = "history" in tensors.covariates.keys() - covariates
+        return FitSummary(workdir.model, len(tensors), seconds, model, stored, events, unused)
+
+
+def covariates_of(
+    tensors: Tensors, kinds: tuple[str, ...], progress: Progress, otherwise: str
+) -> dict[str, np.ndarray]:
+    """These kinds, which the file must hold. `otherwise` is the cure where it cannot be made to."""
+    for kind in kinds:
+        if kind not in tensors.covariates:
+            cure = _CURES.get((kind, tensors.attrs.get("source", "")), "Make the samples with `fetch`")
+            raise InputError(f"{tensors.path} holds no {kind} covariates. {cure}. Or {otherwise}.")
+        if missing := int(np.isnan(tensors.covariates[kind]).all(axis=1).sum()):
+            progress.warn(
+                f"The {kind} covariates are missing for {missing:,} of {counted(len(tensors), 'sample')}, "
+                "which are taken as typical of the training samples."
+            )
+    return {kind: tensors.covariates[kind] for kind in kinds}
+
+
+def _count_events(tensors: Tensors, progress: Progress) -> tuple[int, ...]:
+    events = tuple(int((tensors.y >= boundary).sum()) for boundary in BOUNDARIES)
+    if events[0] in (0, len(tensors)):
+        raise InputError(
+            f"{'Every one' if events[0] else 'None'} of the {counted(len(tensors), 'sample')} is followed "
+            "by a flare of class C or above, and a chance needs both outcomes. Take more samples."
         )
-        return FitSummary(
-            workdir.model,
-            len(tensors),
-            model.lam_,
-            model.lam == "auto",
-            model.n_iter_,
-            model.converged_,
-            model.sigma_,
-            seconds,
-            tensors.synthetic,
+    if few := [letter for letter, count in zip("CMX", events, strict=True) if count < _FEW_EVENTS]:
+        progress.warn(
+            f"Fewer than {_FEW_EVENTS} samples reach class {few[0]}, so the chances of {', '.join(few)} "
+            "rest partly on the usual ratio of one class to the next."
         )
+    if tensors.attrs.get("natural_rates") is False:
+        progress.warn(UNNATURAL)
+    return events
 
 
 def load_model(path: Path) -> tuple[TensorGPST, StoredModel]:
+    """The estimator of a chance model is that of the floored label, which is no flare's size."""
     stored = read_model(path)
     try:
         return from_state(stored.estimator), stored
@@ -79,4 +140,6 @@ def last_settings(workdir: Workdir) -> ModelSettings | None:
         seed=model.random_state,
         prox=model.prox,
         init=model.init,
+        stretch=model.stretch,
+        covariates=tuple(model.covariates or ()),
     )

@@ -5,11 +5,11 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from flarepipe._errors import InputError
+from flarepipe._errors import InputError, known_names
 from flarepipe.models.derived_channels import check_inputs
 from flarepipe.models.gpst.prox import get_prox
 from flarepipe.models.gpst.start import INITS
-from flarepipe.models.registry import ModelSettings
+from flarepipe.models.registry import COVARIATES, STRETCHES, ModelSettings
 
 DEFAULT_MEMORY = 4 * 10**9
 
@@ -21,17 +21,21 @@ def override(
     latent: str | None = None,
     rank: str | None = None,
     inputs: str | None = None,
+    stretch: str | None = None,
+    covariates: str | None = None,
     init: str | None = None,
     prox: str | None = None,
     seed: int | None = None,
     memory: str | None = None,
 ) -> ModelSettings:
     """`settings`, or the defaults, with the flags that were given."""
-    if init is not None and init not in INITS:
-        raise InputError(f"--init {init} is unknown. Choose from: {', '.join(INITS)}.")
+    stretch = stretch and stretch.strip().lower()
+    for flag, given, known in (("--init", init, INITS), ("--stretch", stretch, STRETCHES)):
+        if given is not None and given not in known:
+            raise InputError(f"{flag} {given} is unknown. Choose from: {', '.join(known)}.")
     if prox is not None:
         get_prox(prox)
-    changes: dict[str, Any] = {"init": init, "prox": prox, "seed": seed}
+    changes: dict[str, Any] = {"init": init, "prox": prox, "stretch": stretch, "seed": seed}
     changes = {key: value for key, value in changes.items() if value is not None}
     changes["memory"] = DEFAULT_MEMORY if memory is None else _bytes(memory)
     if lam is not None:
@@ -43,6 +47,9 @@ def override(
     if inputs is not None:
         names = [name.strip() for name in inputs.lower().split(",")]
         changes["inputs"] = check_inputs([name for name in names if name not in ("", "none")])
+    if covariates is not None:
+        kinds = known_names(covariates, (*COVARIATES, "none"), "kind of covariates", "--covariates")
+        changes["covariates"] = tuple(kind for kind in kinds if kind != "none")
     return replace(settings or ModelSettings(), **changes)
 
 

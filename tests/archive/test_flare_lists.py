@@ -85,11 +85,11 @@ def archive(monkeypatch):
 
 @pytest.fixture
 def load(archive, tmp_path):
-    def load(start="2014-01-01", end="2014-01-31", source="hek"):
+    def load(start="2014-01-01", end="2014-01-31", source="hek", **options):
         load.heard = Heard()
         url = archive.url + ("/her" if source == "hek" else "/csv/")
         listed = load_covered(
-            Workdir(tmp_path), [], *parse_window(start, end), load.heard, source=source, url=url
+            Workdir(tmp_path), [], *parse_window(start, end), load.heard, source=source, url=url, **options
         )
         load.spans = [(f"{first:%F %R}", f"{last:%F %R}") for first, last in listed.spans]
         return listed.flares
@@ -165,7 +165,7 @@ def test_no_dates_mean_the_papers_years(archive, load):
         (
             "hek_client_0",
             "2011-08-09",
-            [("2011-08-09 07:23", "C1.4", 11263, None, None), ("2011-08-09 08:05", "X6.9", 11263, 69, 17)],
+            [("2011-08-09 07:23", "C1.4", 11263, 69, 15), ("2011-08-09 08:05", "X6.9", 11263, 69, 17)],
         ),
         ("mixed_results_get_angstrom_0", "2014-10-24", [("2014-10-24 21:41", "X3.1", 12192, 21, -16)]),
         ("hek_empty_search_result_0", "2014-10-24", []),
@@ -224,6 +224,15 @@ def test_a_list_up_to_the_present_is_never_an_old_copy(archive, load, monkeypatc
         archive.events.append(event(f"2014-02-03 12:{minute - 5:02}"))
         assert len(load("2014-01-20", None)) == minute // 10
         assert load.spans == [("2014-01-20 00:00", f"2014-02-03 12:{minute}")]
+
+
+def test_the_list_reaches_past_the_dates_for_history_and_labels(archive, load):
+    archive.events = [
+        event(f"{day} 12:00") for day in ("2013-12-20", "2013-12-30", "2014-01-09", "2014-02-01")
+    ]
+    assert len(load(before=timedelta(days=5), after=timedelta(days=1))) == 3
+    assert load.spans == [("2013-12-27 00:00", "2014-02-01 23:59")]
+    assert load.heard.notes[-1].startswith("1 flare ")
 
 
 def test_a_damaged_cache_is_replaced_and_a_newer_one_refused(archive, load, tmp_path):

@@ -58,12 +58,15 @@ def load_covered(
     url: str | None = None,
     flux_scale: str | None = None,
     wait: float = 60,
+    before: timedelta = timedelta(0),
+    after: timedelta = timedelta(0),
 ) -> CoveredList:
     """The flares of `catalogs`, or else of `source`, by peak time and each with a name of its own.
 
     A download with no `start` begins with SDO's data. With no `end` it runs to today, or with
     neither to the end of the paper's years. It is cached in `workdir`, and waits `wait` minutes
     for a service that stops answering. `flux_scale` converts every class to that scale.
+    The list reaches `before` and `after` past the dates, for history and for labels.
     """
     if source not in SOURCES:
         raise InputError(f"Unknown flare list {source!r}. Choose one of: {', '.join(SOURCES)}.")
@@ -82,13 +85,17 @@ def load_covered(
                 f"No flare list covers {start:%Y-%m-%d} to {end:%Y-%m-%d}. "
                 "Give a --start that is before both --end and today."
             )
-        download = Download(workdir, start, end, progress)
+        download = Download(workdir, _moved(start, -before), min(_moved(end, after), now), progress)
         (download.from_hek if source == "hek" else download.from_ncei)(url)
         lists = download.lists
         whole = CoveredList(_joined(lists, progress, scale), download.spans)
-    listed = whole.between(start or datetime.min, end or datetime.max)
-    _describe(listed.flares, lists, len(whole.flares), progress)
-    return listed
+    start, end = start or datetime.min, end or datetime.max
+    _describe(whole.between(start, end).flares, lists, len(whole.flares), progress)
+    return whole.between(_moved(start, -before), _moved(end, after))
+
+
+def _moved(time: datetime, by: timedelta) -> datetime:
+    return time + max(datetime.min - time, min(by, datetime.max - time))
 
 
 def print_catalog(paths: Sequence[Path], file: TextIO, progress: Progress, flux_scale: str | None) -> None:

@@ -1,7 +1,7 @@
 """One image in an archive, and the order in which images are preferred."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
@@ -9,6 +9,10 @@ from flarepipe._errors import SampleError
 from flarepipe.archive.keywords import Header
 
 OFFLINE = "file is not online"
+
+# Why a record is a stand-in. A rerun asks again for the first choice of such a frame.
+SYNOPTIC = "synoptic image"
+NEIGHBOUR = "neighbour in time"
 
 # QUALITY bits, from JSOC's QUALITY.txt for HMI and quallev1.h for AIA. The bits not named are harmless.
 _HMI_UNUSABLE = 0xFFFE0000 | 0x4000 | 0x200  # no data or failed processing; stabiliser loop open; eclipse
@@ -70,6 +74,14 @@ class Record:
         exposure = min(self.header.get("AIMGSHCE", full), 1000 * self.header["EXPTIME"])
         return bool(self.quality & _AIA_FLAWED) or exposure < full
 
+    @property
+    def offline(self) -> bool:
+        """A usable image for which the archive lists no file."""
+        return not (self.location or self.defect)
+
+    def standing_in(self, why: str) -> "Record":
+        return self if self.stand_in else replace(self, stand_in=why)
+
     def distance(self, wanted: datetime) -> float:
         return abs((self.time - wanted).total_seconds())
 
@@ -86,6 +98,7 @@ def clean_within(nearby: Nearby, wanted: datetime) -> list[Record]:
 def preferred(widening: Iterable[Nearby], wanted: datetime, what: str) -> Iterator[Record]:
     """The flawless records, nearest first, and then the flawed ones; wider reaches are drawn only on need.
 
+    One that ranks below an offline record is marked as a stand-in.
     The last reach is the tolerance. Raises SampleError where it holds nothing usable.
     """
     nearby: Nearby = ([], 0.0)
@@ -94,11 +107,17 @@ def preferred(widening: Iterable[Nearby], wanted: datetime, what: str) -> Iterat
         for record in clean_within(nearby, wanted):
             if record.location not in given:
                 given.add(record.location)
-                yield record
+                yield _marked(record, nearby, wanted)
     flawed = [record for record in _usable(nearby, wanted) if record.flawed]
-    yield from flawed
+    yield from (_marked(record, nearby, wanted) for record in flawed)
     if not given and not flawed:
         raise why_none(nearby, wanted, what)
+
+
+def after(failures: Iterable[SampleError], record: Record) -> Record:
+    """The record, as a stand-in if a better one has failed for a reason that may pass."""
+    passing = any(isinstance(error, PassingError) or error.reason == OFFLINE for error in failures)
+    return record.standing_in(NEIGHBOUR) if passing else record
 
 
 def why_none(nearby: Nearby, wanted: datetime, what: str) -> SampleError:
@@ -110,6 +129,14 @@ def why_none(nearby: Nearby, wanted: datetime, what: str) -> SampleError:
     if not all(record.defect for record in records):
         return SampleError(OFFLINE, f"{what} is listed {span}, but its files are on tape or gone")
     return SampleError(f"no usable {kind}", f"no usable {what} {span}; of the nearest, {records[0].defect}")
+
+
+def _marked(record: Record, nearby: Nearby, wanted: datetime) -> Record:
+    def rank(one: Record) -> tuple[bool, float, datetime]:
+        return one.flawed, one.distance(wanted), one.time
+
+    offline = (other for other in nearby[0] if other.offline and other.distance(wanted) <= nearby[1])
+    return record.standing_in(NEIGHBOUR) if any(rank(other) < rank(record) for other in offline) else record
 
 
 def _nearest_first(nearby: Nearby, wanted: datetime) -> list[Record]:

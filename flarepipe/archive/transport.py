@@ -1,47 +1,56 @@
-"""The one transport: serial GETs on a kept-alive connection, with time-outs, back-off and size limits."""
+"""The one transport: serial GETs on a kept-alive connection, with retries, waits and size limits.
+
+A request that fails is repeated a few times. Before its last try, a probe tells whether the service works.
+If it does not, that is an error at once until the service has answered well, and after that it is waited out.
+"""
 
 import os
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import partial
 from typing import Self, TypeVar
-from urllib.parse import urljoin, urlsplit
+from urllib.parse import parse_qs, urljoin, urlsplit
 
 import requests
 import urllib3
 
 from flarepipe import __version__
 from flarepipe._errors import InputError, ServiceError
+from flarepipe.archive.listener import Listener
 
 T = TypeVar("T")
 Span = tuple[int, int]  # half-open byte offsets
+Probe = Callable[[], bool]  # whether the service works now
 
 MAX_REPLY_BYTES = 64 * 2**20
 _MAX_REDIRECTS = 5
 _SLOWEST_RATE = 2_000  # bytes a second, below which a reply counts as stalled
-_FAILURES_IN_A_ROW = 3  # requests given up, after which the service itself is in doubt
-_ATTEMPTS_AT_BAD_CONTENT = 3
-_PROBES = 5
+_CONNECT_TIMEOUT = 10.0  # seconds
+_LONGEST_PAUSE = 60.0
 
 
 @dataclass(frozen=True)
 class Patience:
-    """How long to try, in seconds. The defaults notice a dead service within a minute."""
+    """How long to try, in seconds."""
 
-    timeout: float = 20.0  # of silence on the socket
+    timeout: float = 90.0  # of silence; JSOC sends nothing until a query has ended
     attempts: int = 6
-    wait: float = 0.5  # after the first failure; doubled after each further one
-    give_up: float = 36.0  # without one good reply
-    throttled: float = 900.0  # the most that one request waits on HTTP 429
+    give_up: float = 30.0  # of failed attempts, after which only the last is made
+    outage: float = 3600.0  # for a service that has answered to come back
+    wait: float = 1.0  # the real length of each second of a pause; less shortens the clock
     poll: float = 5.0  # between looks at an export
     export: float = 3900.0  # for one export; JSOC forgets a pending one after an hour
 
     def overridden(self) -> Self:
         """With the fields that the test suite sets, as in `_FLAREPIPE_PATIENCE=wait=0,timeout=1`."""
-        pairs = (item.split("=") for item in os.environ.get("_FLAREPIPE_PATIENCE", "").split(",") if item)
-        return replace(self, **{name: type(getattr(self, name))(value) for name, value in pairs})
+        given = dict(
+            item.partition("=")[::2] for item in os.environ.get("_FLAREPIPE_PATIENCE", "").split(",")
+        )
+        names = given.keys() & {field.name for field in fields(self)}
+        return replace(self, **{name: type(getattr(Patience, name))(given[name]) for name in names})
 
 
 class RequestError(ServiceError):
@@ -66,6 +75,8 @@ class Reply:
     status: int
     headers: Mapping[str, str]  # names match in any case
     body: bytes
+    latency: float = 0.0  # seconds until the headers came
+    transfer: float = 0.0  # and from then to the last byte
 
 
 @dataclass
@@ -77,18 +88,13 @@ class Traffic:
 class _Fault(Exception):
     """An attempt that is worth repeating."""
 
-    def __init__(self, cause: str, retry_after: float = 0, throttled: bool = False) -> None:
+    def __init__(self, cause: str, retry_after: float = 0.0) -> None:
         super().__init__(cause)
         self.retry_after = retry_after
-        self.throttled = throttled
 
 
-class _Unreachable(_Fault):
-    """No connection could be made."""
-
-
-class _BadContent(_Fault):
-    """A whole reply, and no error page, that cannot be decoded: the server works and the file does not."""
+class _Silence(_Fault):
+    """No connection, or no answer on it."""
 
 
 class _Session(requests.Session):
@@ -99,7 +105,7 @@ class _Session(requests.Session):
 class Transport:
     """Talks to the one `service` that messages name. Close it, or use it in a `with` block.
 
-    `pace` is the least time between the starts of two requests; `note` hears of long waits.
+    `pace` is the least time between the starts of two requests.
     """
 
     def __init__(
@@ -108,18 +114,18 @@ class Transport:
         patience: Patience | None = None,
         *,
         pace: float = 0.0,
-        note: Callable[[str], None] = lambda message: None,
+        listener: Listener | None = None,
+        note: Callable[[str], None] | None = None,
     ) -> None:
         self.service = service
         self.patience = (patience or Patience()).overridden()
+        self.pace = pace
+        self.listener = listener or getattr(note, "__self__", None) or Listener()
         self.traffic = Traffic()
-        self.note = note
-        self._pace = pace
         self._session = _Session()
         self._session.headers["User-Agent"] = f"flarepipe/{__version__}"
         self._last_start = -pace
-        self._failing_since: float | None = None
-        self._given_up = 0
+        self._has_answered = False
         self._last_good: dict[bool, str] = {}  # by _is_file: one server can fail while the other works
         self._file_hosts: dict[str, str] = {}  # origin -> the origin to which it redirects its files
 
@@ -127,9 +133,6 @@ class Transport:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
         self._session.close()
 
     def get(
@@ -140,52 +143,74 @@ class Transport:
         span: Span | None = None,
         limit: int = MAX_REPLY_BYTES,
         attempts: int | None = None,
-        harmless: bool = True,
+        probe: Probe | None = None,
+        divisible: bool = False,
     ) -> T:
         """What `parse` makes of the reply. A ValueError from `parse` counts as a failed attempt.
 
         `span` asks for those bytes only; the server is free to send everything, with status 200.
-        Only a `harmless` request is repeated later to see whether the service is still up.
+        Without a `probe`, an address that has worked is asked for again.
+        A `divisible` request is not repeated after a time-out, since its caller can ask for less.
         Raises a RequestError when this request fails, and a plain ServiceError when the service is down.
         """
-        attempts = attempts or self.patience.attempts
-        failures, throttled = 0, 0.0
+        left, pause, deferred = attempts or self.patience.attempts, 0.5, 0.0
+        started = time.monotonic()
         while True:
-            started = time.monotonic()
             try:
-                result = _parsed(self._follow(url, span, limit, self.patience.timeout), parse)
+                result = _parsed(self._follow(url, span, limit), parse)
             except _Fault as fault:
                 self._file_hosts.clear()
-                if fault.throttled and throttled + fault.retry_after <= self.patience.throttled:
-                    throttled += fault.retry_after
-                    self._sleep(fault.retry_after)
+                self.listener.log(f"Failed: {_short(url)} ({fault})")
+                if fault.retry_after:
+                    deferred += fault.retry_after
+                    self._defer(fault, deferred)
                     continue
-                failures += 1
-                if isinstance(fault, _BadContent):
-                    self._answered()
-                    attempts = min(attempts, _ATTEMPTS_AT_BAD_CONTENT)
-                elif self._failing_since is None:
-                    self._failing_since = started
-                if fault.retry_after > max(0.0, self.patience.give_up - self._failing_for()):
-                    raise self.down(f"{fault}, with a wait of {fault.retry_after:.0f} s") from None
-                wait = max(fault.retry_after, self.patience.wait * 2 ** (failures - 1))
-                out_of_time = self._failing_for() + wait >= self.patience.give_up
-                if failures >= attempts or out_of_time:
-                    self._sleep(fault.retry_after)
-                    raise self._give_up(url, fault, out_of_time) from None
-                self._sleep(wait)
-            except NotFoundError:
-                self._answered()
-                raise
+                left -= 1
+                if not left or (divisible and isinstance(fault, _Silence)):
+                    raise RequestError(
+                        f"{self.service} failed to send {_short(url)} ({fault}). Try again later."
+                    ) from None
+                self.pause(pause)
+                pause *= 2
+                if left == 1 or time.monotonic() - started - deferred > self.patience.give_up:
+                    left = 1
+                    self.wait_until(probe or partial(self._still_serves, url, fault), str(fault))
             else:
-                self._answered()
-                if harmless:
-                    self.vouch_for(url)
+                self._has_answered, self._last_good[_is_file(url)] = True, url
                 return result
 
-    def vouch_for(self, url: str) -> None:
-        """Name an address that has worked, by which to tell a bad file from a dead server."""
-        self._last_good[_is_file(url)] = url
+    def sends(self, url: str) -> bool:
+        """Whether one try at the address brings data. Of a file, only the start is asked for."""
+        try:
+            return not _is_page(self._follow(url, (0, 2880) if _is_file(url) else None, MAX_REPLY_BYTES).body)
+        except (_Fault, RequestError):
+            return False
+
+    def wait_until(self, works: Probe, cause: str) -> None:
+        """Return once the service works, which may be at once. Raises ServiceError when patience ends."""
+        if works():
+            return
+        limit, waited, pause = self.patience.outage if self._has_answered else 0.0, 0.0, 5.0
+        if limit:
+            self.listener.note(
+                f"{self.service} is not working ({cause}). Waiting for up to {limit / 60:g} min; "
+                "Ctrl-C stops, and the same command resumes."
+            )
+        with self.listener.waiting():
+            while waited < limit:
+                self.pause(min(pause, limit - waited))
+                asked = time.monotonic()
+                back = works()
+                waited += min(pause, limit - waited) + time.monotonic() - asked
+                if back:
+                    self.listener.note(f"{self.service} is back after {waited / 60:.1f} min.")
+                    return
+                pause = min(2 * pause, _LONGEST_PAUSE)
+        self._has_answered = False  # so that whoever goes on does not wait all over again
+        raise self.down(f"{cause}; waited {limit / 60:g} min, which --wait changes" if limit else cause)
+
+    def pause(self, seconds: float) -> None:
+        time.sleep(seconds * self.patience.wait)
 
     def down(self, cause: object) -> ServiceError:
         return ServiceError(
@@ -193,45 +218,24 @@ class Transport:
             "Check your connection, or wait; the same command resumes where this one stopped."
         )
 
-    def _answered(self) -> None:
-        self._failing_since, self._given_up = None, 0
+    def _defer(self, fault: _Fault, in_all: float) -> None:
+        """Honour Retry-After, as far as patience goes."""
+        if in_all > max(self.patience.give_up, self.patience.outage * self._has_answered):
+            raise self.down(f"{fault}, with a wait of {in_all:.0f} s") from None
+        if fault.retry_after >= 10:
+            self.listener.note(f"Waiting {fault.retry_after:.0f} s, as {self.service} asks.")
+        with self.listener.waiting():
+            time.sleep(fault.retry_after)
 
-    def _failing_for(self) -> float:
-        return 0.0 if self._failing_since is None else time.monotonic() - self._failing_since
+    def _still_serves(self, url: str, fault: _Fault) -> bool:
+        good = self._last_good.get(_is_file(url))
+        return self.sends(good or url) if good or isinstance(fault, _Silence) else True
 
-    def _sleep(self, seconds: float) -> None:
-        if seconds >= 10:
-            self.note(f"Waiting {seconds:.0f} s for {self.service}.")
-        time.sleep(seconds)
-
-    def _give_up(self, url: str, fault: _Fault, out_of_time: bool) -> ServiceError:
-        self._given_up += not isinstance(fault, _BadContent)
-        in_doubt = out_of_time or isinstance(fault, _Unreachable) or self._given_up >= _FAILURES_IN_A_ROW
-        if in_doubt and not self._still_serves(_is_file(url)):
-            return self.down(fault)
-        return RequestError(f"{self.service} failed to send {_short(url)} ({fault}). Try again later.")
-
-    def _still_serves(self, files: bool) -> bool:
-        """Whether an address that worked before works now."""
-        url = self._last_good.get(files)
-        timeout, started = self.patience.timeout / 5, time.monotonic()
-        for _ in range(_PROBES):
-            if url is None or time.monotonic() - started > 1.5 * timeout:
-                break
-            try:
-                reply = self._follow(url, (0, 2880) if files else None, MAX_REPLY_BYTES, timeout)
-            except (_Fault, RequestError):
-                continue
-            if not _is_page(reply.body):
-                self._answered()
-                return True
-        return False
-
-    def _follow(self, url: str, span: Span | None, limit: int, timeout: float) -> Reply:
+    def _follow(self, url: str, span: Span | None, limit: int) -> Reply:
         origin, rest = _split(url)
         target = self._file_hosts.get(origin, origin) + rest if _is_file(url) else url
         for _ in range(_MAX_REDIRECTS + 1):
-            reply = self._request(target, span, limit, timeout)
+            reply = self._request(target, span, limit)
             if reply.status in (200, 206):
                 if _is_file(url) and _split(target)[1] == rest:
                     self._file_hosts[origin] = _split(target)[0]
@@ -254,31 +258,36 @@ class Transport:
             return NotFoundError(f"{self.service} has no {_short(url)} ({cause}).")
         if reply.status in (400, 413, 414, 416, 431, 501):
             return RefusedError(f"{self.service} refuses the request for {_short(url)} ({cause}).")
-        wait = _retry_after(reply.headers.get("Retry-After", ""))
-        return _Fault(cause, wait, throttled=reply.status == 429 and wait > 0)
+        self._has_answered |= reply.status == 429  # it works, and asks us to slow down
+        return _Fault(cause, _retry_after(reply.headers.get("Retry-After", "")))
 
-    def _request(self, url: str, span: Span | None, limit: int, timeout: float) -> Reply:
-        time.sleep(max(0.0, self._last_start + self._pace - time.monotonic()))
+    def _request(self, url: str, span: Span | None, limit: int) -> Reply:
+        time.sleep(max(0.0, self._last_start + self.pace - time.monotonic()))
         started = self._last_start = time.monotonic()
-        timeout = min(timeout, max(self.patience.give_up - self._failing_for(), timeout / 4))
+        timeout = self.patience.timeout
         headers = {"Range": f"bytes={span[0]}-{span[1] - 1}", "Accept-Encoding": "identity"} if span else {}
         too_large = TooLargeError(f"{_short(url)} is over the limit of {limit / 2**20:g} MiB for one reply.")
         self.traffic.requests += 1
         body = bytearray()
         try:
-            with self._session.get(url, headers=headers, timeout=timeout, stream=True) as response:
+            with self._session.get(
+                url, headers=headers, timeout=(min(timeout, _CONNECT_TIMEOUT), timeout), stream=True
+            ) as response:
+                begun = time.monotonic()
                 if (response.raw.length_remaining or 0) > limit:
                     raise too_large
                 while chunk := response.raw.read1(2**18, decode_content=True):
                     body += chunk
                     self.traffic.bytes += len(chunk)
+                    self.listener.received(len(chunk))
                     if len(body) > limit:
                         raise too_large
-                    if time.monotonic() - started > 2 * timeout + len(body) / _SLOWEST_RATE:
-                        raise _Fault("the reply has all but stalled")
+                    if time.monotonic() - begun > timeout + len(body) / _SLOWEST_RATE:
+                        raise _Silence("the reply has all but stalled")
                 if response.raw.length_remaining:
                     raise _Fault("the reply was cut short")
-                return Reply(url, response.status_code, response.headers, bytes(body))
+                times = begun - started, time.monotonic() - begun
+                return Reply(url, response.status_code, response.headers, bytes(body), *times)
         except (requests.RequestException, urllib3.exceptions.HTTPError, OSError) as error:
             raise _socket_fault(error, urlsplit(url).netloc, timeout) from None
 
@@ -287,18 +296,16 @@ def _parsed(reply: Reply, parse: Callable[[Reply], T]) -> T:
     try:
         return parse(reply)
     except ValueError as error:
-        if _is_page(reply.body):
-            raise _Fault("a web page came in place of the data") from None
-        raise (_BadContent if reply.body and _is_file(reply.url) else _Fault)(str(error)) from None
+        raise _Fault("a web page came in place of the data" if _is_page(reply.body) else str(error)) from None
 
 
 def _socket_fault(error: Exception, host: str, timeout: float) -> _Fault:
     if isinstance(error, requests.exceptions.SSLError):
-        return _Unreachable(f"no secure connection to {host}; check the system's certificates")
+        return _Silence(f"no secure connection to {host}; check the system's certificates")
     if isinstance(error, requests.ReadTimeout | urllib3.exceptions.ReadTimeoutError):
-        return _Fault(f"no answer from {host} in {timeout:.2g} s")
+        return _Silence(f"no answer from {host} in {timeout:g} s")
     if error.args and isinstance(error.args[0], urllib3.exceptions.MaxRetryError):
-        return _Unreachable(f"no connection to {host}")
+        return _Silence(f"no connection to {host}")
     return _Fault("the connection broke before the reply was whole")
 
 
@@ -334,4 +341,6 @@ def _is_page(body: bytes) -> bool:
 
 
 def _short(url: str) -> str:
-    return url.partition("?")[0][:200]
+    """For messages and the log: of a query only its record set, and so no e-mail address."""
+    path, _, query = url.partition("?")
+    return " ".join([path, *parse_qs(query).get("ds", ())])[:200]

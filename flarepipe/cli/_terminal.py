@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from datetime import timedelta
 
-from rich import box, progress
+from rich import box, filesize, progress
 from rich.console import Console
 from rich.table import Table
 
@@ -29,9 +30,33 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: I
     console().print(table)
 
 
+class _Meter:
+    """How far one task has come. Its pace is the mean so far, leaving out the waits for a service."""
+
+    def __init__(self, total: int | None) -> None:
+        self.total = total
+        self.done = self.bytes = 0
+        self.idle = 0.0  # seconds
+        self.is_waiting = False
+        self._started = time.monotonic()
+
+    def __str__(self) -> str:
+        parts = [f"{self.done:,} of {self.total:,}"] if self.total else []
+        if self.bytes:
+            parts.append(filesize.decimal(self.bytes))
+        elapsed = time.monotonic() - self._started
+        if self.is_waiting:
+            parts.append("waiting")
+        elif self.total and 0 < self.done < self.total:
+            left = (elapsed - self.idle) * (self.total / self.done - 1)
+            parts.append(f"{timedelta(seconds=round(left))} left")
+        return ", ".join([*parts, f"{timedelta(seconds=round(elapsed))} spent"])
+
+
 class TerminalProgress(Progress):
     def __init__(self) -> None:
         self._console = console(stderr=True)
+        self._meter = _Meter(None)  # of the task at work
         self._warned: set[str] = set()
 
     def note(self, message: str) -> None:
@@ -42,29 +67,43 @@ class TerminalProgress(Progress):
             self._warned.add(message)
             self._console.print(f"Warning: {message}", style="yellow", soft_wrap=True)
 
+    def received(self, size: int) -> None:
+        self._meter.bytes += size
+
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        meter, started = self._meter, time.monotonic()
+        meter.is_waiting = True
+        try:
+            yield
+        finally:
+            meter.is_waiting = False
+            meter.idle += time.monotonic() - started
+
     @contextmanager
     def task(self, title: str, total: int | None = None) -> Iterator[Callable[[], None]]:
-        if not self._console.is_terminal:
-            yield self._logger(title, total)
-            return
-        columns = (
+        outer, meter, last_line = self._meter, _Meter(total), time.monotonic()
+        bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
-            *((progress.MofNCompleteColumn(), progress.TimeRemainingColumn()) if total else ()),
-            progress.TimeElapsedColumn(),
+            progress.BarColumn(bar_width=None),
+            progress.TextColumn("{task.fields[meter]}", markup=False),
+            console=self._console,
+            transient=True,
+            redirect_stdout=False,
         )
-        with progress.Progress(*columns, console=self._console, transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(title, total=total)
-            yield lambda: bar.advance(task)
-
-    def _logger(self, title: str, total: int | None) -> Callable[[], None]:
-        done, last = 0, time.monotonic()
+        task = bar.add_task(title, total=total, meter=meter)
 
         def advance() -> None:
-            nonlocal done, last
-            done += 1
-            if time.monotonic() - last >= _LOG_EVERY:
-                last = time.monotonic()
-                self.note(f"{title}: {done}" + (f" of {total}" if total else ""))
+            nonlocal last_line
+            meter.done += 1
+            bar.advance(task)
+            if not self._console.is_terminal and time.monotonic() - last_line >= _LOG_EVERY:
+                last_line = time.monotonic()
+                self.note(f"{title}: {meter}")
 
-        return advance
+        self._meter = meter
+        try:
+            with bar if self._console.is_terminal else nullcontext():
+                yield advance
+        finally:
+            self._meter = outer

@@ -1,27 +1,40 @@
-"""What the stand-in holds: real Br files and keyword values, moved to any time and place on the Sun."""
+"""What the stand-in holds: the records and files of regions at any time and place on the Sun."""
 
-import json
 import math
 import re
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from functools import cache
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import aiapy
-from astropy.io import fits
 
-from tests.standin import sky
+from tests.standin import patches, sky
+from tests.standin.patches import LARGE_BR, SMALL_BR
 
-LARGE_BR = "hmi.sharp_cea_720s.377.20110215_020000_TAI.Br.fits"
-SMALL_BR = "hmi.sharp_cea_720s.13561.20250727_150000_TAI.Br.fits"
 SOLARSOFT_TABLE = Path(aiapy.__file__).parent / "tests/data/aia_V8_20171210_050627_response_table.txt"
 
 _EPOCH = datetime(1993, 1, 1)
 _LEAPS = (datetime(2012, 7, 1), datetime(2015, 7, 1), datetime(2017, 1, 1))
-_AS_IS = re.compile(r"XTENSION|BITPIX|NAXIS\d?|[PG]COUNT|TFIELDS|TTYPE1|TFORM1|Z.*|BSCALE|BZERO|BLANK")
 _TIME = r"\d{4}[.-]\d\d[.-]\d\d[T_]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|_TAI)?"
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_SHARP = {
+    **{"TELESCOP": "SDO/HMI", "INSTRUME": "HMI_SIDE1", "CONTENT": "HMI observable", "WAVELNTH": "6173.0"},
+    **{
+        "CTYPE1": "CRLN-CEA",
+        "CTYPE2": "CRLT-CEA",
+        "CUNIT1": "degree",
+        "CUNIT2": "degree",
+        "CROTA2": "0.0000",
+    },
+    **{"CDELT1": "0.030000", "CDELT2": "0.030000", "RSUN_REF": "696000000"},
+    **{"QUALITY": "0x00000000", "CALVER64": "0x0000000000001012"},
+}
+_AIA = {
+    **{"TELESCOP": "SDO/AIA", "INSTRUME": "AIA_4", "WAVEUNIT": "angstrom", "PIXLUNIT": "DN", "AECTYPE": "2"},
+    **{"CTYPE1": "HPLN-TAN", "CTYPE2": "HPLT-TAN", "CUNIT1": "arcsec", "CUNIT2": "arcsec", "MISSVALS": "0"},
+    **{"CRVAL1": "0.000000", "CRVAL2": "0.000000", "RSUN_REF": "696000000.0"},
+    **{"QUALITY": "0x00000000", "LVL_NUM": "1.000000"},
+}
 
 
 class BadQuery(Exception):
@@ -31,7 +44,7 @@ class BadQuery(Exception):
 @dataclass(frozen=True)
 class Region:
     harp: int
-    noaa: tuple[int, ...]
+    noaa: tuple[int, ...]  # empty for an unnumbered patch
     meridian: datetime  # when it crosses the central meridian
     lat: float = -21.0
     br: str = SMALL_BR
@@ -45,18 +58,6 @@ AR_11158 = Region(377, (11158,), datetime(2011, 2, 14, 2), br=LARGE_BR)
 
 def tai_minus_utc(time):
     return timedelta(seconds=34 + sum(time >= leap for leap in _LEAPS))
-
-
-@cache
-def _first_record(path):
-    return {key["name"]: key["values"][0] for key in json.loads(path.read_text("latin1"))["keywords"]}
-
-
-@cache
-def _br(path):
-    """The file as JSOC stores it, with no science header, and its shape."""
-    header = fits.getheader(path, 1)
-    return sky.with_cards(path.read_bytes(), {}, _AS_IS.fullmatch), (header["NAXIS2"], header["NAXIS1"])
 
 
 def _observer(time):
@@ -78,10 +79,13 @@ def _slots(spans, step, phase=0, floor=False):
     found = set()
     for start, end, closed in spans:
         first, last = (((time - _EPOCH).total_seconds() - phase) / step for time in (start, end))
+        slot = math.floor(first) if floor else round(first)
         if start == end:
-            found.add(math.floor(first) if floor else round(first))
-        else:
-            found.update(range(math.ceil(first), math.floor(last) + 1 if closed else math.ceil(last)))
+            found.add(slot)
+        elif closed:
+            found.update(range(math.ceil(first), math.floor(last) + 1))
+        else:  # a duration is cut down to whole slots
+            found.update(range(slot, slot + int((end - start).total_seconds() // step)))
     return [_EPOCH + timedelta(seconds=phase + step * n) for n in sorted(found)]
 
 
@@ -105,7 +109,7 @@ class Archive:
     """A record is a dict of keywords, with its segment's path under "file".
 
     `change_sharp(region, t_rec)` and `change_aia(wavelength, t_obs)` return keywords to override,
-    or None to remove the record.
+    or None to remove the record. Nothing is there before its lag has passed by `now()`.
     """
 
     def __init__(self, data, regions):
@@ -115,6 +119,15 @@ class Archive:
         self.change_sharp = self.change_aia = lambda *record: {}
         self.pointing_shift = 0.0  # pixels by which the pointing table corrects the records
         self.has_tables = True
+        self.storage_is_down = lambda: False  # then no record has a file, and files give 404
+        self.now = lambda: datetime.now(UTC).replace(tzinfo=None)
+        self.lags = {
+            "sharp": timedelta(days=2),  # really a month
+            "nrt sharp": timedelta(minutes=60),  # and up to 19 more, by HARP
+            "level 1": timedelta(days=4),
+            "synoptic": timedelta(days=7),
+            "nrt synoptic": timedelta(minutes=20),
+        }
 
     def records(self, ds):
         match = re.fullmatch(r"([\w.]+)((?:\[[^]]*\])*)(\{\w+\})?", ds)
@@ -122,32 +135,42 @@ class Archive:
             raise BadQuery("bad record-set query")
         series, (first, second, *_) = match[1], [*re.findall(r"\[([^]]*)\]", match[2]), "", ""]
         if series.startswith("hmi.sharp_cea_720s"):
-            regions = self.nrt_regions if series.endswith("_nrt") else self.regions
+            nrt = series.endswith("_nrt")
+            regions = (r for r in (self.nrt_regions if nrt else self.regions) if first in ("", str(r.harp)))
             slots = _slots(_spans(second, tai=True), 720)
-            found = (self._sharp(r, slot) for r in regions if first in ("", str(r.harp)) for slot in slots)
+            found = (self._sharp(region, slot, nrt) for region in regions for slot in slots)
         elif series in ("aia.lev1_euv_12s", "aia.lev1_uv_24s"):
             step, all_of = (12, sky.EUV) if "euv" in series else (24, (1600,))
             wavelengths = [w for w in all_of if not second or str(w) in second.split(",")]
             slots = _slots(_spans(first, tai=False), step, phase=1, floor=True)
-            found = (self.aia(w, slot) for slot in slots for w in wavelengths)
+            found = (
+                self.aia(w, slot) for slot in slots if self._is_out("level 1", slot) for w in wavelengths
+            )
         elif series == "aia.master_pointing3h" and self.has_tables:
             found = map(self._pointing, _slots(_spans(first, tai=False), 3 * 3600))
         elif series == "aia.response" and self.has_tables:
             found = self._response()
         else:
             raise BadQuery("series not found")
-        return [record for record in found if record]
+        lost = {"file": "NoDataDirectory"} if self.storage_is_down() else {}
+        return [record | lost for record in found if record]
 
     def file(self, path):
-        if match := re.fullmatch(r"/SUM1/D(\d+)/S\d+/Br\.fits", path):
+        if path.startswith("/SUM") and self.storage_is_down():
+            return None
+        if match := re.fullmatch(r"/SUM1/D(\d+)/S(\d+)/Br\.fits", path):
             region = next(r for r in self.regions + self.nrt_regions if r.harp == int(match[1]))
-            return _br(self.data / "sharp" / region.br)[0]
+            if self.data:
+                return patches.real_br(self.data / "sharp" / region.br)[0]
+            return patches.made_up_br(region.harp, self._shape(region), int(match[2][-2:]))
         if match := re.fullmatch(r"/SUM2/D(\d+)/S\d+/image_lev1\.fits", path):
             return sky.level1_file(int(match[1]))
         name = r"/data/aia/synoptic/(nrt/)?(\d{4})/(\d\d)/(\d\d)/H(\d\d)00/"
         name += r"AIA\2\3\4_\5(\d\d)(?(1)00)_(\d{4})\.fits"
         if (match := re.fullmatch(name, path)) and int(match[6]) % (3 if match[1] else 2) == 0:
-            return self.synoptic(int(match[7]), datetime(*map(int, match.groups()[1:6])))
+            slot = datetime(*map(int, match.groups()[1:6]))
+            if self._is_out("nrt synoptic" if match[1] else "synoptic", slot):
+                return self.synoptic(int(match[7]), slot)
         return None
 
     def synoptic(self, wavelength, slot):
@@ -161,7 +184,6 @@ class Archive:
             return None
         wcs, full = sky.pointing(wavelength), 2.0 if wavelength in (171, 193) else 2.9
         begun = f"{taken - timedelta(seconds=full / 2):%Y-%m-%dT%H:%M:%S.%f}"[:-4] + "Z"
-        real = _first_record(self.data / "responses/rs_list_aia.lev1_euv_12s_check_request_keywords_16.json")
         made_up = {
             "T_REC": f"{slot:%Y-%m-%dT%H:%M:%S}Z",
             "T_OBS": f"{taken:%Y-%m-%dT%H:%M:%S.%f}"[:-4] + "Z",
@@ -175,17 +197,30 @@ class Archive:
             "SAT_ROT": 0.0,
             "file": f"/SUM2/D{wavelength}/S{slot:%Y%m%d%H%M%S}/image_lev1.fits",
         }
-        return real | _observer(taken) | wcs | made_up | (changes or {})
+        return _AIA | _observer(taken) | wcs | made_up | (changes or {})
 
-    def _sharp(self, region, slot):
+    def _is_out(self, kind, time):
+        return time + self.lags[kind] <= self.now()
+
+    def _shape(self, region):
+        if self.data:
+            return patches.real_br(self.data / "sharp" / region.br)[1]
+        return patches.MADE_UP_SHAPES[region.br]
+
+    def _sharp(self, region, slot, nrt):
+        if abs(region.longitude(slot)) > 88:
+            return None
         utc = slot - tai_minus_utc(slot)
-        changes = self.change_sharp(region, slot) if abs(region.longitude(utc)) <= 88 else None
+        kind, made = ("nrt sharp", utc + timedelta(minutes=region.harp % 20)) if nrt else ("sharp", utc)
+        changes = self.change_sharp(region, slot) if self._is_out(kind, made) else None
         if changes is None:
             return None
-        rows, cols = _br(self.data / "sharp" / region.br)[1]
+        rows, cols = self._shape(region)
         observer = _observer(utc)
         begun = f"{utc - timedelta(seconds=74):%Y-%m-%dT%H:%M:%S}.20Z"
-        real = _first_record(self.data / "responses/rs_list_hmi.sharp_cea_720s_return_query_args_2.json")
+        parameters = patches.parameters(
+            region.harp, (slot - _EPOCH) / timedelta(days=1), region.longitude(utc)
+        )
         made_up = {
             "HARPNUM": region.harp,
             "T_REC": f"{slot:%Y.%m.%d_%H:%M:%S}_TAI",
@@ -200,7 +235,8 @@ class Archive:
             "CRVAL2": region.lat,
             "file": f"/SUM1/D{region.harp}/S{slot:%Y%m%d%H%M}/Br.fits",
         }
-        return real | observer | made_up | changes
+        quick_look = {"QUALITY": "0x00000400"} if nrt else {}
+        return _SHARP | observer | parameters | made_up | quick_look | changes
 
     def _pointing(self, start):
         row = {

@@ -45,13 +45,13 @@ class Canned:
 
 
 class StandIn:
-    """Use it in a `with` block.
+    """Use it in a `with` block. With `data`, the folder of real test data, its Br images are real ones.
 
     `fault(request)` may return a Canned reply, or one of FAULTS, an HTTP status as text, "wrong range",
     or "short" for a cut body under a Content-Length that matches it.
     """
 
-    def __init__(self, data, regions=(AR_11158,)):
+    def __init__(self, data=None, regions=(AR_11158,)):
         self.archive = Archive(data, regions)
         self.exports = Exports(self.archive)
         self.log = []

@@ -46,8 +46,9 @@ def _render(wavelength, wcs, side):
 
 @cache
 def level1_pixels(wavelength):
-    noise = np.random.default_rng(wavelength).integers(-NOISE, NOISE + 1, (4096, 4096), dtype=np.int16)
-    return np.rint(_render(wavelength, pointing(wavelength), 4096)).astype(np.int16) + noise
+    noise = np.random.default_rng(wavelength).integers(-NOISE, NOISE + 1, (256, 4096), dtype=np.int16)
+    pixels = np.rint(_render(wavelength, pointing(wavelength), 4096)).astype(np.int16)
+    return (pixels.reshape(16, 256, 4096) + noise).reshape(4096, 4096)
 
 
 @cache

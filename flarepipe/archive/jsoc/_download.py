@@ -23,6 +23,7 @@ from flarepipe.archive.records import OFFLINE, FrameError, PassingError
 from flarepipe.archive.transport import (
     MAX_REPLY_BYTES,
     NotFoundError,
+    Probe,
     RefusedError,
     Reply,
     RequestError,
@@ -64,25 +65,29 @@ class Downloader:
         self._transport = transport
         self._files: OrderedDict[str, bytes] = OrderedDict()
 
-    def whole(self, url: str, parse: Callable[[bytes], T]) -> T:
+    def whole(self, url: str, parse: Callable[[bytes], T], probe: Probe | None = None) -> T:
         if url in self._files:
             try:
                 return parse(self._files[url])
             except ValueError:
                 del self._files[url]
-        return self._transport.get(url, lambda reply: self._parse_and_keep(url, reply.body, parse))
+        return self._transport.get(
+            url, lambda reply: self._parse_and_keep(url, reply.body, parse), probe=probe
+        )
 
-    def image(self, url: str, queried: Header, find_box: BoxFinder | None, route: str) -> Image:
-        return self.whole(url, lambda content: decode(content, queried, find_box, route))
+    def image(
+        self, url: str, queried: Header, find_box: BoxFinder | None, route: str, probe: Probe | None = None
+    ) -> Image:
+        return self.whole(url, lambda content: decode(content, queried, find_box, route), probe)
 
-    def rows(self, url: str, queried: Header, find_box: BoxFinder) -> Image:
+    def rows(self, url: str, queried: Header, find_box: BoxFinder, probe: Probe | None = None) -> Image:
         """The box by two Range requests; by the whole file, as route "whole", where that cannot be."""
         if url not in self._files:
             try:
-                return self._by_range(url, queried, find_box)
+                return self._by_range(url, queried, find_box, probe)
             except (_WholeFileNeeded, RefusedError):
-                pass
-        return self.image(url, queried, find_box, "whole")
+                self._transport.listener.log(f"Rows cannot be read from {url}, so the whole file is.")
+        return self.image(url, queried, find_box, "whole", probe)
 
     def _parse_and_keep(self, url: str, content: bytes, parse: Callable[[bytes], T]) -> T:
         result = parse(content)
@@ -91,14 +96,15 @@ class Downloader:
             self._files.popitem(last=False)
         return result
 
-    def _by_range(self, url: str, queried: Header, find_box: BoxFinder) -> Image:
+    def _by_range(self, url: str, queried: Header, find_box: BoxFinder, probe: Probe | None) -> Image:
         def ask(span: Span, parse: Callable[[bytes, int], T]) -> T | Image:
             def whole_or_part(reply: Reply) -> T | Image:
                 if reply.status == 206:
                     return parse(reply.body, _file_size(reply, span))
+                self._transport.listener.log(f"Range was ignored for {url}, so the whole file came.")
                 return self._parse_and_keep(url, reply.body, lambda c: decode(c, queried, find_box, "whole"))
 
-            return self._transport.get(url, whole_or_part, span=span)
+            return self._transport.get(url, whole_or_part, span=span, probe=probe)
 
         first = ask((0, FIRST_READ), _parse_head)
         if not isinstance(first, Image) and len(first[0]) < min(_table_end(first[2]), first[1]):
@@ -113,9 +119,8 @@ class Downloader:
         def assemble(part: bytes, size_now: int) -> Image:
             if size_now != size:
                 raise _WholeFileNeeded  # the file changed between the two requests
-            content = bytearray(size)
-            content[: len(head)], content[start:stop] = head, part
-            return decode(bytes(content), queried, find_box, "rows")
+            content = b"".join((head[:start].ljust(start, b"\0"), part, bytes(size - stop)))
+            return decode(content, queried, find_box, "rows")
 
         return ask((start, stop), assemble)
 

@@ -55,7 +55,7 @@ class Exporter:
                     f"JSOC does not know the address {self._email} ({printable(reply.get('msg', ''))}). "
                     "Register it on JSOC's export page, or use --route rows, which needs none."
                 )
-            time.sleep(self._patience.wait)
+            self._jsoc.transport.pause(0.5)
         raise self._jsoc.transport.down(
             f"it cannot check e-mail addresses: {printable(reply.get('msg', ''))}"
         )
@@ -135,6 +135,7 @@ class Exporter:
                 raise SampleError(OFFLINE, f"{story}; JSOC's staff must restore the files")
             if request.status == _TOO_BIG or submissions == _SUBMISSIONS:
                 raise SampleError(EXPORT_FAILED, story)
+            self._jsoc.transport.listener.log(f"Failed: the export of {records} ({story})")
             self._pause(deadline)
 
     def _finish(self, request: drms.ExportRequest, name: str | None, deadline: float) -> drms.ExportRequest:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from flarepipe._errors import ServiceError
-from flarepipe.archive.jsoc.client import FILE, Jsoc, QueryError, Row
+from flarepipe.archive.jsoc._storage import Storage
+from flarepipe.archive.jsoc.client import FILE, UV_SERIES, Jsoc, QueryError, Row
 from flarepipe.archive.keywords import AIA_KEYS, SHARP_KEYS, clock_of, kept, observed_at, tai_of
 from flarepipe.archive.records import Nearby, PassingError, Record
 from flarepipe.archive.source import Cache
@@ -19,6 +20,7 @@ QUERY_FAILED = "query failed"
 _MOST_WINDOWS = 40  # in one query; 1,200 of the 8,192 characters allowed
 _MOST_RECORDS = 3000  # JSOC cuts a reply off, without saying so, at about 15,000
 _FAILURES_IN_A_ROW = 8
+_GOOD_BEFORE_GROWTH = 4  # full batches in a row, for each time that the batch has had to shrink
 _RECORDS_IN_MEMORY = 20_000
 _SETTLED_AFTER = timedelta(days=90)  # definitive SHARPs appear about a month late
 _SHARP_SLOT = timedelta(minutes=12)
@@ -51,16 +53,18 @@ class Series:
     slack: timedelta  # by which JSOC's rounding to slots may move a window's ends
     records_a_minute: float
 
-    def __init__(self, jsoc: Jsoc, cache: Cache, name: str, segment: str, tolerance: float) -> None:
+    def __init__(
+        self, jsoc: Jsoc, cache: Cache, storage: Storage, name: str, segment: str, tolerance: float
+    ) -> None:
         self.name = name
-        self.batch_size = _MOST_WINDOWS  # falls when JSOC does not take lists that long
-        self._jsoc, self._cache, self._segment = jsoc, cache, segment
+        self.batch_size = _MOST_WINDOWS  # falls while JSOC does not answer lists that long
+        self._jsoc, self._cache, self._storage, self._segment = jsoc, cache, storage, segment
         self._reaches = [min(self.first_reach, tolerance)]
         while self._reaches[-1] < tolerance:
             wider = 8 * self._reaches[-1]
             self._reaches.append(wider if 2 * wider < tolerance else tolerance)
         self._answered = False
-        self._failures = 0
+        self._failures = self._setbacks = self._good_batches = 0
         self._memory: OrderedDict[Window, list[Record]] = OrderedDict()
         self._held = 0
 
@@ -76,7 +80,7 @@ class Series:
         return False
 
     def widening(self, wanted: datetime) -> Iterator[Nearby]:
-        return (self._nearby(wanted, reach) for reach in self._reaches)
+        return (self.nearby(wanted, reach) for reach in self._reaches)
 
     def expect(self, times: Sequence[datetime], satisfied: Callable[[int, Nearby], bool]) -> None:
         """Load the records near many times together, each widened until `satisfied(index, nearby)`."""
@@ -88,10 +92,10 @@ class Series:
                 index
                 for index in pending
                 if failed.keys().isdisjoint(windows[index])  # `widening` will try those again
-                and not satisfied(index, self._nearby(times[index], reach))
+                and not satisfied(index, self.nearby(times[index], reach))
             ]
 
-    def _nearby(self, wanted: datetime, reach: float) -> Nearby:
+    def nearby(self, wanted: datetime, reach: float) -> Nearby:
         records = []
         for window in self.around(wanted, reach):
             for error in self._load([window]).values():
@@ -137,10 +141,12 @@ class Series:
         while todo:
             batch = self._next_batch(todo)
             try:
-                self._store(self._ask(batch))
+                self._store(self._ask_with_storage_up(batch))
+                self._grow(len(batch))
             except RequestError as error:
                 if len(batch) > 1:
-                    self.batch_size = max(1, len(batch) // 4)
+                    self._setbacks += 1
+                    self._resize(max(1, len(batch) // 4), str(error))
                     continue
                 failed[batch[0]] = error
                 self._failures += 1
@@ -152,17 +158,41 @@ class Series:
             del todo[: len(batch)]
         return failed
 
+    def _grow(self, answered: int) -> None:
+        """Ever more rarely, so that a server which never takes long lists costs few failures."""
+        if answered == self.batch_size < _MOST_WINDOWS:
+            self._good_batches += 1
+            if self._good_batches >= _GOOD_BEFORE_GROWTH * self._setbacks:
+                self._resize(min(2 * answered, _MOST_WINDOWS), "JSOC answers well.")
+
+    def _resize(self, size: int, cause: str) -> None:
+        self.batch_size, self._good_batches = size, 0
+        self._jsoc.transport.listener.log(f"{cause} Lists for {self.name} now hold up to {size} times.")
+
     def _next_batch(self, todo: list[Window]) -> list[Window]:
         # The first query is a plain one, so that a dead server is not taken for one that dislikes lists.
         size = self.batch_size if self._answered else 1
         expected = self.records_a_minute * max(1, *(window.minutes for window in todo[:size]))
         return todo[: max(1, min(size, int(_MOST_RECORDS / expected)))]
 
+    def _ask_with_storage_up(self, batch: list[Window]) -> dict[Window, list[Row]]:
+        """A reply without any file stands only if it comes again after storage has been seen to work."""
+        found = self._ask(batch)
+        for window, rows in found.items():
+            if any(self._jsoc.file_url(row.get(FILE, "")) for row in rows):
+                self._storage.saw_online(self.name, window.start + (window.end - window.start) / 2)
+                return found
+        if any(
+            record.offline for rows in found.values() for row in rows if (record := self._record(row, ""))
+        ):
+            self._storage.wait_for(self.name, batch[0].start, download=False)
+            return self._ask(batch)
+        return found
+
     def _ask(self, batch: list[Window]) -> dict[Window, list[Row]]:
+        options = {"attempts": 3, "divisible": True} if len(batch) > 1 else {}
         try:
-            rows = self._jsoc.query(
-                self.spell(batch), self.keys, self._segment, 3 if len(batch) > 1 else None
-            )
+            rows = self._jsoc.query(self.spell(batch), self.keys, self._segment, **options)
         except QueryError:
             if self._answered or not self.simplify():
                 raise
@@ -183,7 +213,7 @@ class Series:
     def _store(self, found: dict[Window, list[Row]]) -> None:
         replies = {}
         for window, rows in found.items():
-            offline = any(not (r.location or r.defect) for r in self._remember(window, rows))
+            offline = any(record.offline for record in self._remember(window, rows))
             replies[self._key(window)] = rows, is_settled(window.end) and not offline
         self._cache.put(replies)
 
@@ -218,9 +248,16 @@ class AiaSeries(Series):
     slack = timedelta(seconds=12)
 
     def __init__(
-        self, jsoc: Jsoc, cache: Cache, name: str, wavelengths: Sequence[int], tolerance: float
+        self,
+        jsoc: Jsoc,
+        cache: Cache,
+        storage: Storage,
+        name: str,
+        wavelengths: Sequence[int],
+        tolerance: float,
     ) -> None:
-        super().__init__(jsoc, cache, name, "image", tolerance)
+        super().__init__(jsoc, cache, storage, name, "image", tolerance)
+        self._slot = 24 if name == UV_SERIES else 12  # seconds
         self.wavelengths = tuple(wavelengths)
         self.records_a_minute = 5.0 * len(wavelengths)
         self._filter = f"[{','.join(map(str, wavelengths))}]"
@@ -230,9 +267,11 @@ class AiaSeries(Series):
         return f"{self.name}[{','.join(spans)}]{self._filter}"
 
     def around(self, wanted: datetime, reach: float) -> list[Window]:
-        # T_REC is T_OBS floored to a slot of up to 24 s.
-        start = (wanted - timedelta(seconds=reach + 24)).replace(microsecond=0)
-        minutes = math.ceil((2 * reach + 26) / 60)
+        # T_REC is T_OBS floored to a slot. JSOC moves a window's start to its slot, and cuts the duration
+        # down to whole slots, so the window gets a slot more at each end and a duration that needs no cut.
+        start = (wanted - timedelta(seconds=reach + self._slot)).replace(microsecond=0)
+        unit = math.lcm(self._slot, 60) // 60
+        minutes = unit * math.ceil((2 * (reach + self._slot) + 1) / (60 * unit))
         return [Window(start + timedelta(minutes=at), min(60, minutes - at)) for at in range(0, minutes, 60)]
 
     def simplify(self) -> bool:

@@ -8,7 +8,7 @@ from flarepipe.archive.fits import decode
 from flarepipe.archive.jsoc._download import Downloader, costing_one_frame
 from flarepipe.archive.jsoc._series import is_settled
 from flarepipe.archive.keywords import Header, observed_at
-from flarepipe.archive.records import PassingError, Record, preferred, why_none
+from flarepipe.archive.records import NEIGHBOUR, PassingError, Record, preferred, why_none
 from flarepipe.archive.source import Cache
 from flarepipe.archive.transport import NotFoundError
 
@@ -26,12 +26,14 @@ class SynopticArchive:
         self._tolerance, self._nrt = tolerance, nrt
         self._failed_once: set[str] = set()
 
-    def candidates(self, wanted: datetime, wavelength: int) -> Iterator[Record]:
+    def candidates(self, wanted: datetime, wavelength: int, latest: datetime) -> Iterator[Record]:
         what = f"AIA {wavelength} synoptic image"
         others: list[Record] = []
-        given = False
+        given = missed = False
         failures: list[SampleError] = []
         for slot, url in self._addresses(wanted, wavelength):
+            if slot >= latest:
+                continue
             try:
                 record = self._look_at(url, slot, wavelength)
             except SampleError as error:
@@ -41,9 +43,13 @@ class SynopticArchive:
                 if first or len(failures) > _MOST_FAILURES:
                     self._failed_once.add(url)
                     raise
+                missed = True
                 continue
-            if record is None or record.distance(wanted) > self._tolerance:
+            missed |= record is None
+            if record is None or record.distance(wanted) > self._tolerance or record.time > latest:
                 continue
+            if missed:
+                record = record.standing_in(NEIGHBOUR)
             if not record.defect and not record.flawed:
                 given = True
                 yield record
@@ -52,7 +58,8 @@ class SynopticArchive:
             if sum(not record.defect for record in others) >= _MOST_FLAWED:
                 break
         if any(not record.defect for record in others):
-            yield from preferred([(others, self._tolerance)], wanted, what)
+            for record in preferred([(others, self._tolerance)], wanted, what):
+                yield record.standing_in(NEIGHBOUR) if missed else record  # the missed one may be flawless
         elif not given:
             raise failures[0] if failures else why_none((others, self._tolerance), wanted, what)
 

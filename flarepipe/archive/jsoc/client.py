@@ -4,8 +4,10 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
 from typing import Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote, urlencode, urlsplit
 
 import drms
 from drms.json import HttpJsonClient
@@ -15,6 +17,8 @@ from flarepipe.archive.transport import Reply, RequestError, Transport
 
 JSOC_URL = "http://jsoc.stanford.edu/"
 _SYNOPTIC_URL = "https://jsoc1.stanford.edu/"
+SHARP_SERIES, EUV_SERIES, UV_SERIES = "hmi.sharp_cea_720s", "aia.lev1_euv_12s", "aia.lev1_uv_24s"
+_ANY_TIME = datetime(2011, 2, 15, 1)
 
 Row = dict[str, str]
 FILE = "file"  # the column of a row that holds its segment's path
@@ -37,6 +41,13 @@ def base_url(url: str) -> str:
     return f"{parts.scheme}://{parts.netloc}{root}/"
 
 
+def one_slot(series: str, time: datetime) -> str:
+    """The cheapest record set of an image series: what it holds for about this time."""
+    if series.startswith(SHARP_SERIES):
+        return f"{series}[][{time:%Y.%m.%d_%H}:{time.minute // 12 * 12:02}:00_TAI]"
+    return f"{series}[{time:%Y-%m-%dT%H:%M:%S}Z]"
+
+
 @dataclass(frozen=True)
 class _Answer:
     data: dict[str, Any]
@@ -48,14 +59,21 @@ class _Wire(HttpJsonClient):
     def __init__(self, server: drms.ServerConfig, transport: Transport) -> None:
         super().__init__(server)
         self.transport = transport
-        self.attempts: int | None = None
+        self.options: dict[str, Any] = {}  # of `Transport.get`, for the request that drms makes next
         self.last: dict[str, Any] = {}
 
     def _json_request(self, url: str) -> _Answer:
-        self.last = self.transport.get(
-            url, _parse_json, attempts=self.attempts, harmless="op=exp_request" not in url
-        )
+        self.last = self.transport.get(url, _parse_json, **{"probe": self.answers} | self.options)
         return _Answer(self.last)
+
+    def answers(self, series: str = SHARP_SERIES) -> bool:
+        """Whether the cheapest query of a series gets an answer."""
+        query = urlencode({"op": "rs_list", "ds": one_slot(series, _ANY_TIME), "key": "T_REC"})
+        try:
+            self.transport.get(f"{self._server.url_jsoc_info}?{query}", _parse_json, attempts=1)
+        except RequestError:
+            return False
+        return True
 
 
 class Jsoc:
@@ -80,10 +98,11 @@ class Jsoc:
         return self._wire.last
 
     def query(
-        self, records: str, keys: Sequence[str], segment: str | None = None, attempts: int | None = None
+        self, records: str, keys: Sequence[str], segment: str | None = None, **options: Any
     ) -> list[Row]:
-        """The records of a record set, every value as JSOC's own text."""
-        self._wire.attempts = attempts
+        """The records of a record set, every value as JSOC's own text. `options` are `Transport.get`'s."""
+        series = records.partition("[")[0] if segment else SHARP_SERIES  # a table has no cheap query
+        self._wire.options = {"probe": partial(self._wire.answers, series), **options}
         try:
             # drms 0.9.0 with pandas 3 converts hexadecimal keywords to NaN.
             found = self.client.query(records, key=list(keys), seg=segment, convert_numeric=False)
@@ -99,7 +118,7 @@ class Jsoc:
         except (KeyError, TypeError, ValueError) as error:
             raise QueryError(f"JSOC's reply to {records[:120]} is malformed ({printable(error)}).") from None
         finally:
-            self._wire.attempts = None
+            self._wire.options = {}
 
     def file_url(self, path: str) -> str:
         """The address of a stored file; empty for NoDataDirectory and whatever else is not such a path."""

@@ -1,6 +1,7 @@
 """JSOC as a source of images: its series, the three routes to AIA, and what each falls back on."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import groupby, islice
@@ -13,12 +14,17 @@ from flarepipe.archive.jsoc import _synoptic
 from flarepipe.archive.jsoc._download import Downloader, costing_one_frame
 from flarepipe.archive.jsoc._exports import Exporter, MisplacedError
 from flarepipe.archive.jsoc._series import AiaSeries, SharpSeries
-from flarepipe.archive.jsoc.client import Jsoc, QueryError
-from flarepipe.archive.records import OFFLINE, FrameError, Nearby, Record, clean_within, preferred
+from flarepipe.archive.jsoc._storage import Storage
+from flarepipe.archive.jsoc.client import EUV_SERIES, SHARP_SERIES, UV_SERIES, Jsoc, QueryError
+from flarepipe.archive.jsoc.speed import Speed
+from flarepipe.archive.records import OFFLINE, SYNOPTIC, FrameError, Nearby, Record, clean_within, preferred
 from flarepipe.archive.source import Cache, Source, Table
-from flarepipe.archive.transport import RequestError
+from flarepipe.archive.transport import NotFoundError, RequestError
 
 _LEVEL1_TRIES = 3  # files of one channel that may fail before the synoptic archive is asked
+_LOOK_BACK = (3 * 3600.0, 24 * 3600.0, 3 * 86400.0)  # seconds, for the newest patch
+_STILL_ON_DISK = timedelta(minutes=30)  # the patches of one time appear over 20 minutes
+_LATEST_TRIES = 15  # times, 12 minutes apart
 
 
 class JsocSource(Source):
@@ -39,29 +45,33 @@ class JsocSource(Source):
         """`tolerance` is in seconds."""
         self.jsoc = jsoc
         self.route = route
-        self.sharps = SharpSeries(jsoc, cache, "hmi.sharp_cea_720s" + "_nrt" * nrt, segment, tolerance)
+        self._storage = Storage(jsoc, warn)
+        self.sharps = SharpSeries(jsoc, cache, self._storage, SHARP_SERIES + "_nrt" * nrt, segment, tolerance)
         self.downloader = Downloader(jsoc.transport)
         self.exporter = Exporter(jsoc, self.downloader, email) if route == "cutout" and email else None
         self._cache, self._locate, self._warn, self._nrt = cache, locate, warn, nrt
+        self._wavelengths, self._tolerance = tuple(wavelengths), tolerance
+        self._speed = Speed.load(cache, jsoc.url)
         self._synoptic = _synoptic.SynopticArchive(jsoc.synoptic_url, self.downloader, cache, tolerance, nrt)
         bands = {
-            "aia.lev1_euv_12s": [w for w in wavelengths if w < 1600],
-            "aia.lev1_uv_24s": [w for w in wavelengths if w >= 1600],
+            EUV_SERIES: [w for w in wavelengths if w < 1600],
+            UV_SERIES: [w for w in wavelengths if w >= 1600],
         }
         self._level1 = [
-            AiaSeries(jsoc, cache, name, band, tolerance)
+            AiaSeries(jsoc, cache, self._storage, name, band, tolerance)
             for name, band in bands.items()
             if band and route != "synoptic"
         ]
-        # A rerun may have only bad files left to ask for, and must not conclude that JSOC is down.
-        self._good_file_key, self._has_read = f"{jsoc.url} a file that came", False
-        if good_file := cache.get(self._good_file_key):
-            jsoc.transport.vouch_for(good_file)
 
     def expect_patches(self, targets: Sequence[Target]) -> None:
         def satisfied(index: int, nearby: Nearby) -> bool:
-            own = of_harp(nearby, match_harp(targets[index], nearby, self._locate))
-            return bool(clean_within(own, targets[index].wanted))
+            target = targets[index]
+            own = (
+                nearby
+                if target == Target(target.wanted)
+                else of_harp(nearby, match_harp(target, nearby, self._locate))
+            )
+            return bool(clean_within(own, target.wanted))
 
         self.sharps.expect([target.wanted for target in targets], satisfied)
 
@@ -76,13 +86,13 @@ class JsocSource(Source):
         for series in self._level1:
             series.expect(times, partial(satisfied, series))
 
-    def aia(self, wanted: datetime, wavelength: int) -> Iterator[Record]:
+    def aia(self, wanted: datetime, wavelength: int, latest: datetime = datetime.max) -> Iterator[Record]:
         series = next((series for series in self._level1 if wavelength in series.wavelengths), None)
         if series is None:
-            yield from self._synoptic.candidates(wanted, wavelength)
+            yield from self._synoptic.candidates(wanted, wavelength, latest)
             return
         widening = (
-            ([record for record in records if record.header.get("WAVELNTH") == wavelength], reach)
+            ([r for r in records if r.header.get("WAVELNTH") == wavelength and r.time <= latest], reach)
             for records, reach in series.widening(wanted)
         )
         failure = None
@@ -94,9 +104,40 @@ class JsocSource(Source):
                 raise
             failure = error
         try:
-            yield from self._synoptic.candidates(wanted, wavelength)
+            for record in self._synoptic.candidates(wanted, wavelength, latest):
+                yield replace(record, stand_in=SYNOPTIC)
         except SampleError as error:
             raise failure or error from None
+
+    def latest(self, now: datetime) -> datetime:
+        """The newest time for which every current patch and each AIA channel has an image within tolerance.
+
+        Where AIA is lacking for hours, it is the newest time of any patch. Raises SampleError.
+        """
+        for back in _LOOK_BACK:
+            found = self.sharps.nearby(now - timedelta(seconds=back / 2), back / 2)[0]
+            if usable := sorted((r for r in found if r.location and not r.defect), key=lambda r: r.time):
+                break
+        else:
+            raise SampleError(
+                "no SHARP near the time",
+                f"{self.sharps.name} has no usable patch of the last {back / 3600:g} h",
+            )
+        newest = {record.harp: record.time for record in usable}
+        times = sorted({record.time for record in usable}, reverse=True)
+        slowest = min(time for time in newest.values() if times[0] - time < _STILL_ON_DISK)
+        complete = (time for time in times if (time - slowest).total_seconds() <= self._tolerance)
+        return next(filter(self._has_aia, islice(complete, _LATEST_TRIES)), times[0])
+
+    def seconds_for(self, samples: int, requests: int, size: int) -> float | None:
+        """How long a fetch of so many requests and bytes takes; None until `--check` has timed JSOC."""
+        if (speed := self._speed) is None:
+            return None
+        if self.route == "rows":
+            size = max(size, samples * len(self._wavelengths) * speed.whole_file)
+        each_series = speed.query + speed.export * (self.route == "cutout")
+        each_request = max(speed.request, self.jsoc.transport.pace)
+        return samples * len(self._level1) * each_series + requests * each_request + size / speed.rate
 
     def label(self, record: Record) -> str:
         if record.harp is not None:
@@ -110,14 +151,17 @@ class JsocSource(Source):
     def read(self, record: Record, find_box: BoxFinder | None = None) -> Image:
         try:
             with costing_one_frame():
-                image = self._read(record, find_box)
-        except FrameError:
+                try:
+                    return self._read(record, find_box)
+                except NotFoundError:
+                    if record.series == _synoptic.SERIES:
+                        raise
+                    self._storage.wait_for(record.series, record.time, download=True)
+                    return self._read(record, find_box)
+        except FrameError as error:
+            self.jsoc.transport.listener.log(f"Passed over: {error}")
             self._cache.expire(record.query)  # the file may have moved
             raise
-        if record.harp is not None and not self._has_read:
-            self._cache.put({self._good_file_key: (record.location, True)})
-            self._has_read = True
-        return image
 
     def response_table(self) -> Table:
         try:
@@ -138,15 +182,22 @@ class JsocSource(Source):
                 raise
             return [row for month in months for row in self.pointing_table(month)]
 
+    def _has_aia(self, time: datetime) -> bool:
+        try:
+            return all(next(self.aia(time, wavelength), None) for wavelength in self._wavelengths)
+        except SampleError:
+            return False
+
     def _read(self, record: Record, find_box: BoxFinder | None) -> Image:
+        probe = partial(self._storage.works, record.series, record.time, download=True)
         if find_box is None:
-            return self.downloader.image(record.location, record.header, None, "whole")
+            return self.downloader.image(record.location, record.header, None, "whole", probe)
         if record.series == _synoptic.SERIES:
             image = self.downloader.image(record.location, record.header, find_box, "synoptic")
             if self.route != "synoptic":
                 self._warn(
-                    "Where JSOC has no level-1 AIA file online, the synoptic image is used, whose pixels "
-                    "are 4 times coarser. Such frames are recorded with the route `synoptic`."
+                    "Where JSOC has no level-1 AIA file online, the synoptic image stands in, whose pixels "
+                    "are 4 times coarser. A rerun replaces it once the level-1 file is there."
                 )
             return image
         if self.exporter:
@@ -154,4 +205,4 @@ class JsocSource(Source):
                 return self.exporter.read(record, find_box)
             except MisplacedError:
                 self._warn("Some exports do not hold the pixels asked for; those frames are read by rows.")
-        return self.downloader.rows(record.location, record.header, find_box)
+        return self.downloader.rows(record.location, record.header, find_box, probe)

@@ -2,22 +2,23 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flarepipe._errors import ServiceError
-from flarepipe.archive.local.source import LocalSource
-from flarepipe.archive.source import Table
-from flarepipe.stages.fetch.source import ImageRequest
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.store.calibration import read_table, write_table
+from flarepipe.store.manifest import Frame
 from flarepipe.store.workdir import Workdir
 
 if TYPE_CHECKING:
     from flarepipe.archive.jsoc.source import JsocSource
+    from flarepipe.archive.local.source import LocalSource
+    from flarepipe.archive.source import Table
+    from flarepipe.stages.fetch.options import FetchOptions
 
 _RESPONSE_IDENTITY = ("VER_NUM", "WAVE_STR", "T_START", "DATE")
 
@@ -25,11 +26,13 @@ _RESPONSE_IDENTITY = ("VER_NUM", "WAVE_STR", "T_START", "DATE")
 def store_tables(
     workdir: Workdir,
     source: "LocalSource | JsocSource",
-    wanted: ImageRequest,
+    wanted: "FetchOptions",
     times: Sequence[datetime],
     progress: Progress,
 ) -> None:
     """Bring the tables up to what frames near `times` need. One that cannot be had is a warning."""
+    from flarepipe.archive.local.source import LocalSource  # loads astropy, of which `status` has no need
+
     if not (wanted.aia and times):
         return
     if isinstance(source, LocalSource):
@@ -69,10 +72,22 @@ def store_tables(
         lacking("pointing", error)
 
 
+def uncorrected(workdir: Workdir, frames: Iterable[tuple[str, Frame]]) -> int:
+    """How many AIA frames from JSOC, given with their channels, lack a row of a table that they need."""
+    response, pointing = (
+        _Epochs(read_table(path)) for path in (workdir.response_table, workdir.pointing_table)
+    )
+    return sum(
+        not (response.hold(frame.time) and (frame.route == "synoptic" or pointing.hold(frame.time)))
+        for channel, frame in frames
+        if channel != "hmi" and frame.route != "local"
+    )
+
+
 class _Epochs:
     """The times that a table's rows cover."""
 
-    def __init__(self, rows: Table | None) -> None:
+    def __init__(self, rows: "Table | None") -> None:
         self._spans = sorted(map(_span, rows or ()))
 
     def hold(self, time: datetime) -> bool:
@@ -91,7 +106,7 @@ def _holds_any(row: dict[str, str], times: list[datetime]) -> bool:
     return index > 0 and times[index - 1] >= start
 
 
-def _merge(path: Path, rows: Table, identity: Sequence[str]) -> None:
+def _merge(path: Path, rows: "Table", identity: Sequence[str]) -> None:
     old = read_table(path) or []
     by_identity = {tuple(row.get(key, "") for key in identity): row for row in [*old, *rows]}
     merged = [by_identity[key] for key in sorted(by_identity)]

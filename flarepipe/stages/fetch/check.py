@@ -1,11 +1,13 @@
-"""`fetch --check`: one known flare through each route, to learn what the service supports."""
+"""`fetch --check`: one known flare through each route, to learn what JSOC supports and how fast it is."""
 
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -13,17 +15,20 @@ from astropy.io import fits
 from flarepipe._errors import FlarepipeError, InputError
 from flarepipe.archive.harp_matching import Target
 from flarepipe.archive.jsoc.source import JsocSource
+from flarepipe.archive.jsoc.speed import Speed
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
-from flarepipe.stages.fetch.source import ImageRequest, SourceOptions, open_source
+from flarepipe.stages.fetch.options import FetchOptions
+from flarepipe.stages.fetch.source import open_source
 from flarepipe.stages.shared.offline import keep_astropy_offline
 from flarepipe.stages.shared.progress import Progress
+from flarepipe.store.query_cache import QueryCache
 from flarepipe.store.workdir import Workdir
 
 # An hour before the X2.2 flare of 2011-02-15 01:56.
 KNOWN = Target(datetime(2011, 2, 15, 0, 56), noaa=11158)
 
-_WANTED = ImageRequest(("aia171", "aia1600", "hmi"), "Br", tolerance=24, max_longitude=60)
 _LIMIT_ON_EXPORTS = 300.0  # seconds
+_TIMED_BYTES = 2**21  # about as many as the rows of a large patch
 
 
 @dataclass(frozen=True)
@@ -34,10 +39,11 @@ class Finding:
     essential: bool = False  # to a fetch with the same options
 
 
-def check_service(options: SourceOptions, progress: Progress) -> list[Finding]:
-    """Nothing is kept. Raises ServiceError when JSOC answers no query at all."""
+def check_service(workdir: Any, options: Any, progress: Any = None) -> list[Finding]:
+    """Only the measured speed is kept. Raises ServiceError when JSOC answers no query at all."""
+    if progress is None:  # TRANSITIONAL
+        workdir, options, progress = None, FetchOptions(**vars(workdir)), options
     keep_astropy_offline()
-    options.check()
     if options.folders:
         raise InputError("--check tries JSOC, which --from does not use. Drop one of them.")
     findings = []
@@ -51,12 +57,9 @@ def check_service(options: SourceOptions, progress: Progress) -> list[Finding]:
 
     with tempfile.TemporaryDirectory(prefix="flarepipe-check-") as scratch:
         trials = _Trials(Path(scratch), options, progress)
-        with open_source(Workdir(Path(scratch)), replace(options, route="rows"), _WANTED, progress) as source:
-            assert isinstance(source, JsocSource)
-            place = CutoutFetcher(Path(scratch), source, _WANTED).place(KNOWN)
-            detail = ": ".join(place.trouble or [f"NOAA {KNOWN.noaa} is HARP {place.harp}"])
-            findings.append(Finding("SHARP queries", not place.trouble, detail, essential=True))
-            attempt("lists of times", lambda: _lists(source))
+        with trials.opened("rows") as (source, fetcher):
+            findings.append(Finding("SHARP queries", *trials.query(fetcher), essential=True))
+            attempt("lists of times", lambda: trials.lists(source))
             attempt("response table", lambda: _table(source.response_table()))
             attempt("pointing table", lambda: _table(source.pointing_table([KNOWN.wanted])))
         attempt("route rows", lambda: trials.route("rows"), options.route == "rows")
@@ -71,48 +74,87 @@ def check_service(options: SourceOptions, progress: Progress) -> list[Finding]:
             attempt("route cutout", lambda: trials.route("cutout"), options.route == "cutout")
         else:
             findings.append(Finding("route cutout", None, "needs --email"))
+    if trials.speed and workdir:
+        with closing(QueryCache(workdir.cache / "jsoc.sqlite")) as cache:
+            trials.speed.save(cache, source.jsoc.url)
     return findings
 
 
 class _Trials:
-    def __init__(self, scratch: Path, options: SourceOptions, progress: Progress) -> None:
+    def __init__(self, scratch: Path, options: FetchOptions, progress: Progress) -> None:
         self.routes: dict[str, set[str]] = {}  # those by which the frames really came
-        self._scratch, self._options, self._progress = scratch, options, progress
+        self.speed: Speed | None = None
+        self._scratch, self._progress = scratch, progress
+        self._options = FetchOptions(
+            channels=("aia171", "aia1600", "hmi"), jsoc_url=options.jsoc_url, email=options.email, wait=0
+        )
+        self._query = 0.0  # seconds for each time asked for
         self._level1: np.ndarray | None = None
 
-    def route(self, route: str) -> tuple[bool, str]:
-        folder, started = Workdir(self._scratch / route), time.monotonic()
-        with open_source(folder, replace(self._options, route=route), _WANTED, self._progress) as source:
+    @contextmanager
+    def opened(self, route: str) -> Iterator[tuple[JsocSource, CutoutFetcher]]:
+        """With nothing cached or stored."""
+        folder = self._folder = Workdir(Path(tempfile.mkdtemp(dir=self._scratch)))
+        with open_source(folder, replace(self._options, route=route), self._progress) as source:
             assert isinstance(source, JsocSource)
             transport = source.jsoc.transport
-            transport.patience = replace(
-                transport.patience, export=min(transport.patience.export, _LIMIT_ON_EXPORTS)
-            )
+            export = min(transport.patience.export, _LIMIT_ON_EXPORTS)
+            transport.patience = replace(transport.patience, export=export)
+            yield source, CutoutFetcher(folder.raw, source, self._options)
+
+    def query(self, fetcher: CutoutFetcher) -> tuple[bool, str]:
+        started = time.monotonic()
+        place = fetcher.place(KNOWN)
+        self._query = time.monotonic() - started
+        if place.trouble:
+            return False, ": ".join(place.trouble)
+        return True, f"NOAA {KNOWN.noaa} is HARP {place.harp}; a query takes {self._query:.2f} s"
+
+    def lists(self, source: JsocSource) -> tuple[bool, str]:
+        times = [KNOWN.wanted - timedelta(minutes=12 * n) for n in range(1, source.sharps.batch_size + 1)]
+        started = time.monotonic()
+        source.sharps.expect(times, satisfied=lambda index, nearby: True)
+        taken = time.monotonic() - started
+        if sum(bool(next(source.patches(wanted))[0]) for wanted in times) < 2:
+            return False, "too few records came back to tell"
+        self._query, size = taken / len(times), source.sharps.batch_size
+        detail = f"{size} flares fit one query" if size > 2 else "each flare needs its own queries"
+        return size > 2, f"{detail}; {len(times)} take {taken:.2f} s"
+
+    def route(self, route: str) -> tuple[bool, str]:
+        started = time.monotonic()
+        with self.opened(route) as (source, fetcher):
             if source.exporter:
                 source.exporter.check_address()
-            frames = CutoutFetcher(folder.raw, source, _WANTED).observe(KNOWN, last_try=False).frames
-        came = {frames[channel].route for channel in _WANTED.aia}
-        cost = f"{transport.traffic.requests} requests, {transport.traffic.bytes / 1e6:.1f} MB"
-        detail = f"{len(frames)} files, {cost}, {time.monotonic() - started:.0f} s"
-        if not came <= {route, "whole"} or (route != "rows" and "whole" in came):
-            return False, f"fell back on {', '.join(sorted(came - {route}))}; {detail}"
+            frames = fetcher.observe(KNOWN, last_try=False).frames
+            traffic, taken = source.jsoc.transport.traffic, time.monotonic() - started
+            came = {frames[channel].route for channel in self._options.aia}
+            cost = f"{traffic.requests} requests, {traffic.bytes / 1e6:.1f} MB"
+            detail = f"{len(frames)} files, {cost}, {taken:.0f} s"
+            if not came <= {route, "whole"} or (route != "rows" and "whole" in came):
+                return False, f"fell back on {', '.join(sorted(came - {route}))}; {detail}"
+            if self.speed is None:
+                self.speed = self._timed_download(source)
+                detail += (
+                    f"; throughput {self.speed.rate / 1e6:.2f} MB/s, {self.speed.request:.2f} s a request"
+                )
         self.routes[route] = came
-        pixels = fits.getdata(folder.raw / frames["aia171"].path, memmap=False)
+        pixels = fits.getdata(self._folder.raw / frames["aia171"].path, memmap=False)
         if route == "rows":
             self._level1 = pixels
-        elif route == "cutout" and self._level1 is not None:
-            same = np.array_equal(pixels, self._level1, equal_nan=True)
-            detail += "; the same pixels as rows" if same else "; not exactly the pixels of rows"
+        elif route == "cutout":
+            self.speed = replace(self.speed, export=taken / len(self._options.aia))  # one for each series
+            if self._level1 is not None:
+                same = np.array_equal(pixels, self._level1, equal_nan=True)
+                detail += "; the same pixels as rows" if same else "; not exactly the pixels of rows"
         return True, detail
 
-
-def _lists(source: JsocSource) -> tuple[bool, str]:
-    times = [KNOWN.wanted - timedelta(minutes=12 * n) for n in range(1, source.sharps.batch_size + 1)]
-    source.sharps.expect(times, satisfied=lambda index, nearby: True)
-    if sum(bool(next(source.patches(wanted))[0]) for wanted in times) < 2:
-        return False, "too few records came back to tell"
-    size = source.sharps.batch_size
-    return size > 1, f"{size} flares fit one query" if size > 1 else "each flare needs its own queries"
+    def _timed_download(self, source: JsocSource) -> Speed:
+        url = next(source.aia(KNOWN.wanted, 171)).location
+        reply = source.jsoc.transport.get(url, lambda reply: reply, span=(0, _TIMED_BYTES))
+        size = len(reply.body)
+        whole_file = size if size > _TIMED_BYTES else 0
+        return Speed(self._query, reply.latency, max(size, 1) / max(reply.transfer, 1e-3), whole_file)
 
 
 def _table(rows: list[dict[str, str]]) -> tuple[bool, str]:

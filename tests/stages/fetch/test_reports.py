@@ -84,7 +84,7 @@ def test_sunpy_4413_an_eclipse_has_records_and_no_images(jsoc, folder):
 
 
 def test_sunpy_3622_an_as_is_file_gets_the_header_of_an_export(data, jsoc, folder):
-    exported = sunpy.map.Map(data / "sharp" / LARGE_BR)
+    exported, jsoc.archive.data = sunpy.map.Map(data / "sharp" / LARGE_BR), data
     real = {key: exported.meta[key] for key in ("CRVAL1", "CRVAL2", "CRLN_OBS", "CRLT_OBS", "DSUN_OBS")}
     jsoc.archive.change_sharp = lambda region, time: real | {"DATE__OBS": exported.meta["DATE-OBS"] + "Z"}
     folder.fetch([(datetime(2011, 2, 15, 3), "M1.0", 11158)], channels="hmi")

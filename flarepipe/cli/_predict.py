@@ -3,21 +3,31 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from flarepipe._errors import InputError
-from flarepipe.cli._fetch import EmailOption, FromOption, JsocUrlOption, RouteOption
+from flarepipe.cli._fetch import with_source_flags
 from flarepipe.cli._options import DEFAULT_WORKDIR, JsonOption, WorkdirOption
 
 if TYPE_CHECKING:
-    from flarepipe.stages.predict.stage import Forecasts
+    from flarepipe.stages.predict.forecasts import Forecasts, Subject
 
 
+_LIST = "Which flare list, for a history or a position"
+
+
+@with_source_flags
 def predict(
     time: Annotated[
-        str | None, typer.Option("--time", metavar="TIME", help="Of the images, UTC, as 2017-09-06T11:00.")
+        str | None,
+        typer.Option(
+            "--time",
+            metavar="TIME",
+            help="Of the images and the forecast, UTC, as 2017-09-06T11:00; "
+            "or latest, the newest near-real-time frames.",
+        ),
     ] = None,
     noaa: Annotated[
         int | None,
@@ -41,35 +51,63 @@ def predict(
         Path | None,
         typer.Option("--model", metavar="FILE", help="A saved model.", show_default="the work folder's"),
     ] = None,
-    folders: FromOption = None,
-    route: RouteOption = "rows",
-    email: EmailOption = None,
-    jsoc_url: JsocUrlOption = None,
+    catalogs: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--catalog",
+            metavar="FILE",
+            help="A flare list. Repeatable.",
+            show_default="the work folder's, or a download",
+            rich_help_panel=_LIST,
+        ),
+    ] = None,
+    flare_list: Annotated[
+        str,
+        typer.Option("--flare-list", metavar="hek|ncei", help="The list to download.", rich_help_panel=_LIST),
+    ] = "hek",
+    flare_list_url: Annotated[
+        str | None,
+        typer.Option(
+            "--flare-list-url", metavar="URL", help="Another address for that list.", rich_help_panel=_LIST
+        ),
+    ] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV in place of a table.")] = False,
     as_json: JsonOption = False,
     workdir: WorkdirOption = DEFAULT_WORKDIR,
+    **source: Any,
 ) -> None:
-    """Estimate the size of a flare if one occurs, not the chance of one."""
+    """Forecast from a saved model: the size of a flare if one occurs, or the chance of one.
+
+    The model decides which. One fitted on `fetch --select daily` gives the chance, and ranks the regions.
+    """
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages.predict.stage import MEANING, Predictor, SourceOptions, parse_time
+    from flarepipe.stages.fetch.options import FetchOptions
+    from flarepipe.stages.predict.stage import Predictor, parse_time
     from flarepipe.store.workdir import Workdir
 
     if as_csv and as_json:
         raise InputError("--csv and --json were both given. Choose one.")
     if noaa and harp:
         raise InputError("--noaa and --harp were both given. Choose one.")
-    if tensors and (time or noaa or harp or nrt or folders or jsoc_url):
+    places = (source["folders"], source["jsoc_url"], source["aia_corrected"], catalogs, flare_list_url)
+    if tensors and any((time, noaa, harp, nrt, *places)):
         raise InputError(
-            "--tensors takes every sample of a file, so it goes with no time, region or source. Drop those."
+            "--tensors takes every sample of a file, with the history that it holds, so it goes with no "
+            "time, region, source or flare list. Drop those."
         )
     folder, progress = Workdir(workdir), TerminalProgress()
     predictor = Predictor(model or folder.model, progress)
     if tensors:
         forecasts = predictor.for_tensors(tensors)
     elif time:
-        source = SourceOptions(folders or (), jsoc_url, route, email)
+        options = FetchOptions(
+            catalogs=tuple(map(str, catalogs or ())),
+            flare_list=flare_list,
+            flare_list_url=flare_list_url,
+            **source,
+        )
         forecasts = predictor.for_regions(
-            folder, source, parse_time(time), noaa=noaa, harp=harp, nrt=nrt, tolerance=tolerance
+            folder, options, parse_time(time), noaa=noaa, harp=harp, nrt=nrt, tolerance=tolerance
         )
     else:
         raise InputError(
@@ -77,30 +115,68 @@ def predict(
         )
 
     for region in forecasts.left_out:
-        progress.note(f"HARP {region.harp} is left out, {region.reason}: {region.detail}.")
+        progress.note(f"{region.name} is left out, {region.reason}: {region.detail}.")
     if as_json:
         print(json.dumps(forecasts.document()))
     elif as_csv:
         forecasts.write_csv(sys.stdout)
-        progress.note(MEANING)
+        progress.note("\n".join(_footnotes(forecasts)))
     else:
         _print_table(forecasts, by_name=tensors is not None)
-        print(f"\n{MEANING}")
+        print("", *_footnotes(forecasts), sep="\n")
 
 
 def _print_table(forecasts: "Forecasts", by_name: bool) -> None:
     from flarepipe.cli._terminal import print_table
+    from flarepipe.stages.predict.forecasts import CHANCES
 
-    which = ("sample",) if by_name else ("HARP", "NOAA", "image time (UTC)")
-    rows = [
-        (
-            *((row.name,) if by_name else (row.harp, row.noaa, row.time[:16].replace("T", " "))),
-            row.goes_class,
-            f"{row.class_low} to {row.class_high}",
-            f"{row.p_m_or_above:.2f}",
+    rows, disk = forecasts.predictions, forecasts.whole_disk
+    if by_name:
+        columns = {"sample": [row.name for row in rows]}
+    else:
+        columns = {
+            "HARP": [row.harp or "" for row in rows],
+            "NOAA": [row.noaa for row in rows],
+            "image time (UTC)": [row.time[:16].replace("T", " ") for row in rows],
+        }
+    if forecasts.model.task == "chance":
+        titles = ("P(C or above)", "P(M or above)", "P(X)")
+        numbers = {
+            title: [_percent(getattr(row, key)) for row in rows]
+            for title, key in zip(titles, CHANCES, strict=True)
+        }
+    else:
+        columns["class"] = [row.goes_class for row in rows]
+        columns["95% interval"] = [f"{row.class_low} to {row.class_high}" for row in rows]
+        numbers = {"P(M or above)": [f"{row.p_m_or_above:.2f}" for row in rows]}
+    doubts = [_doubts(row) for row in rows]
+    table = columns | numbers | ({"note": doubts} if any(doubts) else {})
+    lines = list(zip(*table.values(), strict=True))
+    if disk:
+        lines.append(("", "", "whole disk", *(_percent(disk[key]) for key in CHANCES)))
+    print_table(list(table), lines, left=[index for index, title in enumerate(table) if title not in numbers])
+
+
+def _percent(chance: float) -> str:
+    return "<0.1%" if chance < 0.001 else ">99%" if chance > 0.99 else f"{chance:.{int(chance < 0.0995)}%}"
+
+
+def _doubts(row: "Subject") -> str:
+    doubts = [f"no {kind}" for kind in row.missing.split(",") if kind]
+    return ", ".join(["unfamiliar"] * row.unfamiliar + doubts + ["stand-in"] * bool(row.stand_in))
+
+
+def _footnotes(forecasts: "Forecasts") -> list[str]:
+    notes = [forecasts.meaning]
+    if forecasts.age_minutes is not None:
+        notes.append(
+            f"The newest near-real-time images are {forecasts.age_minutes:.0f} minutes old, and the forecast "
+            f"runs from {forecasts.predictions[0].forecast_time[:16].replace('T', ' ')} UTC."
         )
-        for row in forecasts.predictions
-    ]
-    print_table((*which, "class", "95% interval", "P(M or above)"), rows, left=range(len(which) + 2))
+    if forecasts.whole_disk:
+        notes += ["Regions are ranked by P(M or above).", forecasts.whole_disk["assumes"]]
+    if forecasts.model.tensors.get("flux_scale") == "operational":
+        notes.append("Classes are on the operational scale, used until 2019; its M1.0 is today's M1.4.")
     if any(row.synthetic for row in forecasts.predictions):
-        print("\nThe model or the images are synthetic.")
+        notes.append("The model or the images are synthetic.")
+    return notes

@@ -76,9 +76,8 @@ def fit(workdir: Workdir, settings: ModelSettings, progress: Progress) -> FitSum
                 model, calibration = make_model(name, settings).fit(*data), {}
         seconds = time.perf_counter() - started
         names = {kind: tensors.covariate_names[kind] for kind in covariates}
-        stored = StoredModel(
-            to_state(model), tensors.channels, tensors.scale, tensors.attrs, names, calibration
-        )
+        made = {"flux_scale": _flux_scale(tensors)} | tensors.attrs
+        stored = StoredModel(to_state(model), tensors.channels, tensors.scale, made, names, calibration)
         remove_partial_files(workdir.root, workdir.model.name)
         write_model(workdir.model, stored)
         unused = "history" in tensors.covariates.keys() - covariates
@@ -99,6 +98,13 @@ def covariates_of(
                 "which are taken as typical of the training samples."
             )
     return {kind: tensors.covariates[kind] for kind in kinds}
+
+
+def _flux_scale(tensors: Tensors) -> str | None:
+    """That of the labels, and so of the model's classes, where the file names one alone."""
+    column = tensors.column("flux_scale")
+    scales = set(() if column is None else column.tolist()) - {""}
+    return scales.pop() if len(scales) == 1 else None
 
 
 def _count_events(tensors: Tensors, progress: Progress) -> tuple[int, ...]:

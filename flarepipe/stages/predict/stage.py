@@ -1,239 +1,305 @@
-"""The `predict` stage: the size of a region's next flare, should it flare, from a saved model."""
+"""The `predict` stage: from a saved model, the size of a region's next flare or the chance of one."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from flarepipe._errors import InputError, SampleError
-from flarepipe.catalog.classes import class_of, flux_of_label
-from flarepipe.evaluation.metrics import p_m_or_above
+from flarepipe._errors import InputError, SampleError, ServiceError
+from flarepipe.archive.harp_matching import region_name
+from flarepipe.catalog.coverage import CoveredList
+from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.history import DAYS_BEFORE
+from flarepipe.catalog.selection import NO_HARP
 from flarepipe.imaging.align import align
 from flarepipe.stages.fetch.cutouts import Unobserved, observe_regions
-from flarepipe.stages.fetch.source import SourceOptions
-from flarepipe.stages.fit import load_model
-from flarepipe.stages.shared.observation import Calibration, Recipe, load_images
+from flarepipe.stages.fetch.options import FetchOptions
+from flarepipe.stages.fit import UNNATURAL, covariates_of
+from flarepipe.stages.predict._flare_list import flare_list, warn_if_behind
+from flarepipe.stages.predict._matching import calibration_for, check_covariates, check_tensors
+from flarepipe.stages.predict.forecasts import Forecasts, LeftOut, Subject, chance, size
+from flarepipe.stages.predict.saved_model import SavedModel
+from flarepipe.stages.shared import covariates
+from flarepipe.stages.shared.observation import Calibration, Recipe, beyond_correction, load_images
 from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.text import parse_utc
-from flarepipe.store.csv import write_csv
+from flarepipe.stages.shared.text import counted, parse_utc
 from flarepipe.store.manifest import Observation
-from flarepipe.store.model import StoredModel
-from flarepipe.store.tensors import Tensors, open_tensors
+from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
 
-MEANING = "This is the size of a flare if one occurs, not the chance that one occurs."
-
-# Another value of these changes what a pixel means; another value of those is only worth a warning.
-_MUST_MATCH = ("crop", "size", "segment", "degradation", "response_version", "method_version")
-_SHOULD_MATCH = ("leads", "pointing")
+_WEEK = timedelta(days=7)  # how far in time a flare may lend its position
+_NRT_LAG = timedelta(hours=2)  # at most; the definitive series is at most this far behind:
+_DEFINITIVE_LAG = timedelta(days=60)
 
 
-class Prediction(NamedTuple):
-    name: str
-    harp: int | None
-    noaa: str  # a comma list
-    time: str  # of the magnetogram, ISO UTC
-    goes_class: str  # at the predictive mean of the label
-    class_low: str  # the 95% interval
-    class_high: str
-    p_m_or_above: float
-    mean: float  # of the label, log10(flux) + 5.5
-    std: float
-    synthetic: bool
-
-
-@dataclass(frozen=True)
-class Forecasts:
-    predictions: list[Prediction]
-    left_out: list[Unobserved]
-
-    def document(self) -> dict[str, Any]:
-        return {
-            "meaning": MEANING,
-            "predictions": [row._asdict() for row in self.predictions],
-            "left_out": [
-                {"harp": row.harp, "reason": row.reason, "detail": row.detail} for row in self.left_out
-            ],
-        }
-
-    def write_csv(self, file: TextIO) -> None:
-        write_csv(file, Prediction._fields, self.predictions)
-
-
-def parse_time(text: str) -> datetime:
+def parse_time(text: str) -> datetime | None:
+    """None stands for the latest images."""
+    if text.strip().lower() == "latest":
+        return None
     time = parse_utc(text)
     if time is None:
-        raise InputError(f"--time {text} is not a time. Write it in UTC, as 2017-09-06T11:00.")
-    if not 2010 <= time.year <= datetime.now(UTC).year + 1:
+        raise InputError(
+            f"--time {text} is not a time. Write it in UTC, as 2017-09-06T11:00, or give latest."
+        )
+    if not 2010 <= time.year <= _now().year + 1:
         raise InputError(f"SDO has no images of {time.year}. Give a --time from May 2010 up to now.")
     return time
 
 
 class Predictor:
     def __init__(self, path: Path, progress: Progress) -> None:
-        self._estimator, self._stored = load_model(path)
-        self._path, self._progress = path, progress
-        if self._stored.tensors.get("source") != "preprocess":
+        self._model = SavedModel(path)
+        self._path, self._progress, self._stored = path, progress, self._model.stored
+        made = self._stored.tensors
+        if made.get("source") != "preprocess" and self._stored.horizon is None:
             progress.warn(
                 "The model was fitted on imported arrays: its classes hold if y was log10(flux) + 5.5."
             )
+        if self._stored.task == "chance" and made.get("natural_rates") is False:
+            progress.warn(UNNATURAL)
 
     def for_tensors(self, path: Path) -> Forecasts:
         with open_tensors(path) as tensors:
-            _check_match(self._stored, tensors, self._progress)
-            if tensors.identity and tensors.identity == self._stored.tensors.get("identity"):
-                self._progress.warn(
-                    "The model was fitted on these very samples, so they say nothing of its skill."
-                )
+            check_tensors(self._stored, tensors, self._progress)
+            numbers = covariates_of(tensors, self._model.kinds, self._progress, "use a model without them")
             predictions = []
             with self._progress.task("Predicting", sum(1 for _ in tensors.slices())) as advance:
                 for rows in tensors.slices():
                     block = tensors.block(rows)
-                    labels = [
-                        _label(block.columns, row - rows.start, row) for row in range(rows.start, rows.stop)
+                    subjects = [
+                        _subject({name: cells[row].item() for name, cells in block.columns.items()}, number)
+                        for row, number in enumerate(range(rows.start, rows.stop))
                     ]
-                    predictions += self._predict(block.x, labels, tensors.synthetic)
+                    own = {kind: table[rows] for kind, table in numbers.items()}
+                    predictions += self._predict(subjects, block.x, own, tensors.synthetic)
                     advance()
-        return Forecasts(predictions, [])
+        return self._finished(Forecasts(self._stored, predictions))
 
     def for_regions(
         self,
         workdir: Workdir,
-        source: SourceOptions,
-        time: datetime,
+        options: FetchOptions,
+        time: datetime | None,
         *,
         noaa: int | None = None,
         harp: int | None = None,
         nrt: bool = False,
         tolerance: float | None = None,
     ) -> Forecasts:
-        """The named region, or every region on the disk, from images taken at `time`."""
+        """The named region, or every region on the disk, from images taken at `time` or else the latest."""
         made = self._stored.tensors
         if made.get("source") != "preprocess":
             raise InputError(
                 f"{self._path} was fitted on imported arrays, so flarepipe cannot make its input from FITS. "
                 "Import the new arrays into another --workdir, and give their file with --tensors."
             )
+        if time is None and options.folders:
+            raise InputError("--time latest asks JSOC for its newest frames. With --from, give their time.")
+        check_covariates(self._stored, covariates.NAMES)
         recipe = Recipe(self._stored.channels, made["crop"], made["size"])
+        options = replace(
+            options,
+            channels=recipe.channels,
+            segment=made["segment"],
+            tolerance=made["tolerance"] if tolerance is None else tolerance,
+            max_longitude=made["max_longitude"],
+        )
+        noaa = noaa + 10000 if noaa and noaa < 10000 else noaa  # SDO has seen no lower number
+        nrt = nrt or time is None
         with workdir.lock("fetch"):
-            seen = observe_regions(
-                workdir,
-                source,
-                time,
-                noaa=noaa + 10000 if noaa and noaa < 10000 else noaa,  # SDO has seen no lower number
-                harp=harp,
-                nrt=nrt,
-                channels=recipe.channels,
-                segment=made["segment"],
-                tolerance=made["tolerance"] if tolerance is None else tolerance,
-                max_longitude=made["max_longitude"],
-                progress=self._progress,
-            )
-        calibration = self._calibration(workdir, recipe)
-        forecasts = Forecasts([], [region for region in seen if isinstance(region, Unobserved)])
+            seen, listed = self._observe(workdir, options, time, noaa, harp, nrt)
+
+        calibration = calibration_for(self._stored, workdir, recipe, options.aia_corrected)
+        regions, images, subjects, left_out = [], [], [], []
         for region in seen:
-            if isinstance(region, Observation):
-                try:
-                    forecasts.predictions.append(self._for_region(workdir, region, recipe, calibration))
-                except SampleError as error:
-                    forecasts.left_out.append(Unobserved(region.harp, error.reason, error.detail))
-        if not forecasts.predictions:
-            first = forecasts.left_out[0]
-            raise InputError(
-                f"No prediction for {time.isoformat()}: {first.reason} ({first.detail}). "
-                "Check the region, --time and --tolerance; the last few weeks need --nrt."
-            )
-        return forecasts
+            try:
+                if isinstance(region, Unobserved):
+                    raise SampleError(region.reason, region.detail)
+                x, subject = self._prepare(workdir, region, recipe, calibration)
+            except SampleError as error:
+                left_out.append(LeftOut(*_known_as(region), error.reason, error.detail))
+            else:
+                regions.append(region)
+                images.append(x)
+                subjects.append(subject)
+        if not regions:
+            raise _no_prediction(left_out[0], time, nrt, bool(options.folders))
 
-    def _calibration(self, workdir: Workdir, recipe: Recipe) -> Calibration:
-        """The folder's tables, but none that the model's own data went without."""
-        made, found = self._stored.tensors, Calibration.load(workdir, recipe)
-        response = None if made["degradation"] == "uncorrected" else found.response
-        if response and response.version != made.get("response_version"):
-            raise InputError(
-                f"response_version is {response.version} in {workdir.response_table}, but the model has "
-                f"{made.get('response_version')}. Use the model's work folder, or fit again."
-            )
-        return Calibration(None if made["pointing"] == "uncorrected" else found.pointing, response)
+        numbers = self._covariates(regions, noaa, listed)
+        forecasts = Forecasts(self._stored, self._predict(subjects, np.stack(images), numbers), left_out)
+        if time is None:
+            oldest = min(frame.time for region in regions for frame in region.frames.values())
+            forecasts.age_minutes = round((_now() - oldest) / timedelta(minutes=1), 1)
+        if self._stored.task == "chance" and not (noaa or harp):
+            forecasts.rank_the_disk()
+        return self._finished(forecasts)
 
-    def _for_region(
+    def _observe(
+        self,
+        workdir: Workdir,
+        options: FetchOptions,
+        time: datetime | None,
+        noaa: int | None,
+        harp: int | None,
+        nrt: bool,
+    ) -> tuple[list[Observation | Unobserved], CoveredList]:
+        """The regions, and the flares up to the forecast."""
+
+        def observe(flares: Sequence[Flare]) -> list[Observation | Unobserved]:
+            return observe_regions(
+                workdir, options, time, noaa=noaa, harp=harp, nrt=nrt, flares=flares, progress=self._progress
+            )
+
+        # Own files open no socket, and a mere position sends no one who named a server to another.
+        named, now = options.flare_list_url is not None, _now()
+        end = min(time or now, now)
+        start = end - timedelta(days=DAYS_BEFORE + (time is None))  # the latest frames are older than now
+        download = "history" in self._model.kinds and (named or not options.folders)
+        listed = flare_list(workdir, options, start, end, self._progress, download)
+        seen = observe([flare for flare in listed.flares if flare.peak_time < end])
+        if noaa and isinstance(seen[0], Unobserved) and seen[0].reason == NO_HARP:
+            download = named or not (options.folders or options.jsoc_url)
+            try:
+                around = flare_list(workdir, options, end - _WEEK, end + _WEEK, Progress(), download)
+            except ServiceError as error:
+                self._progress.warn(str(error))
+            else:
+                seen = observe(around.flares)
+        return seen, listed
+
+    def _prepare(
         self, workdir: Workdir, region: Observation, recipe: Recipe, calibration: Calibration
-    ) -> Prediction:
-        made, corrections = self._stored.tensors, calibration.of(region, recipe)
+    ) -> tuple[np.ndarray, Subject]:
+        made, corrections, warn = self._stored.tensors, calibration.of(region, recipe), self._progress.warn
         if made["degradation"] == "corrected" and not all(c.degradation for c in corrections.values()):
             raise InputError(
                 f"The model's AIA degradation is corrected, but {workdir.response_table} is missing or "
-                "does not cover this time. Predict from JSOC, which caches it, or use the model's folder."
+                "does not cover this time. Predict from JSOC, which caches it, use the model's folder, "
+                "or give --aia-corrected if your files are."
             )
         magnetogram, aia = load_images(workdir.raw, region, corrections)
-        if made["pointing"] == "corrected" and any(image.pointing == "uncorrected" for image in aia.values()):
-            self._progress.warn(
-                "The model's AIA pointing is corrected, but no pointing table covers this time."
-            )
         x = align(magnetogram, aia, recipe.channels, recipe.crop, recipe.size).x
-        time = region.frames["hmi"].time.isoformat(timespec="seconds")
-        label = (f"HARP {region.harp}", region.harp, ",".join(map(str, region.noaa_ars)), time)
-        return self._predict(x[None], [label], bool(magnetogram.header.get("SYNTHET")))[0]
+        harp, noaa, name = _known_as(region)
+        time = region.frames["hmi"].time
+
+        if made["pointing"] == "corrected" and any(image.pointing == "uncorrected" for image in aia.values()):
+            warn("The model's AIA pointing is corrected, but no pointing table covers this time.")
+        if text := beyond_correction(made, time, calibration.frozen_from(recipe)):
+            warn(text)
+        for channel, image in {"hmi": magnetogram, **aia}.items():
+            for assumption in image.assumed:
+                warn(f"{channel}: {assumption}.")
+        if region.placed_by:
+            self._progress.note(f"{name} has no NOAA number of its own: {region.placed_by}.")
+        return x, Subject(
+            name=name,
+            harp=harp,
+            noaa=noaa,
+            time=time.isoformat(timespec="seconds"),
+            synthetic=bool(magnetogram.header.get("SYNTHET")),
+            forecast_time=region.wanted_time.isoformat(timespec="seconds"),
+            stand_in=_stand_ins({channel: frame.stand_in for channel, frame in region.frames.items()}),
+        )
+
+    def _covariates(
+        self, regions: Sequence[Observation], noaa: int | None, listed: CoveredList
+    ) -> dict[str, np.ndarray]:
+        kinds, progress = self._model.kinds, self._progress
+        found = covariates.of_observations(
+            [(region, noaa) for region in regions], listed if "history" in kinds else None, progress
+        )
+        if "history" in kinds and not np.isnan(found["history"]).all():
+            warn_if_behind(listed, regions[0].wanted_time, progress)
+        if "sharp" in kinds and (count := int(np.isnan(found["sharp"]).all(axis=1).sum())):
+            progress.warn(
+                f"The SHARP keywords that the model takes are missing for {counted(count, 'region')}."
+            )
+        return {kind: found[kind] for kind in kinds}
 
     def _predict(
-        self, x: np.ndarray, labels: Sequence[tuple[str, int | None, str, str]], synthetic: bool
-    ) -> list[Prediction]:
-        """`x` is in the channels' own units."""
-        mean, std = self._estimator.predict(x / self._stored.scale.astype(np.float32), return_std=True)
-        spread = ndtri(0.975) * std
-        return [
-            Prediction(
-                *label, _class(m), _class(m - s), _class(m + s), p, m, sd, synthetic or self._stored.synthetic
+        self, subjects: list[Subject], x: np.ndarray, numbers: dict[str, np.ndarray], synthetic: bool = False
+    ) -> list[Any]:
+        for row, (subject, odd) in enumerate(zip(subjects, self._model.unfamiliar(x, numbers), strict=True)):
+            subject.unfamiliar = bool(odd)
+            subject.synthetic |= synthetic or self._stored.synthetic
+            subject.missing = ",".join(kind for kind, table in numbers.items() if np.isnan(table[row]).all())
+        answer = chance if self._stored.task == "chance" else size
+        values = self._model.forecast(x, numbers).tolist()
+        return [answer(subject, *own) for subject, own in zip(subjects, values, strict=True)]
+
+    def _finished(self, forecasts: Forecasts) -> Forecasts:
+        rows = forecasts.predictions
+        if count := sum(row.unfamiliar for row in rows):
+            self._progress.warn(
+                f"Unlike the model's training samples, and so an extrapolation: {count:,} of "
+                f"{counted(len(rows), 'forecast')}. Check the images, their units and their correction."
             )
-            for label, m, sd, s, p in zip(
-                labels,
-                mean.tolist(),
-                std.tolist(),
-                spread.tolist(),
-                p_m_or_above(mean, std).tolist(),
-                strict=True,
+        if stand_ins := [row.stand_in for row in rows if row.stand_in]:
+            self._progress.warn(
+                f"Stand-in frames went into {len(stand_ins):,} of {counted(len(rows), 'forecast')} "
+                f"({stand_ins[0]})."
             )
-        ]
+        return forecasts
 
 
-def _class(label: float) -> str:
-    """Beyond these ends a class means nothing, and the label would overflow."""
-    return "<A1.0" if label < -2.5 else ">X99" if label > 3.495 else class_of(flux_of_label(label))
+def _now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
 
 
-def _label(columns: dict[str, np.ndarray], index: int, row: int) -> tuple[str, int | None, str, str]:
-    known = {name: values[index].item() for name, values in columns.items()}
-    time = ""
-    if "hmi_offset" in known:
-        taken = datetime.fromisoformat(known["peak_time"]) + timedelta(
-            seconds=known["hmi_offset"] - 60 * known["lead"]
-        )
+def _known_as(region: Observation | Unobserved) -> tuple[int | None, str, str]:
+    """HARP number, NOAA numbers and name."""
+    name = "The region" if region.harp is None else region_name(region.harp)
+    return _sharp_number(region.harp), ",".join(map(str, region.noaa_ars)), name
+
+
+def _sharp_number(harp: int | None) -> int | None:
+    return None if harp is None or harp < 0 else harp
+
+
+def _stand_ins(reasons: Mapping[str, str]) -> str:
+    """From each channel's reason, or none."""
+    return "; ".join(
+        f"{', '.join(channel for channel in reasons if reasons[channel] == reason)}: {reason}"
+        for reason in dict.fromkeys(filter(None, reasons.values()))
+    )
+
+
+def _subject(cells: dict[str, Any], row: int) -> Subject:
+    """Of a row of tensors.h5."""
+    forecast_time, time = cells.get("forecast_time", ""), ""
+    if "lead" in cells:  # version 1 has no forecast time
+        moment = datetime.fromisoformat(cells["peak_time"]) - timedelta(minutes=cells["lead"])
+        forecast_time = moment.isoformat()
+    if "hmi_offset" in cells:
+        taken = datetime.fromisoformat(forecast_time) + timedelta(seconds=cells["hmi_offset"])
         time = taken.isoformat(timespec="seconds")
-    return known.get("name", str(row)), known.get("harp"), known.get("noaa_ars", ""), time
+    suffix = "_stand_in"
+    return Subject(
+        name=cells.get("name", str(row)),
+        harp=_sharp_number(cells.get("harp")),
+        noaa=cells.get("noaa_ars", str(cells.get("noaa") or "")),
+        time=time,
+        synthetic=False,
+        forecast_time=forecast_time,
+        stand_in=_stand_ins({key.removesuffix(suffix): cells[key] for key in cells if key.endswith(suffix)}),
+    )
 
 
-def _check_match(model: StoredModel, tensors: Tensors, progress: Progress) -> None:
-    ours = model.tensors | {"channels": model.channels}
-    theirs = tensors.attrs | {"channels": tensors.channels}
-
-    def differences(keys: Sequence[str]) -> str:
-        return "; ".join(
-            f"{key} is {_shown(theirs[key])} there and {_shown(ours[key])} in the model"
-            for key in keys
-            if key in ours and key in theirs and ours[key] != theirs[key]
+def _no_prediction(first: LeftOut, time: datetime | None, nrt: bool, own_files: bool) -> InputError:
+    cure = "Check the region, --time and --tolerance."
+    if first.reason == NO_HARP:
+        cure = (
+            "Check the region and --time. Where JSOC has no number for it, give --harp, or a --catalog with "
         )
-
-    if found := differences(("channels", *_MUST_MATCH)):
-        raise InputError(
-            f"{tensors.path} does not suit the model: {found}. Make it with the model's settings."
-        )
-    if found := differences(_SHOULD_MATCH):
-        progress.warn(f"{tensors.path} differs from the model's data: {found}.")
-
-
-def _shown(value: object) -> str:
-    return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
+        cure += "positions."
+    elif time is None:
+        cure = "Check the region and --tolerance, or try again in a few minutes."
+    elif not own_files and time > _now() - _NRT_LAG:
+        cure = "The newest frames are 60 to 80 minutes old: give --time latest."
+    elif not own_files and not nrt and time > _now() - _DEFINITIVE_LAG:
+        cure = "The last few weeks need --nrt."
+    when = time.isoformat() if time else "the latest images"
+    return InputError(f"No prediction for {when}: {first.reason} ({first.detail}). {cure}")

@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from flarepipe import FlarepipeError, TensorGPST
 from flarepipe.catalog.classes import flux_of_class
-from flarepipe.stages.fetch.source import SourceOptions
+from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fit import fit
 from flarepipe.stages.predict.stage import Predictor
 from flarepipe.stages.preprocess.stage import preprocess
@@ -30,7 +30,7 @@ def from_tensors(model, tensors):
 
 
 def from_fits(workdir, finished, model=None, **region):
-    source = SourceOptions([finished.root / "synthetic"])
+    source = FetchOptions(folders=[finished.root / "synthetic"])
     return (
         Predictor(model or workdir.model, Progress())
         .for_regions(workdir, source, FIRST, **region)

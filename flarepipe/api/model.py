@@ -1,0 +1,116 @@
+"""`load_model`."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flarepipe._errors import InputError
+from flarepipe.models.arrays import Tensor
+from flarepipe.models.covariates import Covariates
+from flarepipe.stages.fit import question
+from flarepipe.stages.predict.saved_model import SavedModel
+from flarepipe.store.workdir import Workdir
+
+
+class Model:
+    """A fitted Tensor-GPST that takes images in physical units. `load_model` describes each attribute."""
+
+    def __init__(self, saved: SavedModel) -> None:
+        self._saved = saved
+        stored, fitted = saved.stored, saved.estimator
+        self.task, self.horizon, self.channels = stored.task, stored.horizon, stored.channels
+        self.covariate_names, self.stretch_, self.lam_ = stored.covariate_names, fitted.stretch_, fitted.lam_
+        self.A_, self.B_, self.feature_maps_ = fitted.A_, fitted.B_, fitted.feature_maps_
+        self.K1_, self.K2_, self.K3_ = fitted.K1_, fitted.K2_, fitted.K3_
+        self.channel_variation_ = fitted.channel_variation_
+        self.feature_map_variation_ = fitted.feature_map_variation_
+
+    def __repr__(self) -> str:
+        stored = self._saved.stored
+        return (
+            f"<Model{' of synthetic samples' if stored.synthetic else ''}: {question(stored)}; "
+            f"channels: {', '.join(self.channels)}; covariates: {', '.join(self.covariate_names) or 'none'}>"
+        )
+
+    def predict(self, x: Tensor, return_std: bool = False, covariates: Covariates = None) -> Any:
+        """The numbers of `flarepipe predict`.
+
+        Parameters
+        ----------
+        x : (N, H, W, C), or (H, W, C) for one sample
+            The model's `channels`, in their own units, as `load_tensors` and `align` give them.
+        return_std : bool
+            For a size model, also give the standard deviation, which includes the noise.
+        covariates : dict of (N, K) arrays
+            For a model with `covariate_names`; `load_tensors` has them as `covariates`. NaN is missing.
+
+        Returns
+        -------
+        For a size model (N,), the mean of log10(peak flux) + 5.5 if a flare occurs, or (mean, std).
+        For a chance model (N, 3): the chance, within `horizon` hours, of C or above, M or above, and X.
+        """
+        if return_std and self.task == "chance":
+            raise InputError(
+                f"This model forecasts {question(self._saved.stored)}, so it has no standard deviation. "
+                "Drop return_std, or load a model that was fitted on flares alone."
+            )
+        values = self._saved.forecast(*self._input(x, covariates))
+        if self.task == "chance":
+            return values
+        return tuple(values.T) if return_std else values[:, 0]
+
+    def unfamiliar(self, x: Tensor, covariates: Covariates = None) -> np.ndarray:
+        """(N,), true for a sample unlike the training samples, whose forecast is an extrapolation."""
+        return self._saved.unfamiliar(*self._input(x, covariates))
+
+    def _input(self, x: Tensor, covariates: Covariates) -> tuple[Tensor, Covariates]:
+        if covariates is None and self.covariate_names:
+            raise InputError(
+                f"This model was fitted with {' and '.join(self.covariate_names)} beside the images. "
+                "Pass covariates=data.covariates, from `load_tensors`, or fit with --covariates none."
+            )
+        x = np.asarray(x) if isinstance(x, np.ndarray) else x  # a Quantity's plain values
+        is_one = getattr(x, "shape", ()) == (self.A_.shape[1], self.B_.shape[1], len(self.channels))
+        return x[None] if is_one else x, covariates
+
+
+def load_model(path: str | PathLike[str]) -> Model:
+    """Open what `flarepipe fit` saved.
+
+    Parameters
+    ----------
+    path : str or path
+        A model.h5, or the work folder that holds it.
+
+    Returns
+    -------
+    Model
+        predict(x, return_std=False, covariates=None) : sizes (N,), or for a chance model chances (N, 3).
+        unfamiliar(x, covariates=None) : (N,), the samples that `flarepipe predict` flags.
+        task : "size", of a flare if one occurs, or "chance", of a flare within `horizon` hours.
+        horizon : hours, where the label was the largest flare of a window; otherwise None.
+        channels : the names of the last axis of x.
+        covariate_names : the columns of each kind of covariates that `predict` needs.
+        stretch_, lam_ : "asinh" or "none", and λ, as they were used.
+        feature_maps_, A_, B_, K1_, K2_, K3_, channel_variation_, feature_map_variation_ : see `TensorGPST`.
+
+    Raises
+    ------
+    FlarepipeError
+        If the file is missing, damaged, of another kind or of a later release.
+
+    Examples
+    --------
+    After `flarepipe demo --workdir data`:
+
+    >>> import flarepipe
+    >>> data = flarepipe.load_tensors("data/tensors.h5")
+    >>> model = flarepipe.load_model("data/model.h5")
+    >>> mean, std = model.predict(data.x, return_std=True, covariates=data.covariates)
+    >>> model.task, mean.shape == data.y.shape, model.feature_maps_.shape
+    ('size', True, (3, 3, 50, 50))
+    """
+    file = Path(path).expanduser()
+    return Model(SavedModel(Workdir(file).model if file.is_dir() else file))

@@ -1,0 +1,52 @@
+"""The flare list from which `predict` takes a region's history, and its position where JSOC has no number."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from flarepipe._errors import ServiceError
+from flarepipe.catalog.coverage import CoveredList, seconds
+from flarepipe.stages.fetch.options import FetchOptions
+from flarepipe.stages.shared.flare_list import load_covered
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.store.kept_flares import read_kept
+from flarepipe.store.workdir import Workdir
+
+
+def flare_list(
+    workdir: Workdir,
+    options: FetchOptions,
+    start: datetime,
+    end: datetime,
+    progress: Progress,
+    download: bool,
+) -> CoveredList:
+    """The user's lists; else the folder's, if it covers these times or nothing may be downloaded."""
+    if not options.catalogs:
+        kept = read_kept(workdir) or CoveredList([], [])
+        if not download or kept.covers(seconds([start]), seconds([end]))[0]:
+            return kept.between(start, end)
+    try:
+        return load_covered(
+            workdir,
+            [Path(path) for path in options.catalogs],
+            start,
+            end,
+            progress,
+            source=options.flare_list,
+            url=options.flare_list_url,
+            wait=options.wait,
+        )
+    except ServiceError as error:
+        raise ServiceError(
+            f"{error} The forecast needs the flares of {start:%Y-%m-%d} to {end:%Y-%m-%d}; "
+            "--catalog takes them from a file."
+        ) from error
+
+
+def warn_if_behind(listed: CoveredList, time: datetime, progress: Progress) -> None:
+    """History forgives a list that ends a little early, as a current one ends with its last flare."""
+    if listed.spans and (behind := time - listed.spans[-1][1]) > timedelta(hours=1):
+        progress.warn(
+            f"The flare list ends {behind / timedelta(hours=1):.0f} h before the forecast. "
+            "If it is not up to date, the history lacks the flares since."
+        )

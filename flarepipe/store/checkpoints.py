@@ -5,12 +5,13 @@ files in tensors.parts/, and tensors.h5 is only ever replaced, by a merge of tho
 """
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from flarepipe.store.files import remove_partial_files
+from flarepipe.store.files import PARTIAL_SUFFIX, remove_partial_files, writing
 from flarepipe.store.tensors import Block, joined, open_tensors, row_slices, write_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -29,6 +30,8 @@ class Finished:
         for source, path in enumerate(self._paths):
             with open_tensors(path) as tensors:
                 prints = tensors.fingerprints(slice(None))
+                if prints is not None and tensors.attrs["format_version"] == 1:
+                    prints[:, 1] = FILES_GONE  # it lacks columns, so a sample that still has files is redone
             if prints is not None:
                 places = np.column_stack([np.full(len(prints), source), np.arange(len(prints))])
                 tables.append(np.hstack([prints, places.astype(np.uint64)]))
@@ -49,16 +52,34 @@ class Finished:
         return None
 
     def blocks(
-        self, entries: np.ndarray, shape: Sequence[int], names: Sequence[str] | None = None
+        self, entries: np.ndarray, shape: Sequence[int], defaults: Mapping[str, object] | None = None
     ) -> Iterator[Block]:
-        """These entries, in this order; with the named columns or else all. `shape` is one sample's."""
+        """These entries, in this order. `shape` is one sample's.
+
+        They have columns only if there are `defaults`, for those columns that an older file may lack.
+        """
         for chunk in row_slices((len(entries), *shape)):
             places, order = np.unique(self._places[entries[chunk]], axis=0, return_inverse=True)
             pieces = []
             for source in np.unique(places[:, 0]):
                 with open_tensors(self._paths[source]) as tensors:
-                    pieces.append(tensors.block(places[places[:, 0] == source, 1], names))
+                    piece = tensors.block(places[places[:, 0] == source, 1], None if defaults else ())
+                for name, value in (defaults or {}).items():
+                    piece.columns.setdefault(name, np.full(len(piece.y), value))
+                pieces.append(piece)
             yield joined(pieces, order.reshape(-1))
+
+
+@contextmanager
+def steady_manifest(workdir: Workdir) -> Iterator[Path]:
+    """A passing copy, whose samples keep their places from one reading to the next while a fetch goes on."""
+    path = workdir.root / f".{workdir.manifest.name}{PARTIAL_SUFFIX}"
+    try:
+        with writing(workdir.tensors):
+            shutil.copyfile(workdir.manifest, path)
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
 
 
 def write_part(workdir: Workdir, block: Block, channels: Sequence[str]) -> None:

@@ -31,15 +31,16 @@ class Block:
 
 
 def joined(blocks: Sequence[Block], order: slice | np.ndarray = slice(None)) -> Block:
-    """The rows of all the blocks, in this order."""
+    """The rows of all the blocks, in this order, with the columns that they all have."""
 
     def join(arrays: list[Any]) -> Any:
         return None if arrays[0] is None else np.concatenate(arrays)[order]
 
+    names = [name for name in blocks[0].columns if all(name in block.columns for block in blocks)]
     return Block(
         join([block.x for block in blocks]),
         join([block.y for block in blocks]),
-        {name: join([block.columns[name] for block in blocks]) for name in blocks[0].columns},
+        {name: join([block.columns[name] for block in blocks]) for name in names},
         join([block.fingerprints for block in blocks]),
     )
 
@@ -178,7 +179,10 @@ def write_tensors(
     failures: Sequence[Failure] = (),
     covariates: Mapping[str, Covariates] | None = None,
 ) -> None:
-    """Stream at least one block into a new file, which then replaces `path`."""
+    """Stream at least one block into a new file, which then replaces `path`.
+
+    `attrs` is read after the last block, so it may hold what was counted on the way.
+    """
     digests = hashlib.sha256(scale.tobytes()), hashlib.sha256()
     with _hdf5.create(path, FORMAT, FORMAT_VERSION) as (file, check):
         flares = file.create_group("flares", track_order=True)
@@ -198,26 +202,16 @@ def write_tensors(
         _hdf5.write_array(file, "scale", scale)
         for index, name in enumerate(Failure._fields):
             _hdf5.write_array(file, f"left_out/{name}", np.array([row[index] for row in failures], dtype=str))
-        identity = hashlib.sha256(digests[0].digest() + digests[1].digest()).hexdigest()[:16]
-        identities = covariate_identities(covariates or {})
+        identities = {"identity": hashlib.sha256(digests[0].digest() + digests[1].digest())}
         for kind, (names, values) in (covariates or {}).items():
-            if identities[f"{kind}_identity"]:
+            if not np.isnan(values).all():
                 _hdf5.write_array(file, f"covariates/{kind}", values)
                 _hdf5.write_attributes(file["covariates"][kind], {"names": tuple(names)})
-        _hdf5.write_attributes(file, {"task": "size", **attrs, **identities, "identity": identity})
-
-
-def covariate_identities(covariates: Mapping[str, Covariates]) -> dict[str, str | None]:
-    """The attribute that holds each kind's digest; None for a kind with no value, which is not stored."""
-    return {
-        f"{kind}_identity": None
-        if np.isnan(values).all()
-        # In single precision, so that another platform's last digit makes no model out of date.
-        else hashlib.sha256(np.where(np.isnan(values), np.inf, values).astype("<f4").tobytes()).hexdigest()[
-            :16
-        ]
-        for kind, (_, values) in covariates.items()
-    }
+                # In single precision, so that another platform's last digit makes no model out of date.
+                rounded = np.where(np.isnan(values), np.inf, values).astype("<f4")
+                identities[f"{kind}_identity"] = hashlib.sha256(rounded.tobytes())
+        short = {key: identity.hexdigest()[:16] for key, identity in identities.items()}
+        _hdf5.write_attributes(file, {"task": "size", **attrs, **short})
 
 
 @contextmanager

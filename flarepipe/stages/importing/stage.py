@@ -16,6 +16,7 @@ from flarepipe.stages.importing._npz import CHANNEL_AXES, Y_KINDS, read_npz
 from flarepipe.stages.preprocess.stage import DEFAULT_SIZE
 from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, refuse_to_replace, summarise
 from flarepipe.stages.shared import covariates
+from flarepipe.stages.shared.flare_list import load_covered
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.store.files import remove_partial_files, writing
 from flarepipe.store.tensors import Block, Failure, scale_of, write_tensors
@@ -42,7 +43,7 @@ def import_arrays(
         _check_folder_flags(horizon, size, channel_axis or y_is)
     else:
         _check_file_flags(horizon, flaring_only, size, channel_axis, y_is)
-    listed = covariates.read_covered(workdir, catalogs, progress, flux_scale) if catalogs else None
+    listed = load_covered(None, catalogs, None, None, progress, flux_scale=flux_scale) if catalogs else None
 
     with workdir.lock("preprocess"), writing(workdir.tensors), ExitStack() as stack:
         refuse_to_replace(workdir.tensors, "preprocess")

@@ -4,7 +4,7 @@ import time
 from array import array
 from collections.abc import Iterator
 from dataclasses import asdict
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,18 @@ import numpy as np
 
 from flarepipe._errors import InputError, StoreError
 from flarepipe.imaging import pil
+from flarepipe.stages.preprocess._merge import Merge
+from flarepipe.stages.preprocess._provenance import announce
 from flarepipe.stages.preprocess._worker import METHOD_VERSION, Job, process_all
 from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, refuse_to_replace, summarise
 from flarepipe.stages.shared.observation import Calibration, Recipe
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.shared.workers import run_tasks
-from flarepipe.store.checkpoints import Finished, remove_parts, write_part
+from flarepipe.store.checkpoints import Finished, steady_manifest, write_part
 from flarepipe.store.files import digest
+from flarepipe.store.kept_flares import read_kept
 from flarepipe.store.manifest import FetchSettings, read_samples, read_settings
-from flarepipe.store.tensors import Block, Failure, joined, open_tensors, scale_of, write_tensors
+from flarepipe.store.tensors import Block, Failure, joined, open_tensors
 from flarepipe.store.workdir import Workdir
 
 DEFAULT_CROP, DEFAULT_SIZE = 201, 50
@@ -44,22 +47,27 @@ def preprocess(
     if not fetched.complete:
         progress.warn("The last fetch did not finish. Run `flarepipe fetch` again for the remaining flares.")
     recipe = Recipe(fetched.channels, crop, size)
-    calibration = Calibration.load(workdir, recipe)
+    calibration = Calibration.load(workdir, recipe, fetched.aia_corrected)
     raw = workdir.raw.resolve()
 
-    def all_jobs() -> Iterator[Job]:
-        for sample in read_samples(workdir.manifest):
+    def jobs_of(manifest: Path) -> Iterator[Job]:
+        for sample in read_samples(manifest):
             yield Job(raw, sample, recipe, calibration.of(sample.observation, recipe))
 
-    settings = _settings(fetched, recipe, calibration) | {"manifest_sha256": digest(workdir.manifest)}
-    with workdir.lock("preprocess"):
+    settings = _settings(workdir, fetched, recipe, calibration)
+    if (listed := read_kept(workdir)) is None:
+        progress.note(
+            "This folder has no flare list for the `history` covariates. The same `flarepipe fetch` adds it, "
+            "and the `sharp` ones, without downloading an image again."
+        )
+    with workdir.lock("preprocess"), steady_manifest(workdir) as manifest:
         refuse_to_replace(workdir.tensors, "import")
         finished = Finished(workdir)
-        count = sum(finished.find(job.fingerprint()) is None for job in all_jobs())
+        count = sum(finished.find(job.fingerprint()) is None for job in jobs_of(workdir.manifest))
         wanted = array("Q")
 
         def jobs_to_do() -> Iterator[Job]:
-            for job in all_jobs():
+            for job in jobs_of(manifest):
                 fingerprint = job.fingerprint()
                 wanted.extend(fingerprint)
                 if finished.find(fingerprint) is None:
@@ -67,10 +75,19 @@ def preprocess(
 
         jobs = jobs or (1 if count < _WORTH_A_POOL else None)
         failures = sorted(_work(workdir, recipe, jobs_to_do(), count, progress, jobs, scheduler))
+
+        finished = Finished(workdir)
+        found = [finished.find(fingerprint) for fingerprint in np.array(wanted).reshape(-1, 2)]
+        usable = [entry is not None for entry in found]
+        if not any(usable):
+            raise _nothing_usable(workdir, failures)
+        entries, samples = np.array(list(compress(found, usable))), compress(read_samples(manifest), usable)
+        merge = Merge(finished, entries, samples, listed, fetched.horizon, progress)
         with progress.task("Writing tensors"):
-            _, states = _merge(workdir, recipe, np.array(wanted).reshape(-1, 2), settings, failures)
-    _warn_if_uncorrected(states, progress)
-    return summarise(workdir.tensors, count - len(failures))
+            merge.write(workdir, compress(jobs_of(manifest), usable), recipe, calibration, settings, failures)
+        with open_tensors(workdir.tensors) as tensors:
+            announce(tensors, progress)
+        return summarise(workdir.tensors, count - len(failures))
 
 
 def check_window(crop: int, size: int) -> None:
@@ -120,56 +137,25 @@ def _work(
     return failures
 
 
-def _merge(
-    workdir: Workdir, recipe: Recipe, wanted: np.ndarray, settings: dict[str, Any], failures: list[Failure]
-) -> tuple[int, dict[str, str]]:
-    """Write the wanted samples as tensors.h5. Returns their number and their state of calibration."""
-    finished = Finished(workdir)
-    entries = np.fromiter((e for e in map(finished.find, wanted) if e is not None), dtype=np.int64)
-    if not entries.size:
-        raise _nothing_usable(workdir, failures)
-    if workdir.tensors.exists() and not workdir.tensor_parts.exists():
-        with open_tensors(workdir.tensors) as old:
-            same = all(old.attrs.get(key) == value for key, value in settings.items())
-            if same and len(old) == len(entries) and old.failures() == failures:
-                return len(old), {key: old.attrs[key] for key in ("pointing", "degradation")}
-
-    shape = (recipe.size, recipe.size, len(recipe.channels))
-    corrected: dict[str, set[bool]] = {"pointing": set(), "degradation": set()}
-
-    def images() -> Iterator[np.ndarray]:
-        names = [f"{channel}_{key}" for channel in recipe.aia_channels for key in corrected]
-        for block in finished.blocks(entries, shape, names):
-            for name in recipe.aia_channels:
-                corrected["pointing"].update((block.columns[f"{name}_pointing"] != "uncorrected").tolist())
-                corrected["degradation"].update(np.isfinite(block.columns[f"{name}_degradation"]).tolist())
-            yield block.x
-
-    scale = scale_of(images())
-    states = {key: _state(seen) for key, seen in corrected.items()}
-    write_tensors(
-        workdir.tensors, finished.blocks(entries, shape), recipe.channels, scale, settings | states, failures
-    )
-    remove_parts(workdir)
-    return len(entries), states
-
-
-def _state(corrected: set[bool]) -> str:
-    if len(corrected) != 1:
-        return "partly corrected" if corrected else "no AIA"
-    return "corrected" if True in corrected else "uncorrected"
-
-
-def _settings(fetched: FetchSettings, recipe: Recipe, calibration: Calibration) -> dict[str, Any]:
+def _settings(
+    workdir: Workdir, fetched: FetchSettings, recipe: Recipe, calibration: Calibration
+) -> dict[str, Any]:
     return asdict(fetched) | {
         # Names without their folders, since tensors and models are passed on to others.
         "catalogs": tuple(Path(path).name for path in fetched.catalogs),
         "folders": tuple(Path(path).name for path in fetched.folders),
+        "manifest_sha256": digest(workdir.manifest),
+        "flare_list_sha256": digest(workdir.kept_flares) if workdir.kept_flares.exists() else None,
         "source": "preprocess",
+        "task": fetched.task,
+        "natural_rates": True if fetched.task == "chance" else None,
         "crop": recipe.crop,
         "size": recipe.size,
         "method_version": METHOD_VERSION,
         "response_version": calibration.response.version if calibration.response else None,
+        "degradation_frozen_from": frozen.isoformat()
+        if (frozen := calibration.frozen_from(recipe))
+        else None,
         "pil_threshold": pil.THRESHOLD,
         "pil_disk_radius": pil.DISK_RADIUS,
         "pil_disk_share": pil.DISK_SHARE,
@@ -189,12 +175,3 @@ def _nothing_usable(workdir: Workdir, failures: list[Failure]) -> StoreError:
         f"None of the {len(failures)} samples could be used, mostly for one reason: {example.reason} "
         f"({example.detail}). Run `flarepipe fetch` again."
     )
-
-
-def _warn_if_uncorrected(states: dict[str, str], progress: Progress) -> None:
-    lacking = [f"{key} is {state}" for key, state in states.items() if state not in ("corrected", "no AIA")]
-    if lacking:
-        progress.warn(
-            f"AIA {' and '.join(lacking)}, since no calibration table covers these frames. "
-            "tensors.h5 records this. A fetch from JSOC caches the tables."
-        )

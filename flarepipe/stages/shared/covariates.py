@@ -1,8 +1,8 @@
 """The plain numbers that go beside the images, and what the user should know of them."""
 
+from array import array
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,10 @@ from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog import history
 from flarepipe.catalog.coverage import CoveredList, Regions, Span, seconds
 from flarepipe.catalog.labels import Labels, label
-from flarepipe.stages.shared.flare_list import load_flares
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.shared.text import counted
 from flarepipe.store.manifest import Observation
 from flarepipe.store.tensors import Covariates
-from flarepipe.store.workdir import Workdir
 
 NAMES = {"history": history.NAMES, "sharp": SHARP_PARAMETERS}
 
@@ -25,26 +23,24 @@ def named(kinds: dict[str, np.ndarray]) -> dict[str, Covariates]:
     return {kind: Covariates(NAMES[kind], values) for kind, values in kinds.items()}
 
 
-def read_covered(
-    workdir: Workdir, catalogs: Sequence[Path], progress: Progress, flux_scale: str | None = None
-) -> CoveredList:
-    """The whole of a user's flare lists, with the times that they seem to cover."""
-    return CoveredList.inferred(load_flares(workdir, catalogs, None, None, progress, flux_scale=flux_scale))
-
-
 def of_observations(
     observations: Iterable[tuple[Observation, int | None]], listed: CoveredList | None, progress: Progress
 ) -> dict[str, np.ndarray]:
     """Both kinds, NaN where missing. Each observation comes with the NOAA number that it was sought by."""
-    times, regions, sharp = [], [], []
+    times, regions, sharp = gathered(observations)
+    return {"history": history_of(listed, times, regions, progress), "sharp": sharp}
+
+
+def gathered(
+    observations: Iterable[tuple[Observation, int | None]],
+) -> tuple[list[datetime], Regions, np.ndarray]:
+    """The forecast times, the regions and the `sharp` covariates, in one pass."""
+    times, regions, sharp = [], [], array("d")
     for seen, noaa in observations:
         times.append(seen.wanted_time)
         regions.append((*seen.noaa_ars, noaa or 0))
-        sharp.append([getattr(seen, "sharp", {}).get(name, np.nan) for name in SHARP_PARAMETERS])
-    return {
-        "history": history_of(listed, times, regions, progress),
-        "sharp": np.array(sharp, dtype=float).reshape(len(times), len(SHARP_PARAMETERS)),
-    }
+        sharp.extend(seen.sharp.get(name, np.nan) for name in SHARP_PARAMETERS)
+    return times, regions, np.array(sharp).reshape(len(times), len(SHARP_PARAMETERS))
 
 
 def history_of(

@@ -1,0 +1,77 @@
+"""The last step of `preprocess`: the stored images, the manifest and the flare list become tensors.h5."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from flarepipe.catalog.coverage import CoveredList
+from flarepipe.stages.preprocess._columns import described, region_of, unrecorded, y_of
+from flarepipe.stages.preprocess._provenance import CalibrationTally
+from flarepipe.stages.preprocess._worker import Job
+from flarepipe.stages.shared import covariates
+from flarepipe.stages.shared.observation import Calibration, Recipe
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.store.checkpoints import Finished, remove_parts
+from flarepipe.store.manifest import Stored
+from flarepipe.store.tensors import Block, Covariates, Failure, open_tensors, scale_of, write_tensors
+from flarepipe.store.workdir import Workdir
+
+
+class Merge:
+    """`samples` are those whose images are the `entries` of `finished`."""
+
+    def __init__(
+        self,
+        finished: Finished,
+        entries: np.ndarray,
+        samples: Iterator[Stored],
+        listed: CoveredList | None,
+        horizon: float | None,
+        progress: Progress,
+    ) -> None:
+        self._finished, self._entries = finished, entries
+        times, regions, sharp = covariates.gathered((one.observation, region_of(one)) for one in samples)
+        history = covariates.history_of(listed, times, regions, progress)
+        self._covariates: dict[str, Covariates] = covariates.named({"history": history, "sharp": sharp})
+        self._columns = {}
+        if horizon is not None:
+            listed = listed or CoveredList([], [])
+            self._columns["previous_y"] = covariates.previous_labels(listed, times, regions, horizon)
+
+    def write(
+        self,
+        workdir: Workdir,
+        jobs: Iterator[Job],
+        recipe: Recipe,
+        calibration: Calibration,
+        settings: dict[str, Any],
+        failures: list[Failure],
+    ) -> None:
+        """Write tensors.h5, unless it is already what this would write. `jobs` are those of the samples."""
+        if not workdir.tensor_parts.exists():
+            with open_tensors(workdir.tensors) as old:
+                same = all(old.attrs.get(key) == value for key, value in settings.items())
+                if same and len(old) == len(self._entries) and old.failures() == failures:
+                    return
+        shape = (recipe.size, recipe.size, len(recipe.channels))
+        attrs, tally = dict(settings), CalibrationTally(recipe, calibration)
+
+        def blocks() -> Iterator[Block]:
+            start = 0
+            for block in self._finished.blocks(self._entries, shape, unrecorded(recipe)):
+                batch = list(islice(jobs, len(block.y)))
+                rows = [described(job.sample, job.corrections) for job in batch]
+                columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+                columns |= {name: values[start : start + len(rows)] for name, values in self._columns.items()}
+                columns |= {name: values for name, values in block.columns.items() if name not in columns}
+                start += len(rows)
+                tally.add(columns)
+                yield replace(block, y=np.array([y_of(job.sample) for job in batch]), columns=columns)
+            attrs.update(tally.attributes())
+
+        scale = scale_of(block.x for block in self._finished.blocks(self._entries, shape))
+        write_tensors(workdir.tensors, blocks(), recipe.channels, scale, attrs, failures, self._covariates)
+        remove_parts(workdir)

@@ -1,18 +1,42 @@
-"""Two forecasts that use no image: the region's training mean, and its last flare."""
+"""Forecasts from labels alone. Each returns one for the training rows and one for the test rows."""
 
 import numpy as np
 
 from flarepipe.evaluation.metrics import Forecast
 from flarepipe.evaluation.samples import Samples
-
-REGION_MEAN = "region-mean"
-LAST_FLARE = "last-flare"
+from flarepipe.models.chance import BOUNDARIES
 
 _LEAST_RESIDUALS = 2
+_CLASSES = np.array(BOUNDARIES)
+
+
+def training_rate(train: Samples, test: Samples) -> tuple[np.ndarray, np.ndarray]:
+    rates = (train.y[:, None] >= _CLASSES).mean(axis=0)
+    return np.tile(rates, (len(train), 1)), np.tile(rates, (len(test), 1))
+
+
+def persistence(train: Samples, test: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """How often, in training, each class followed a window with such a flare, or one without.
+
+    This ranks as "tomorrow is like today" does, and is calibrated, which a flat 0 or 1 is not. Where the
+    window before is not known, or training has none like it, the training rate stands in.
+    """
+    assert train.previous_y is not None and test.previous_y is not None
+    happened, before = train.y[:, None] >= _CLASSES, train.previous_y[:, None]
+    rate = happened.mean(axis=0)
+    after_one, after_none = (
+        np.where(like.any(axis=0), _divide((happened & like).sum(axis=0), like.sum(axis=0)), rate)
+        for like in (before >= _CLASSES, before < _CLASSES)
+    )
+
+    def chances(previous: np.ndarray) -> np.ndarray:
+        return np.select([previous >= _CLASSES, previous < _CLASSES], [after_one, after_none], rate)
+
+    return chances(before), chances(test.previous_y[:, None])
 
 
 def region_mean(train: Samples, test: Samples) -> tuple[Forecast, Forecast]:
-    """Forecasts for both parts. The spread is that of training flares about their region's other flares."""
+    """The region's training mean. The spread is that of training flares about their region's others."""
     assert train.region is not None and test.region is not None
     size = max(train.region.max(), test.region.max()) + 1
     total, count = np.bincount(train.region, train.y, size), np.bincount(train.region, minlength=size)

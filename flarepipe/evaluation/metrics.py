@@ -6,22 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import rankdata
 
+from flarepipe.evaluation.curves import reliability_curve, roc_curve
 from flarepipe.evaluation.results import M_OR_ABOVE, STRONG
-
-METRICS = {  # name in JSON and CSV -> name for people
-    "rmse": "RMSE",
-    "r2": "R²",
-    "msll": "MSLL",
-    "tss": "TSS",
-    "corr2": "squared correlation",
-    "log_loss": "log loss",
-    "coverage": "95% coverage",
-    "hss": "HSS",
-    "auc": "AUC",
-    "brier_skill": "Brier skill",
-}
 
 _Z95 = float(ndtri(0.975))
 
@@ -47,36 +34,63 @@ def p_m_or_above(mean: np.ndarray, std: np.ndarray) -> np.ndarray:
     return np.where(certain, mean >= M_OR_ABOVE, ndtr((mean - M_OR_ABOVE) / np.where(certain, 1, std)))
 
 
-def confusion(y: np.ndarray, mean: np.ndarray) -> Counts:
-    tn, fp, fn, tp = np.bincount(2 * (y >= STRONG) + (mean >= STRONG), minlength=4).tolist()
+def confusion(happened: np.ndarray, called: np.ndarray) -> Counts:
+    tn, fp, fn, tp = np.bincount(2 * happened + called, minlength=4).tolist()
     return Counts(tp, fn, fp, tn)
 
 
 def score(y: np.ndarray, forecast: Forecast, base_rate: float) -> dict[str, float]:
-    """Every one of METRICS. `base_rate` is the share of M or above in training: Brier skill's reference."""
+    """Every one of SIZE_METRICS. `base_rate`, the share of M or above in training, is for the Brier skill."""
     error = y - forecast.mean
     mse = float(np.mean(error**2))
-    tp, fn, fp, tn = confusion(y, forecast.mean)
-    event = y >= M_OR_ABOVE
-    chance = p_m_or_above(forecast.mean, forecast.std)
     varies = np.ptp(y) > 0  # not the variance, which rounding leaves above zero for equal labels
-    two_classes = tp + fn > 0 and fp + tn > 0
     return {
         "rmse": math.sqrt(mse),
         "r2": 1 - _ratio(mse, np.var(y)) if varies else math.nan,
         "msll": _log_loss(error, forecast.sigma),
-        "tss": _ratio(tp, tp + fn) - _ratio(fp, fp + tn),
         "corr2": _squared_correlation(y, forecast.mean) if varies else math.nan,
         "log_loss": _log_loss(error, forecast.std),
         "coverage": float(np.mean(np.abs(error) <= _Z95 * forecast.std)),
-        "hss": (
-            _ratio(2 * (tp * tn - fn * fp), (tp + fn) * (fn + tn) + (tp + fp) * (fp + tn))
-            if two_classes
-            else math.nan
-        ),
-        "auc": _auc(event, chance),
-        "brier_skill": 1 - _ratio(np.mean((chance - event) ** 2), np.mean((base_rate - event) ** 2)),
+        **_skill_of_calls(confusion(y >= STRONG, forecast.mean >= STRONG)),
+        **_skill_of_chances(y >= M_OR_ABOVE, p_m_or_above(forecast.mean, forecast.std), base_rate),
     }
+
+
+def score_event(
+    happened: np.ndarray, chance: np.ndarray, base_rate: float, threshold: float
+) -> dict[str, float]:
+    """Every one of EVENT_METRICS. A flare is called where the chance is above `threshold`."""
+    forecast, observed, counts = reliability_curve(happened, chance)
+    return {
+        **_skill_of_chances(happened, chance, base_rate),
+        "reliability": float(counts @ (forecast - observed) ** 2 / len(chance)),  # Murphy's (1973) term
+        **_skill_of_calls(confusion(happened, chance > threshold)),
+        "threshold": threshold,
+    }
+
+
+def best_threshold(happened: np.ndarray, chance: np.ndarray) -> float:
+    """The cut with the largest TSS, midway between two chances; 1, which calls nothing, if none has skill."""
+    levels, false_alarms, hits = roc_curve(happened, chance)
+    tss = np.nan_to_num(hits - false_alarms)[1:]
+    best = int(tss.argmax())
+    return float(levels[best : best + 2].mean()) if tss[best] > 0 else 1.0
+
+
+def _skill_of_calls(counts: Counts) -> dict[str, float]:
+    tp, fn, fp, tn = counts
+    if not (tp + fn and fp + tn):
+        return {"tss": math.nan, "hss": math.nan}
+    return {
+        "tss": tp / (tp + fn) - fp / (fp + tn),
+        "hss": _ratio(2 * (tp * tn - fn * fp), (tp + fn) * (fn + tn) + (tp + fp) * (fp + tn)),
+    }
+
+
+def _skill_of_chances(happened: np.ndarray, chance: np.ndarray, base_rate: float) -> dict[str, float]:
+    _, false_alarms, hits = roc_curve(happened, chance)
+    brier, reference = (np.mean((forecast - happened) ** 2) for forecast in (chance, base_rate))
+    return {"auc": float(np.trapezoid(hits, false_alarms)), "brier_skill": 1 - _ratio(brier, reference)}
 
 
 def _ratio(above: float | np.floating, below: float | np.floating) -> float:
@@ -93,9 +107,3 @@ def _squared_correlation(y: np.ndarray, mean: np.ndarray) -> float:
     if np.ptp(mean) == 0:
         return math.nan
     return _ratio(np.mean((y - y.mean()) * (mean - mean.mean())) ** 2, y.var() * mean.var())
-
-
-def _auc(event: np.ndarray, chance: np.ndarray) -> float:
-    """The Mann-Whitney statistic, with ties counted as half."""
-    hits = int(event.sum())
-    return _ratio(rankdata(chance)[event].sum() - hits * (hits + 1) / 2, hits * (len(event) - hits))

@@ -1,10 +1,13 @@
-"""What is known of each row beside its image: label, flare, region and time."""
+"""What is known of each row beside its image: label, flare, region, time and covariates."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+
+from flarepipe.evaluation.results import SIZE
 
 
 @dataclass(frozen=True)
@@ -14,14 +17,20 @@ class Samples:
     y: np.ndarray
     flare: np.ndarray  # the leads of one flare share a code
     region: np.ndarray | None = None
-    peak_time: np.ndarray | None = None
-    forecast_time: np.ndarray | None = None  # the peak time less the lead; given with `peak_time`
+    peak_time: np.ndarray | None = None  # when y became known: the end of the window, if there is one
+    forecast_time: np.ndarray | None = None  # given with `peak_time`
+    previous_y: np.ndarray | None = None  # the label of the window that ends at the forecast time, or NaN
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)  # (N, K) by kind
+    task: str = SIZE
+    horizon: float | None = None  # hours, where y is the largest flare in a window
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, rows: np.ndarray) -> "Samples":
-        return Samples(**{name: column[rows] for name, column in vars(self).items() if column is not None})
+        columns = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        covariates = {kind: values[rows] for kind, values in self.covariates.items()}
+        return replace(self, covariates=covariates, **columns)
 
 
 def codes(labels: np.ndarray) -> np.ndarray:

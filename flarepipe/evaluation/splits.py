@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from flarepipe._errors import known_names
-from flarepipe.evaluation.results import M_OR_ABOVE, STRONG
+from flarepipe.evaluation.results import C_OR_ABOVE, CHANCE, M_OR_ABOVE, SIZE, STRONG
 from flarepipe.evaluation.samples import Samples, codes
 
 KINDS = ("random", "region", "time")
-DEFAULT_KINDS = ("random", "region")
+DEFAULT_KINDS = {SIZE: ("random", "region"), CHANCE: ("region", "time")}
 TEST_SHARE = 0.25
 
 _DRAWS_PER_REPEAT = 50  # in search of splits that differ
@@ -22,7 +22,7 @@ class ImpossibleSplit(Exception):
 
 @dataclass(frozen=True)
 class Split:
-    """Both parts are rising row numbers. A split in time leaves some rows in neither."""
+    """Both parts are rising row numbers. Rows whose labels would give the test away are in neither."""
 
     kind: str
     repeat: int
@@ -30,14 +30,19 @@ class Split:
     test: np.ndarray
 
 
-def parse_kinds(text: str) -> tuple[str, ...]:
-    """The kinds of a comma list. "time" on its own adds to the default kinds."""
+def parse_kinds(text: str | None, task: str = SIZE) -> tuple[str, ...]:
+    """The kinds of a comma list, or the task's default. "time" on its own adds to the default kinds."""
+    if text is None:
+        return DEFAULT_KINDS[task]
     kinds = known_names(text, KINDS, "split", "--split")
-    return KINDS if kinds == ("time",) else kinds
+    return tuple(dict.fromkeys(DEFAULT_KINDS[task] + kinds)) if kinds == ("time",) else kinds
 
 
 def make_splits(samples: Samples, kind: str, repeats: int, seed: int) -> list[Split]:
-    """At most `repeats` splits, all different. The rows of one flare are never on both sides."""
+    """At most `repeats` splits, all different.
+
+    Neither the rows of one flare, nor overlapping label windows of one region, are ever on both sides.
+    """
     if kind == "random":
         units = codes(samples.flare)
     elif samples.region is None:
@@ -53,14 +58,18 @@ def make_splits(samples: Samples, kind: str, repeats: int, seed: int) -> list[Sp
     if kind == "time":
         return _forward(samples, units, repeats)
     rng = np.random.default_rng([seed, KINDS.index(kind)])
-    sizes, strata = np.bincount(units), _strata(samples.y, units)
+    sizes, strata = np.bincount(units), _strata(samples, units)
     splits: dict[bytes, Split] = {}
     for _ in range(_DRAWS_PER_REPEAT * repeats):
         held_out = np.isin(units, np.concatenate([_draw(rng, members, sizes) for members in strata]))
-        split = Split(kind, len(splits), np.flatnonzero(~held_out), np.flatnonzero(held_out))
-        splits.setdefault(np.packbits(held_out).tobytes(), split)
+        train = np.flatnonzero(~held_out & ~_overlaps(samples, held_out))
+        if len(train):
+            split = Split(kind, len(splits), train, np.flatnonzero(held_out))
+            splits.setdefault(np.packbits(held_out).tobytes(), split)
         if len(splits) == repeats:
             break
+    if not splits:
+        raise ImpossibleSplit("every training window overlaps a test window")
     return list(splits.values())
 
 
@@ -75,11 +84,22 @@ def region_seen(samples: Samples, splits: Sequence[Split]) -> float | None:
     return float(np.concatenate(seen).mean())
 
 
-def _strata(y: np.ndarray, units: np.ndarray) -> list[np.ndarray]:
-    """Units by their largest label: M or above, strong, or weak. A stratum of one joins the next."""
+def _overlaps(samples: Samples, held_out: np.ndarray) -> np.ndarray:
+    """Rows whose label window overlaps a held-out one of their region, or of any, if no regions are named."""
+    if samples.horizon is None or samples.forecast_time is None:
+        return np.zeros(len(samples), bool)
+    window, start = 3600 * samples.horizon, samples.forecast_time
+    if samples.region is not None:  # lay the regions end to end, a window apart
+        start = start + samples.region * (np.ptp(start) + window)
+    tested = np.sort(start[held_out])
+    return np.searchsorted(tested, start + window) > np.searchsorted(tested, start - window, "right")
+
+
+def _strata(samples: Samples, units: np.ndarray) -> list[np.ndarray]:
+    """Units by their largest label, cut where the task's scores cut it. A stratum of one joins the next."""
     largest = np.full(units.max() + 1, -np.inf)
-    np.maximum.at(largest, units, y)
-    level = np.digitize(largest, (STRONG, M_OR_ABOVE))
+    np.maximum.at(largest, units, samples.y)
+    level = np.digitize(largest, (STRONG if samples.task == SIZE else C_OR_ABOVE, M_OR_ABOVE))
     strata, waiting = [], np.zeros(0, int)
     for value in (2, 1, 0):
         waiting = np.append(waiting, np.flatnonzero(level == value))
@@ -101,7 +121,7 @@ def _draw(rng: np.random.Generator, members: np.ndarray, sizes: np.ndarray) -> n
 def _forward(samples: Samples, regions: np.ndarray, repeats: int) -> list[Split]:
     """Regions in order of appearance. The later half of the rows is tested block by block.
 
-    Each block is predicted from the flares that had peaked before its first forecast.
+    Each block is predicted from the rows whose labels were known before its first forecast.
     """
     assert samples.peak_time is not None and samples.forecast_time is not None
     appears = np.full(regions.max() + 1, np.inf)

@@ -4,13 +4,23 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy.special import stdtrit
 
-from flarepipe.evaluation.metrics import METRICS, p_m_or_above
-from flarepipe.evaluation.results import REFERENCE_MODEL, Confusion, Difference, Predictions, Summary
-from flarepipe.evaluation.splits import Split
+from flarepipe.evaluation.results import (
+    METRICS,
+    REFERENCE_MODEL,
+    Confusion,
+    Difference,
+    Predictions,
+    SplitFacts,
+    Summary,
+)
+from flarepipe.evaluation.samples import Samples
+from flarepipe.evaluation.splits import Split, region_seen
 from flarepipe.evaluation.trial import PARTS, Outcome
 
 Statistics = tuple[float | None, float | None, float | None, tuple[float | None, ...]]
@@ -40,43 +50,69 @@ def statistics(values: np.ndarray, test_to_train: float) -> Statistics:
 
 @dataclass(frozen=True)
 class Trials:
-    """Every model on every split. `outcomes` is by model, kind of split and repeat."""
+    """Every model on every split. `outcomes` is by model, kind and repeat; one at least succeeded."""
 
+    samples: Samples
     models: Sequence[str]
     splits: Mapping[str, Sequence[Split]]
     outcomes: Mapping[tuple[str, str, int], Outcome]
 
+    @cached_property
+    def facts(self) -> dict[str, SplitFacts]:
+        return {
+            kind: SplitFacts(
+                kind,
+                tuple(len(split.train) for split in splits),
+                tuple(len(split.test) for split in splits),
+                region_seen(self.samples, splits),
+            )
+            for kind, splits in self.splits.items()
+        }
+
     def summaries(self) -> Iterator[Summary]:
-        for model, kind in self._pairs():
-            for part in PARTS:
-                for metric in METRICS:
-                    values = self._values(model, kind, part, metric)
-                    yield Summary(model, kind, part, metric, *statistics(values, self._ratio(kind)))
+        for (model, kind), part, metric in product(self._pairs(), PARTS, METRICS[self.samples.task]):
+            values = self._values(model, kind, part, metric)
+            yield Summary(model, kind, part, metric, *statistics(values, self.facts[kind].test_to_train))
 
     def differences(self) -> Iterator[Difference]:
-        for model, kind in self._pairs():
+        for (model, kind), metric in product(self._pairs(), METRICS[self.samples.task]):
             if model != REFERENCE_MODEL and REFERENCE_MODEL in self.models:
-                for metric in METRICS:
-                    own, reference = (self._values(m, kind, "test", metric) for m in (model, REFERENCE_MODEL))
-                    yield Difference(model, kind, metric, *statistics(own - reference, self._ratio(kind)))
+                own, reference = (self._values(m, kind, "test", metric) for m in (model, REFERENCE_MODEL))
+                paired = statistics(own - reference, self.facts[kind].test_to_train)
+                yield Difference(model, kind, metric, *paired)
 
     def confusion(self) -> Iterator[Confusion]:
-        for model, kind in self._pairs():
-            for part in PARTS:
-                counts = [outcome.counts.get(part, (0, 0, 0, 0)) for outcome in self._of(model, kind)]
-                yield Confusion(model, kind, part, *map(sum, zip(*counts, strict=True)))
+        for (model, kind), (part, event) in product(self._pairs(), self._a_success().counts):
+            counts = [outcome.counts.get((part, event), (0, 0, 0, 0)) for outcome in self._of(model, kind)]
+            tp, fn, fp, tn = map(sum, zip(*counts, strict=True))
+            yield Confusion(model, kind, part, tp, fn, fp, tn, event)
 
-    def predictions(self, y: np.ndarray, names: np.ndarray) -> Predictions:
-        """Needs one trial at least that did not fail."""
-        pieces = [
-            np.broadcast_arrays(model, kind, split.repeat, split.test, outcome.test.mean, outcome.test.std)
+    def predictions(self, names: np.ndarray) -> Predictions:
+        done = [
+            (model, split, outcome.test)
             for model, kind in self._pairs()
             for split, outcome in zip(self.splits[kind], self._of(model, kind), strict=True)
-            if outcome.test is not None
+            if not outcome.failure
         ]
-        models, kinds, repeat, row, mean, std = map(np.concatenate, zip(*pieces, strict=True))
-        named = names.astype(object)[row]  # references, where fixed-width text would be copied for each row
-        return Predictions(models, kinds, repeat, row, named, y[row], mean, std, p_m_or_above(mean, std))
+        # Text is held by reference, where a fixed width would be cut short or be copied for each row.
+        labels = np.array([(model, split.kind, split.repeat) for model, split, _ in done], dtype=object)
+        models, kinds, repeats = labels.T.repeat([len(split.test) for _, split, _ in done], axis=1)
+        row = np.concatenate([split.test for _, split, _ in done])
+        forecasts = {
+            name: np.concatenate([test[name] for *_, test in done]) for name in self._a_success().test
+        }
+        return Predictions(
+            models,
+            kinds,
+            repeats.astype(int),
+            row,
+            names.astype(object)[row],
+            self.samples.y[row],
+            **forecasts,
+        )
+
+    def stretches(self) -> tuple[str, ...]:
+        return tuple(sorted({outcome.stretch for outcome in self.outcomes.values()} - {""}))
 
     def notes(self) -> Iterator[str]:
         for model in self.models:
@@ -98,5 +134,5 @@ class Trials:
     def _values(self, model: str, kind: str, part: str, metric: str) -> np.ndarray:
         return np.array([o.scores[part][metric] if o.scores else math.nan for o in self._of(model, kind)])
 
-    def _ratio(self, kind: str) -> float:
-        return sum(len(s.test) for s in self.splits[kind]) / sum(len(s.train) for s in self.splits[kind])
+    def _a_success(self) -> Outcome:
+        return next(outcome for outcome in self.outcomes.values() if not outcome.failure)

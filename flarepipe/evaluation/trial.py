@@ -1,84 +1,153 @@
 """One model on one split: fit to the training rows, then predict and score both parts."""
 
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from flarepipe._errors import FlarepipeError, known_names
-from flarepipe.evaluation._baselines import LAST_FLARE, REGION_MEAN, last_flare, region_mean
-from flarepipe.evaluation.metrics import Counts, Forecast, confusion, score
-from flarepipe.evaluation.results import M_OR_ABOVE
+from flarepipe._errors import FlarepipeError, InputError
+from flarepipe.evaluation import _baselines
+from flarepipe.evaluation.lineup import NO_IMAGE, covariates_for, parse_models  # noqa: F401
+from flarepipe.evaluation.metrics import (
+    Counts,
+    Forecast,
+    best_threshold,
+    confusion,
+    p_m_or_above,
+    score,
+    score_event,
+)
+from flarepipe.evaluation.own_models import OwnModel
+from flarepipe.evaluation.results import (
+    EVENTS,
+    LAST_FLARE,
+    M_OR_ABOVE,
+    PERSISTENCE,
+    REGION_MEAN,
+    SIZE,
+    STRONG,
+    STRONG_EVENT,
+    TRAINING_RATE,
+)
 from flarepipe.evaluation.samples import Samples, tuning_groups
 from flarepipe.evaluation.splits import Split
 from flarepipe.models.arrays import Rows, Tensor
-from flarepipe.models.registry import MODEL_NAMES, ModelSettings, make_model
+from flarepipe.models.chance import ChanceModel, make_chance_model
+from flarepipe.models.registry import ModelSettings, make_model
 
 PARTS = ("train", "test")
-BASELINES = ("mean", "summary", REGION_MEAN, LAST_FLARE)  # cheap, so always run
-NO_IMAGE = (REGION_MEAN, LAST_FLARE)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`scores` and `counts` are by part. They are empty, and `test` is None, after a `failure`."""
+    """All but `failure` is empty after one."""
 
-    scores: dict[str, dict[str, float]] = field(default_factory=dict)
-    counts: dict[str, Counts] = field(default_factory=dict)
-    test: Forecast | None = None
+    scores: dict[str, dict[str, float]] = field(default_factory=dict)  # by part and metric
+    counts: dict[tuple[str, str], Counts] = field(default_factory=dict)  # by part and event
+    test: dict[str, np.ndarray] = field(default_factory=dict)  # the forecast's columns of Predictions
+    stretch: str = ""  # of one of flarepipe's models with images
     warnings: tuple[str, ...] = ()
     failure: str = ""
 
 
-def parse_models(text: str) -> tuple[str, ...]:
-    """The models of a comma list, or "all", in a fixed order."""
-    known = (*MODEL_NAMES, *NO_IMAGE)
-    names = known_names(text, (*known, "all"), "model", "--models")
-    return known if "all" in names else names
+@dataclass(frozen=True)
+class _Part:
+    x: Tensor
+    samples: Samples
+    covariates: Mapping[str, np.ndarray] | None
+
+    def fit(self, model: Any) -> Any:
+        groups = tuning_groups(self.samples)
+        return model.fit(self.x, self.samples.y, groups=groups, covariates=self.covariates)
 
 
-def lacks(model: str, samples: Samples) -> str:
-    """What the data would need for this model to run, or nothing."""
-    if model in NO_IMAGE and samples.region is None:
-        return "regions"
-    return "times" if model == LAST_FLARE and samples.peak_time is None else ""
-
-
-def run_trial(x: Tensor, samples: Samples, split: Split, model: str, settings: ModelSettings) -> Outcome:
+def run_trial(
+    x: Tensor, samples: Samples, split: Split, model: str | OwnModel, settings: ModelSettings
+) -> Outcome:
     """Whatever goes wrong in the model costs this trial and no other."""
+    if model in NO_IMAGE:  # so that it cannot see an image, and no time goes on reading them
+        x = np.zeros((len(samples), 1, 1, 1), np.float32)
+    kinds = covariates_for(model) if isinstance(model, str) else ()
+    train, test = (
+        _Part(Rows(x, rows), samples[rows], {kind: samples.covariates[kind][rows] for kind in kinds} or None)
+        for rows in (split.train, split.test)
+    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            forecasts = _forecasts(x, samples, split, model, settings)
+            if samples.task == SIZE:
+                outcome = _size_trial(model, settings, train, test, samples)
+            else:
+                outcome = _chance_trial(model, settings, train, test)
         except MemoryError:
             raise
         except Exception as error:
             return Outcome(failure=str(error) if isinstance(error, FlarepipeError) else repr(error))
-    if not all(np.isfinite([forecast.mean, forecast.std]).all() for forecast in forecasts):
-        return Outcome(failure="Its predictions are not finite.")
-    labels = samples.y[split.train], samples.y[split.test]
-    base_rate = float(np.mean(labels[0] >= M_OR_ABOVE))
-    parts = list(zip(PARTS, labels, forecasts, strict=True))
+    messages = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))
+    return replace(outcome, warnings=tuple(messages), stretch="" if model in NO_IMAGE else outcome.stretch)
+
+
+def _size_trial(
+    model: str | OwnModel, settings: ModelSettings, train: _Part, test: _Part, everything: Samples
+) -> Outcome:
+    fitted = None
+    if model == REGION_MEAN:
+        forecasts = _baselines.region_mean(train.samples, test.samples)
+    elif model == LAST_FLARE:
+        forecasts = _baselines.last_flare(train.samples, test.samples, everything)
+    else:
+        fitted = train.fit(make_model(model, settings) if isinstance(model, str) else model)
+        forecasts = _normal(fitted, train), _normal(fitted, test)
+    _check_finite(*(column for forecast in forecasts for column in (forecast.mean, forecast.std)))
+    base_rate = float(np.mean(train.samples.y >= M_OR_ABOVE))
+    parts = list(zip(PARTS, (train.samples.y, test.samples.y), forecasts, strict=True))
+    mean, std = forecasts[1].mean, forecasts[1].std
     return Outcome(
         {part: score(y, forecast, base_rate) for part, y, forecast in parts},
-        {part: confusion(y, forecast.mean) for part, y, forecast in parts},
-        forecasts[1],
-        tuple(dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))),
+        {
+            (part, STRONG_EVENT): confusion(y >= STRONG, forecast.mean >= STRONG)
+            for part, y, forecast in parts
+        },
+        {"mean": mean, "std": std, "p_m_or_above": p_m_or_above(mean, std)},
+        getattr(fitted, "stretch_", ""),
     )
 
 
-def _forecasts(
-    x: Tensor, samples: Samples, split: Split, name: str, settings: ModelSettings
-) -> tuple[Forecast, Forecast]:
-    train = samples[split.train]
-    if name == REGION_MEAN:
-        return region_mean(train, samples[split.test])
-    if name == LAST_FLARE:
-        return last_flare(train, samples[split.test], samples)
-    model = make_model(name, settings).fit(Rows(x, split.train), train.y, groups=tuning_groups(train))
+def _normal(model: Any, part: _Part) -> Forecast:
+    mean, std = model.predict(part.x, return_std=True, covariates=part.covariates)
+    return Forecast(mean, std, getattr(model, "sigma_", std))
 
-    def predict(rows: np.ndarray) -> Forecast:
-        mean, std = model.predict(Rows(x, rows), return_std=True)
-        return Forecast(mean, std, float(model.sigma_))
 
-    return predict(split.train), predict(split.test)
+def _chance_trial(model: str | OwnModel, settings: ModelSettings, train: _Part, test: _Part) -> Outcome:
+    fitted = None
+    if model in (TRAINING_RATE, PERSISTENCE):
+        baseline = _baselines.training_rate if model == TRAINING_RATE else _baselines.persistence
+        forecasts = baseline(train.samples, test.samples)
+        held_out = forecasts[0]  # a rate or two cannot overfit
+    else:
+        fitted = train.fit(
+            make_chance_model(model, settings)
+            if isinstance(model, str)
+            else ChanceModel(model, seed=settings.seed)
+        )
+        forecasts = fitted.chances(train.x, train.covariates), fitted.chances(test.x, test.covariates)
+        held_out = fitted.held_out_
+    _check_finite(*forecasts)
+    scores: dict[str, dict[str, float]] = {part: {} for part in PARTS}
+    counts = {}
+    for column, event in enumerate(EVENTS):
+        trained, tested = (part.samples.y >= event.least for part in (train, test))
+        threshold = best_threshold(trained, held_out[:, column])
+        for part, happened, chances in zip(PARTS, (trained, tested), forecasts, strict=True):
+            found = score_event(happened, chances[:, column], float(trained.mean()), threshold)
+            scores[part] |= {metric + event.suffix: value for metric, value in found.items()}
+            counts[part, event.title] = confusion(happened, chances[:, column] > threshold)
+    columns = dict(zip((*(event.column for event in EVENTS), "p_x"), forecasts[1].T, strict=True))
+    return Outcome(scores, counts, columns, getattr(fitted and fitted.regressor_, "stretch_", ""))
+
+
+def _check_finite(*predictions: np.ndarray) -> None:
+    if not all(np.isfinite(values).all() for values in predictions):
+        raise InputError("Its predictions are not finite.")

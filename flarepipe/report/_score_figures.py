@@ -4,24 +4,28 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from flarepipe.evaluation.results import M_OR_ABOVE, REFERENCE_MODEL, Predictions, Scores
+from flarepipe.evaluation.curves import reliability_curve
+from flarepipe.evaluation.results import CHANCE, EVENTS, M_OR_ABOVE, SIZE, Predictions, Scores
 from flarepipe.report._style import BLUE, GREEN, GREY, ORANGE, WIDTH
 
 _COLOURS = {"random": ORANGE, "region": BLUE, "time": GREEN}
-_PANELS = {"rmse": "RMSE (lower is better)", "r2": "R²", "msll": "MSLL (lower is better)", "tss": "TSS"}
+_PANELS = {
+    SIZE: {"rmse": "RMSE (lower is better)", "r2": "R²", "msll": "MSLL (lower is better)", "tss": "TSS"},
+    CHANCE: {
+        key + event.suffix: f"{name}, {event.title}"
+        for event in EVENTS
+        for key, name in (("auc", "AUC"), ("brier_skill", "Brier skill"))
+    },
+}
+_NO_SKILL = {"r2": 0, "tss": 0, "brier_skill": 0, "auc": 0.5}
 _MOST_BARS = 250
-_BINS = 10
-
-
-def shown_model(scores: Scores) -> str:
-    return REFERENCE_MODEL if REFERENCE_MODEL in scores.models else scores.models[0]
 
 
 def score_intervals(scores: Scores) -> Figure:
     figure = Figure(figsize=(WIDTH, 1.6 + 0.42 * len(scores.models)), layout="constrained")
-    grid = figure.subplots(1, len(_PANELS), sharey=True)
+    grid = figure.subplots(1, len(_PANELS[scores.task]), sharey=True)
     kinds = [facts.split for facts in scores.splits]
-    for axes, (metric, title) in zip(grid, _PANELS.items(), strict=True):
+    for axes, (metric, title) in zip(grid, _PANELS[scores.task].items(), strict=True):
         for index, kind in enumerate(kinds):
             rows = [r for r in scores.results if (r.split, r.part, r.metric) == (kind, "test", metric)]
             values = np.array([(r.mean, r.ci95) for r in rows], dtype=float).reshape(-1, 2)
@@ -30,8 +34,8 @@ def score_intervals(scores: Scores) -> Figure:
             axes.errorbar(
                 values[:, 0], places, xerr=values[:, 1], fmt="o", ms=4, color=_COLOURS[kind], label=label
             )
-        if metric in ("r2", "tss"):
-            axes.axvline(0, color=GREY, linewidth=0.8)
+        if (level := _NO_SKILL.get(metric.removesuffix("_c"))) is not None:
+            axes.axvline(level, color=GREY, linewidth=0.8)
         axes.set_xlabel(title)
         axes.grid(axis="x", alpha=0.3)
     grid[0].set_yticks(range(len(scores.models)), scores.models)
@@ -44,6 +48,7 @@ def predicted_against_observed(scores: Scores, solar: bool) -> Figure:
     figure, grid = _by_split(scores)
     unit = "log₁₀(peak flux in W/m²) + 5.5" if solar else "y"
     for axes, (kind, predictions) in zip(figure.axes, grid, strict=True):
+        assert predictions.mean is not None and predictions.std is not None
         _, once = np.unique(predictions.row, return_index=True)
         y, mean, spread = predictions.y[once], predictions.mean[once], 1.96 * predictions.std[once]
         few = slice(None, None, len(y) // _MOST_BARS + 1)
@@ -69,16 +74,10 @@ def reliability(scores: Scores, solar: bool) -> Figure:
 
 
 def _reliability(axes: Axes, predictions: Predictions, colour: str) -> None:
-    chance, happened = predictions.p_m_or_above, predictions.y >= M_OR_ABOVE
-    bins = np.minimum((chance * _BINS).astype(int), _BINS - 1)
-    points = [
-        (chance[bins == b].mean(), happened[bins == b].mean(), (bins == b).sum()) for b in np.unique(bins)
-    ]
+    forecast, observed, counts = reliability_curve(predictions.y >= M_OR_ABOVE, predictions.p_m_or_above)
     axes.plot([0, 1], [0, 1], color="black", linewidth=0.8)
-    axes.plot(
-        [point[0] for point in points], [point[1] for point in points], "o-", color=colour, markersize=4
-    )
-    for x, y, count in points:
+    axes.plot(forecast, observed, "o-", color=colour, markersize=4)
+    for x, y, count in zip(forecast, observed, counts, strict=True):
         axes.annotate(
             str(count), (x, y), (0, 5), textcoords="offset points", ha="center", fontsize=7, color=GREY
         )
@@ -88,4 +87,4 @@ def _by_split(scores: Scores) -> tuple[Figure, list[tuple[str, Predictions]]]:
     kinds = [facts.split for facts in scores.splits]
     figure = Figure(figsize=(min(WIDTH, 1.5 + 4 * len(kinds)), 4), layout="constrained")
     figure.subplots(1, len(kinds), sharex=True, sharey=True)
-    return figure, [(kind, scores.predictions.of(shown_model(scores), kind)) for kind in kinds]
+    return figure, [(kind, scores.predictions.of(scores.models[0], kind)) for kind in kinds]

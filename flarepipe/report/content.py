@@ -1,6 +1,6 @@
 """What a report shows, as plain data. Each part is None until its stage has run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,8 +36,10 @@ class Thumbnail:
 @dataclass(frozen=True)
 class Data:
     channels: tuple[str, ...]
-    solar: bool  # preprocessed from FITS, so that units and the label's meaning are known
+    solar: bool  # the units and the label's meaning are known
+    aligned: bool  # on the PIL, by `preprocess`
     count: int
+    natural_rates: bool | None
     averages: list[ClassAverage]  # weakest first
     sheet_channel: str
     thumbnails: list[Thumbnail]
@@ -52,6 +54,8 @@ class Model:
     channel_variation: np.ndarray
     feature_map_variation: np.ndarray
     loss_history: np.ndarray
+    stretch: str
+    covariates: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -64,13 +68,14 @@ class Table:
 class Content:
     version: str
     synthetic: bool
+    task: str
+    horizon: float | None
     stages: Table
-    warnings: list[str]
+    warnings: list[str]  # that the page itself is not to be relied on
+    notices: list[str]  # on the quality of the images
     facts: list[tuple[str, str]]
     left_out_counts: Table
     left_out: Table
     data: Data | None = None
     model: Model | None = None
     scores: Scores | None = None
-    metrics: dict[str, str] = field(default_factory=dict)  # name in the scores -> name for people
-    paper: Table | None = None

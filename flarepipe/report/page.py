@@ -9,15 +9,16 @@ import jinja2
 from matplotlib import rc_context, style
 from matplotlib.figure import Figure
 
-from flarepipe.report import _image_figures, _model_figures, _score_figures
-from flarepipe.report._score_tables import score_tables
+from flarepipe.evaluation.results import CHANCE, QUESTIONS, question
+from flarepipe.report import _chance_figures, _image_figures, _model_figures, _score_figures
 from flarepipe.report._style import MOST_CHANNELS, RC, png
 from flarepipe.report.content import Content
+from flarepipe.report.score_tables import described, further_tables, paper_table, score_tables
 
 FIGURES = (
     *("before", "after", "class-averages", "contact-sheet"),
     *("kernels", "feature-maps", "selected-pixels", "explained-variation", "loss"),
-    *("scores", "predictions", "reliability"),
+    *("scores", "predictions", "roc", "reliability"),
 )
 
 
@@ -29,15 +30,16 @@ def render(content: Content, advance: Callable[[], None]) -> tuple[str, dict[str
         for name, title, figure in _figures(content):
             pictures[name], titles[name] = png(figure, title, content.synthetic), title
             advance()
-    scores = content.scores
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
         **vars(content),
         pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
         titles=titles,
-        tables={f.split: score_tables(scores, f.split, content.metrics) for f in scores.splits}
-        if scores
-        else {},
+        described=described,
+        score_tables=score_tables,
+        further_tables=further_tables,
+        paper=paper_table(),
+        question=question(content.task, content.horizon),
         selected_share=_model_figures.SELECTED_SHARE,
         most_channels=MOST_CHANNELS,
     )
@@ -62,12 +64,21 @@ def _figures(content: Content) -> Iterator[tuple[str, str, Figure]]:
         yield "selected-pixels", "Selected pixels", _model_figures.selected_pixels(model, data)
         yield "explained-variation", "Explained variation", _model_figures.explained_variation(model)
         yield "loss", "Loss history", _model_figures.loss_history(model)
-    if scores and scores.splits:
-        solar, name = bool(data and data.solar), _score_figures.shown_model(scores)
+    if scores:
         yield "scores", "Test scores with 95% intervals", _score_figures.score_intervals(scores)
+    if scores and scores.task == CHANCE:
+        asked = QUESTIONS[CHANCE]
+        yield "roc", f"ROC curves for {asked}", _chance_figures.roc(scores)
+        yield "reliability", f"Reliability of {asked}", _chance_figures.reliability(scores)
+    elif scores:
+        solar, name = bool(data and data.solar), scores.models[0]
         yield (
             "predictions",
-            f"Test predictions of {name}",
+            f"Sizes that {name} predicted for test flares",
             _score_figures.predicted_against_observed(scores, solar),
         )
-        yield "reliability", f"Reliability of {name}", _score_figures.reliability(scores, solar)
+        yield (
+            "reliability",
+            f"Reliability of {name}, given a flare",
+            _score_figures.reliability(scores, solar),
+        )

@@ -1,62 +1,82 @@
 """scores/: scores.json with every figure, scores.csv with its summary, and predictions.csv."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from flarepipe.evaluation.results import Confusion, Difference, Predictions, Scores, SplitFacts, Summary
+from flarepipe.evaluation.results import (
+    CHANCE,
+    SIZE,
+    Confusion,
+    Difference,
+    Finding,
+    Predictions,
+    Scores,
+    SplitFacts,
+    Summary,
+    Verdict,
+)
 from flarepipe.store.csv import write_csv
 from flarepipe.store.files import atomic, check_version, damaged, digest, missing, remove_partial_files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 DOCUMENT = "scores.json"
 SUMMARY = "scores.csv"
 PREDICTIONS = "predictions.csv"
 
 _ROWS = {"splits": SplitFacts, "results": Summary, "differences": Difference, "confusion": Confusion}
-_SUMMARY_COLUMNS = ("model", "split", "part", "metric", "mean", "sd", "ci95")
+_OWN_COLUMNS = ("model", "split", "part", "metric", "mean", "sd", "ci95")
+SUMMARY_COLUMNS = (*_OWN_COLUMNS, "minus_gpst", "minus_gpst_ci95", "synthetic", "task")
+_SAMPLE_COLUMNS = {"model": object, "split": object, "repeat": int, "row": int, "name": object, "y": float}
 _PREDICTION_COLUMNS = {
-    **{"model": "U16", "split": "U8", "repeat": int, "row": int, "name": object},
-    **{"y": float, "mean": float, "std": float, "p_m_or_above": float},
+    SIZE: _SAMPLE_COLUMNS | dict.fromkeys(("mean", "std", "p_m_or_above"), float),
+    CHANCE: _SAMPLE_COLUMNS | dict.fromkeys(("p_c_or_above", "p_m_or_above", "p_x"), float),
 }
+_ROWS_AT_ONCE = 10_000
 
 
 def scores_document(scores: Scores) -> dict[str, Any]:
     """All but the predictions, ready for `json.dumps`."""
-    document = {name: value for name, value in vars(scores).items() if name != "predictions"}
+    document = {name: value for name, value in vars(scores).items() if name not in ("predictions", "verdict")}
     rows = {name: [vars(row) for row in document[name]] for name in _ROWS}
-    return {"format_version": FORMAT_VERSION, **document, **rows}
+    verdict = asdict(scores.verdict) if scores.verdict else None
+    return {"format_version": FORMAT_VERSION, "verdict": verdict, **document, **rows}
+
+
+def summary_rows(scores: Scores) -> Iterator[tuple[Any, ...]]:
+    """The rows of scores.csv, under SUMMARY_COLUMNS."""
+    paired = {(row.model, row.split, "test", row.metric): (row.mean, row.ci95) for row in scores.differences}
+    for row in scores.results:
+        own = [getattr(row, name) for name in _OWN_COLUMNS]
+        yield (*own, *paired.get(tuple(own[:4]), (None, None)), int(scores.synthetic), scores.task)
 
 
 def write_scores(folder: Path, scores: Scores) -> None:
     """No file is replaced until all three are written. Hold the stage's lock."""
     remove_partial_files(folder)
-    paired = {(row.model, row.split, "test", row.metric): (row.mean, row.ci95) for row in scores.differences}
-    summary = ([getattr(row, name) for name in _SUMMARY_COLUMNS] for row in scores.results)
-    columns = [getattr(scores.predictions, name) for name in _PREDICTION_COLUMNS]
     with (
         atomic(folder / DOCUMENT) as document_path,
         atomic(folder / SUMMARY) as summary_path,
         atomic(folder / PREDICTIONS) as predictions_path,
     ):
-        _write(
-            summary_path,
-            (*_SUMMARY_COLUMNS, "minus_gpst", "minus_gpst_ci95", "synthetic"),
-            ((*row, *paired.get(tuple(row[:4]), (None, None)), int(scores.synthetic)) for row in summary),
-        )
-        _write(
-            predictions_path,
-            (*_PREDICTION_COLUMNS, "synthetic"),
-            ((*row, int(scores.synthetic)) for row in zip(*columns, strict=True)),
-        )
+        _write(summary_path, SUMMARY_COLUMNS, summary_rows(scores))
+        header = (*_PREDICTION_COLUMNS[scores.task], "synthetic", "task")
+        _write(predictions_path, header, _prediction_rows(scores))
         document = {**scores_document(scores), "predictions_sha256": digest(predictions_path)}
         document_path.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _prediction_rows(scores: Scores) -> Iterator[tuple[Any, ...]]:
+    columns = [getattr(scores.predictions, name) for name in _PREDICTION_COLUMNS[scores.task]]
+    for start in range(0, len(scores.predictions), _ROWS_AT_ONCE):
+        some = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns)
+        yield from ((*row, int(scores.synthetic), scores.task) for row in zip(*some, strict=True))
 
 
 def check_replaceable(folder: Path) -> None:
@@ -79,32 +99,39 @@ def read_scores(folder: Path) -> Scores:
         check_version(path, document["format_version"], FORMAT_VERSION)
         for name, kind in _ROWS.items():
             document[name] = [_build(kind, row) for row in document[name]]
-        predictions = _read_predictions(folder / PREDICTIONS, document["predictions_sha256"])
+        if verdict := document.get("verdict"):
+            verdict["findings"] = [_build(Finding, row) for row in verdict["findings"]]
+            document["verdict"] = _build(Verdict, verdict)
+        columns = _PREDICTION_COLUMNS[document.get("task", SIZE)]
+        predictions = _read_predictions(folder / PREDICTIONS, document["predictions_sha256"], columns)
         return _build(Scores, {**document, "predictions": predictions})
     except (OSError, KeyError, TypeError, ValueError) as error:
         raise damaged(path, repr(error), "evaluate") from error
 
 
 def _build(kind: Any, stored: dict[str, Any]) -> Any:
-    values = (stored[field.name] for field in fields(kind))
-    return kind(*(tuple(value) if isinstance(value, list) else value for value in values))
+    """What version 1 lacks takes the field's default."""
+    values = {field.name: stored[field.name] for field in fields(kind) if field.name in stored}
+    return kind(
+        **{name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}
+    )
 
 
-def _read_predictions(path: Path, sha256: str) -> Predictions:
+def _read_predictions(path: Path, sha256: str, columns: dict[str, Any]) -> Predictions:
     if not path.exists() or digest(path) != sha256:
         raise damaged(path, f"it is not the file that was written with {DOCUMENT}", "evaluate")
     with path.open(encoding="utf-8", newline="") as file:
         table = np.loadtxt(
             file,
-            list(_PREDICTION_COLUMNS.items()),
+            list(columns.items()),
             comments=None,
             delimiter=",",
             quotechar='"',
             skiprows=1,
-            usecols=range(len(_PREDICTION_COLUMNS)),
+            usecols=range(len(columns)),
             ndmin=1,
         )
-    return Predictions(**{name: table[name] for name in _PREDICTION_COLUMNS})
+    return Predictions(**{name: table[name] for name in columns})
 
 
 def _write(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:

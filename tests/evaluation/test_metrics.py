@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 from sklearn import metrics
+from sklearn.calibration import calibration_curve
 
-from flarepipe.evaluation.metrics import METRICS, Forecast, confusion, p_m_or_above, score
+from flarepipe.evaluation.metrics import Forecast, best_threshold, confusion, p_m_or_above, score, score_event
+from flarepipe.evaluation.results import EVENT_METRICS, SIZE_METRICS
 from flarepipe.evaluation.summary import statistics
 
 
@@ -29,10 +31,42 @@ def test_scores_agree_with_scikit_learn_and_scipy(seed):
         "auc": metrics.roc_auc_score(event, chance),
         "brier_skill": 1 - metrics.brier_score_loss(event, chance) / reference,
     }
-    assert expected.keys() == METRICS.keys()
+    assert expected.keys() == SIZE_METRICS.keys()
     assert score(y, Forecast(mean, std, 0.5), base_rate=0.3) == pytest.approx(expected)
     (tn, fp), (fn, tp) = metrics.confusion_matrix(strong, called)
-    assert confusion(y, mean) == (tp, fn, fp, tn)
+    assert confusion(strong, called) == (tp, fn, fp, tn)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_scores_of_a_chance_agree_with_scikit_learn(seed):
+    rng = np.random.default_rng(seed)
+    chance = rng.beta(1, 3, 300).round(2) + 0.001  # ties, but none on the edge of a bin
+    happened = rng.random(300) < chance**1.5
+    observed, forecast = calibration_curve(happened, chance, n_bins=10)
+    counts = np.histogram(chance, np.linspace(0, 1, 11))[0]
+    reference = metrics.brier_score_loss(happened, np.full(300, 0.2))
+    expected = {
+        "auc": metrics.roc_auc_score(happened, chance),
+        "brier_skill": 1 - metrics.brier_score_loss(happened, chance) / reference,
+        "reliability": np.average((observed - forecast) ** 2, weights=counts[counts > 0]),
+        "tss": metrics.balanced_accuracy_score(happened, chance > 0.3, adjusted=True),
+        "hss": metrics.cohen_kappa_score(happened, chance > 0.3),
+        "threshold": 0.3,
+    }
+    assert expected.keys() == EVENT_METRICS.keys()
+    assert score_event(happened, chance, 0.2, 0.3) == pytest.approx(expected)
+    false_alarms, hits, _ = metrics.roc_curve(happened, chance)
+    best = score_event(happened, chance, 0.2, best_threshold(happened, chance))
+    assert best["tss"] == pytest.approx((hits - false_alarms).max())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("happened", "chance"),
+    [([1, 0, 0], [0.3, 0.3, 0.3]), ([0, 0, 0], [0.1, 0.2, 0.3]), ([1, 0, 0], [0.1, 0.2, 0.3])],
+)
+def test_a_chance_with_no_skill_in_training_calls_no_flare(happened, chance):
+    assert best_threshold(np.array(happened, bool), np.array(chance)) == 1
 
 
 @pytest.mark.filterwarnings("error")

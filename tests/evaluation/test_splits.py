@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flarepipe import FlarepipeError
-from flarepipe.evaluation._baselines import last_flare, region_mean
+from flarepipe.evaluation._baselines import last_flare, persistence, region_mean, training_rate
 from flarepipe.evaluation.samples import Samples, merge_regions, tuning_groups
 from flarepipe.evaluation.splits import KINDS, ImpossibleSplit, Split, make_splits, parse_kinds, region_seen
 from tests.evaluation.made_up import random_samples
@@ -44,6 +44,23 @@ def test_nothing_is_on_both_sides(kind):
     assert made > 45
 
 
+@pytest.mark.parametrize(("kind", "named"), [*((kind, True) for kind in KINDS), ("random", False)])
+def test_no_label_windows_overlap_across_a_split(kind, named):
+    rng = np.random.default_rng(0)
+    region = np.repeat(np.arange(12), 15)
+    start = 3600.0 * (200 * region + 12 * rng.integers(0, 30, len(region)))
+    y, rows = rng.normal(size=len(region)), np.arange(len(region))
+    samples = Samples(y, rows, region if named else None, start + 86400, start, task="chance", horizon=24)
+    overlap = np.abs(start[:, None] - start) < 86400
+    if named and kind != "time":
+        overlap &= region[:, None] == region
+    for split in make_splits(samples, kind, 4, seed=0):
+        touched = overlap[split.test].any(axis=0)
+        assert len(split.train) and not touched[split.train].any()
+        if kind != "time":  # and no row is given up without need
+            assert split.train.tolist() == np.flatnonzero(~touched).tolist()
+
+
 def test_region_splits_hold_out_a_quarter_and_give_large_regions_their_turn():
     sizes = np.array([60, *[12] * 9, *[2] * 40])
     region = np.repeat(np.arange(50), sizes)
@@ -79,6 +96,7 @@ def test_a_seed_repeats_its_splits_and_more_repeats_extend_them():
         ("time", {"peak_time": None}, "no times"),
         ("time", {}, "no flare peaks before"),
         ("random", {"flare": np.zeros(4, int)}, "one flare"),
+        ("random", {"region": None, "horizon": 24}, "every training window overlaps"),
     ],
 )
 def test_an_impossible_split_says_why(kind, change, cause):
@@ -91,6 +109,8 @@ def test_kinds():
     assert parse_kinds("Region") == ("region",)
     assert parse_kinds("time,random") == ("random", "time")
     assert parse_kinds("time") == ("random", "region", "time")
+    assert parse_kinds(None) == ("random", "region")
+    assert parse_kinds(None, "chance") == parse_kinds("time", "chance") == ("region", "time")
     with pytest.raises(FlarepipeError, match="Unknown split harp"):
         parse_kinds("random,harp")
 
@@ -132,6 +152,19 @@ def test_the_baselines_agree_with_plain_loops():
             assert by_last.mean[row] in (latest(test, row, samples) or {train.y.mean()})
         for row in range(len(train)):
             assert fitted.mean[row] in (latest(train, row, train) or {train.y.mean()})
+
+
+def test_persistence_is_the_training_rate_after_such_a_window():
+    quiet, c, m, unknown = -3.5, -0.5, 0.5, np.nan
+    before, after = np.transpose(
+        [(quiet, quiet), (quiet, quiet), (quiet, c), (c, m), (c, quiet), (unknown, c)]
+    )
+    train = Samples(after, np.arange(6), previous_y=before)
+    test = Samples(np.zeros(4), np.arange(4), previous_y=np.array([quiet, c, m, unknown]))
+    rates = [3 / 6, 1 / 6, 0]
+    np.testing.assert_allclose(training_rate(train, test)[1], [rates] * 4)
+    expected = [[1 / 3, 1 / 5, 0], [1 / 2, 1 / 5, 0], [1 / 2, rates[1], 0], rates]
+    np.testing.assert_allclose(persistence(train, test)[1], expected)
 
 
 def test_the_region_means_spread_is_not_flattered_by_a_flares_own_rows():

@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 
 from flarepipe._errors import SampleError
+from flarepipe.catalog.labels import QUIET
 from flarepipe.imaging.align import on_patch_grid
 from flarepipe.imaging.window import Window
 from flarepipe.report.content import ClassAverage, Data, Example, Thumbnail
@@ -19,16 +20,19 @@ _EXAMPLES_TRIED = 20
 
 
 def gather_data(workdir: Workdir, tensors: Tensors) -> Data:
-    solar = tensors.attrs.get("source") == "preprocess"
+    aligned = tensors.attrs.get("source") == "preprocess"
+    solar = aligned or tensors.horizon is not None
     channel = "hmi" if "hmi" in tensors.channels else tensors.channels[0]
     return Data(
         tensors.channels,
         solar,
+        aligned,
         len(tensors),
+        tensors.attrs.get("natural_rates"),
         _averages(tensors, solar),
         channel,
-        _thumbnails(tensors, channel, solar),
-        _example(workdir, tensors) if solar and workdir.manifest.exists() else None,
+        _thumbnails(tensors, channel, aligned),
+        _example(workdir, tensors) if aligned and workdir.manifest.exists() else None,
     )
 
 
@@ -36,7 +40,8 @@ def _averages(tensors: Tensors, solar: bool) -> list[ClassAverage]:
     y = tensors.y.round(9)
     if solar:
         classes = {
-            "A": y < -1.5,
+            "quiet": y <= QUIET,
+            "A": (y > QUIET) & (y < -1.5),
             "B": (y >= -1.5) & (y < -0.5),
             "C": (y >= -0.5) & (y < 0.5),
             "M/X": y >= 0.5,
@@ -55,7 +60,7 @@ def _averages(tensors: Tensors, solar: bool) -> list[ClassAverage]:
     ]
 
 
-def _thumbnails(tensors: Tensors, channel: str, solar: bool) -> list[Thumbnail]:
+def _thumbnails(tensors: Tensors, channel: str, aligned: bool) -> list[Thumbnail]:
     guide, coverage = tensors.column("guide"), tensors.column("coverage")
     suspect = np.zeros(len(tensors), bool)
     if guide is not None and coverage is not None:
@@ -68,15 +73,27 @@ def _thumbnails(tensors: Tensors, channel: str, solar: bool) -> list[Thumbnail]:
     for index, row in enumerate(rows):
         planes = _planes(tensors, block, index)
         title = f"row {row}\ny = {block.y[index]:.3g}"
-        if solar:
-            time, goes_class, harp = (
-                block.columns[name][index] for name in ("peak_time", "goes_class", "harp")
-            )
-            title = f"{time[2:16].replace('T', ' ')}\n{goes_class}, {harp}"
+        if aligned:
+            time, goes_class, region = _caption(block, index)
+            title = f"{time[2:]}\n{goes_class}, {region}"
         thumbnails.append(
-            Thumbnail(title, planes[channel], planes.get("pil") if solar else None, suspect[row])
+            Thumbnail(title, planes[channel], planes.get("pil") if aligned else None, suspect[row])
         )
     return sorted(thumbnails, key=lambda thumbnail: not thumbnail.suspect)
+
+
+def _caption(block: Block, index: int) -> tuple[str, str, str]:
+    """A sample's time, class and region. The time is its flare's peak, or else that of the forecast."""
+    known = {name: values[index] for name, values in block.columns.items()}
+    time = known.get("peak_time") or known["forecast_time"]
+    region = (
+        f"AR {known['noaa']}"
+        if known["noaa"]
+        else f"HARP {known['harp']}"
+        if known["harp"] > 0
+        else "no number"
+    )
+    return time[:16].replace("T", " "), known.get("goes_class") or "quiet", region
 
 
 def _spread(rows: np.ndarray, most: int) -> np.ndarray:
@@ -86,7 +103,7 @@ def _spread(rows: np.ndarray, most: int) -> np.ndarray:
 def _example(workdir: Workdir, tensors: Tensors) -> Example | None:
     """The strongest flare whose files can still be read."""
     recipe = Recipe(tensors.channels, tensors.attrs["crop"], tensors.attrs["size"])
-    calibration = Calibration.load(workdir, recipe)
+    calibration = Calibration.load(workdir, recipe, bool(tensors.attrs.get("aia_corrected")))
     for row in islice(np.argsort(-tensors.y, kind="stable"), _EXAMPLES_TRIED):
         block = tensors.block(slice(row, row + 1))
         known = {name: values[0] for name, values in block.columns.items()}
@@ -103,8 +120,9 @@ def _example(workdir: Workdir, tensors: Tensors) -> Example | None:
             continue
         window = Window(known["center_row"], known["center_col"], known["pil_angle"])
         corners = window.on_patch(*(recipe.crop / 2 * np.array([[-1, -1, 1, 1], [-1, 1, 1, -1]])))
-        region = f"NOAA {known['noaa']}" if known["noaa"] else f"HARP {known['harp']}"
-        title = f"{known['goes_class']} of {known['peak_time'][:16].replace('T', ' ')} UTC, {region}"
+        time, goes_class, region = _caption(block, 0)
+        when = "of" if "peak_time" in known else "after"
+        title = f"{goes_class} {when} {time} UTC, {region}"
         return Example(
             title, before, _planes(tensors, block, 0), (window.row, window.col), np.transpose(corners)
         )

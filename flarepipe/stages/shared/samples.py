@@ -1,8 +1,11 @@
 """From the columns of tensors.h5 to what splits and baselines need."""
 
+from typing import Any, Protocol
+
 import numpy as np
 
 from flarepipe._channels import CHANNELS
+from flarepipe.evaluation.results import SIZE
 from flarepipe.evaluation.samples import Samples, codes, merge_regions
 from flarepipe.store.files import damaged
 from flarepipe.store.tensors import Tensors
@@ -10,38 +13,64 @@ from flarepipe.store.tensors import Tensors
 _PAPER_LEAST_FLARES = 200
 
 
+class Labelled(Protocol):
+    """What an open tensors file and its copy in memory have in common."""
+
+    x: Any
+    y: np.ndarray
+    channels: tuple[str, ...]
+    covariates: dict[str, np.ndarray]
+    attrs: dict[str, Any]
+    task: str
+    horizon: float | None
+
+    def column(self, name: str) -> np.ndarray | None: ...
+
+
 def read_samples(tensors: Tensors) -> Samples:
-    """Imported arrays may lack regions and times, and each of their rows is a flare of its own."""
-
-    def column(name: str, default: object) -> np.ndarray:
-        values = tensors.column(name)
-        return np.broadcast_to(np.asarray(default), len(tensors)) if values is None else values
-
-    flare = codes(column("flare", np.arange(len(tensors))))
-    region = peak = forecast = None
     try:
-        if (harp := tensors.column("harp")) is not None:
-            region = merge_regions(harp, column("noaa", 0), column("noaa_ars", ""), flare)
-        elif (group := tensors.column("group")) is not None:
-            region = codes(group)
-        if (times := tensors.column("peak_time")) is not None:
-            peak = times.astype("datetime64[s]").astype(np.int64).astype(float)
-            forecast = peak - 60 * np.maximum(column("lead", 0.0), 0)
+        return samples_of(tensors)
     except (TypeError, ValueError, AttributeError) as error:
         raise damaged(tensors.path, repr(error), "preprocess") from error
-    return Samples(np.asarray(tensors.y, dtype=float), flare, region, peak, forecast)
 
 
-def is_paper_sample(tensors: Tensors) -> bool:
+def samples_of(data: Labelled) -> Samples:
+    """Imported arrays may lack regions and times, and each of their rows is a flare of its own."""
+    count = len(data.y)
+
+    def column(name: str, default: object) -> np.ndarray:
+        values = data.column(name)
+        return np.broadcast_to(np.asarray(default), count) if values is None else values
+
+    def seconds(name: str) -> np.ndarray | None:
+        times = data.column(name)
+        return None if times is None else times.astype("datetime64[s]").astype(np.int64).astype(float)
+
+    flare, noaa = codes(column("flare", np.arange(count))), column("noaa", 0)
+    region = codes(noaa) if noaa.any() else None
+    if (harp := data.column("harp")) is not None:
+        region = merge_regions(harp, noaa, column("noaa_ars", ""), flare)
+    elif (group := data.column("group")) is not None:
+        region = codes(group)
+    known, forecast = seconds("peak_time"), seconds("forecast_time")
+    if known is not None and (forecast is None or data.column("lead") is not None):
+        forecast = known - 60 * np.maximum(column("lead", 0.0), 0)
+    if forecast is not None and (known is None or data.horizon):
+        known = forecast + 3600 * (data.horizon or 0)
+    y, previous = np.asarray(data.y, dtype=float), data.column("previous_y")
+    return Samples(y, flare, region, known, forecast, previous, data.covariates, data.task, data.horizon)
+
+
+def is_paper_sample(data: Labelled) -> bool:
     """Whether these are real flares, chosen and prepared as the paper's were."""
-    classes, lead = tensors.column("goes_class"), tensors.column("lead")
-    if tensors.synthetic or classes is None or lead is None or len(tensors) < _PAPER_LEAST_FLARES:
+    classes, lead = data.column("goes_class"), data.column("lead")
+    if data.attrs.get("synthetic") or classes is None or lead is None or len(data.y) < _PAPER_LEAST_FLARES:
         return False
     letters = {goes_class[:1] for goes_class in classes}
     return (
-        tensors.attrs.get("select") == "paper"
+        (data.task, data.attrs.get("select")) == (SIZE, "paper")
         and {"B", "M"} <= letters <= {"B", "M", "X"}
         and set(lead.tolist()) == {60}
-        and tensors.channels == CHANNELS
-        and tensors.x.shape[1:3] == (50, 50)
+        and data.channels == CHANNELS
+        and data.x.shape[1:3] == (50, 50)
     )

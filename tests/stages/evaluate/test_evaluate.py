@@ -11,18 +11,18 @@ from sklearn.metrics import root_mean_squared_error
 
 from flarepipe._channels import CHANNELS
 from flarepipe._errors import InputError, StoreError
-from flarepipe.cli._evaluate_table import tables
 from flarepipe.evaluation import trial
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import make_splits
-from flarepipe.models.registry import ModelSettings
+from flarepipe.models.registry import MODEL_NAMES, ModelSettings
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
+from flarepipe.stages.evaluate.text import as_text
 from flarepipe.stages.fit import fit
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.shared.samples import is_paper_sample, read_samples
 from flarepipe.store.scores import read_scores, scores_document
 from flarepipe.store.tensors import open_tensors
-from tests.evaluation.made_up import regions_set_the_label, store
+from tests.evaluation.made_up import regions_set_the_label, store, with_covariate
 from tests.support import fails, succeeds
 
 
@@ -30,8 +30,8 @@ def run(workdir, repeats=2, **options):
     return evaluate(workdir, EvaluateOptions(repeats, jobs=1, **options), Progress())
 
 
-def printed(scores):
-    text = "\n\n".join(tables(scores))
+def printed(scores, details=False):
+    text = as_text(scores, details)
     assert max(map(len, text.splitlines())) < 80
     return text
 
@@ -44,7 +44,7 @@ def leaky(tmp_path_factory):
 
 @pytest.fixture
 def small(tmp_path):
-    return store(tmp_path, *regions_set_the_label(8, 4))
+    return store(tmp_path, *with_covariate("image", regions=8)[:3])
 
 
 def test_knowing_the_region_is_skill_at_random_and_none_by_region(leaky):
@@ -85,42 +85,58 @@ def test_stored_predictions_give_the_scores_and_the_paired_differences(leaky):
         assert row.fp == np.sum((rows.y < 0) & (rows.mean >= 0))
 
 
-def test_the_table(leaky):
-    _, scores = leaky
-    text = printed(scores)
-    cells = [
-        scores.result("gpst", kind, "rmse", part)
-        for kind in ("random", "region")
-        for part in ("test", "train")
+def test_a_newcomer_gets_an_answer_and_a_short_table(leaky):
+    workdir, scores = leaky
+    text = succeeds("evaluate", "--splits", 3, "--split", "time", "--workdir", workdir.root).stdout
+    assert text == printed(scores) + "\n"
+    assert re.match("Question: the size of a flare if one occurs.*\nThe data are synthetic", text)
+    assert len(text.splitlines()) < 25
+    shown = [("region", metric) for metric in ("r2", "rmse", "msll", "tss")] + [
+        ("random", "r2"),
+        ("time", "r2"),
     ]
-    assert re.search("gpst +" + " +".join(f"{c.mean:.3f}±{c.ci95:.3f}" for c in cells), text)
-    for words in ("240 synthetic samples of 40 regions", "0% of test flares", "forward in time", "± is half"):
-        assert words in text
+    cells = (scores.result("mean", kind, metric) for kind, metric in shown)
+    assert re.search("\nmean +" + r"\*? +".join(f"{c.mean:z.2f}±{c.ci95:.2f}" for c in cells), text)
+    assert "Training" not in text
+    assert "240 synthetic samples of 40 regions; stretch none (auto)" in text
+
+
+def test_the_details(leaky):
+    _, scores = leaky
+    text = printed(scores, details=True)
+    for kind in ("random", "region"):
+        for part in ("test", "train"):
+            cells = (scores.result("gpst", kind, metric, part) for metric in ("rmse", "r2"))
+            assert re.search("gpst +" + " +".join(f"{c.mean:z.3f}±{c.ci95:.3f}" for c in cells), text)
+    for words in ("Training scores", "minus gpst's", " 0% of test samples", "Forward in time", "± is half"):
+        assert words in text.replace("\n", " ")
     assert "Sun et al." not in text
-    assert "0.681±0.043" in printed(replace(scores, paper_sample=True))
+    assert "0.681±0.043" in printed(replace(scores, paper_sample=True), details=True)
     huge = tuple(replace(row, mean=-1.5e123, ci95=2e250, values=(None,)) for row in scores.results)
-    assert "-2e123±2e250*" in printed(replace(scores, results=huge))
+    assert "-2e123±2e250*" in printed(replace(scores, results=huge), details=True)
 
 
-@pytest.mark.parametrize("name", [*trial.MODEL_NAMES, *trial.NO_IMAGE])
+@pytest.mark.parametrize("name", [*MODEL_NAMES, "region-mean", "last-flare", "history", "gpst+history"])
 def test_changing_the_test_rows_leaves_the_model_as_it_was(name):
-    x, y, columns = regions_set_the_label(8, 4, (4, 4, 2))
+    x, y, columns, history = with_covariate("both", regions=8)
     time = np.arange(32.0)
-    samples = Samples(y, np.arange(32), columns["group"], time, time)
+    samples = Samples(y, np.arange(32), columns["group"], time, time, covariates={"history": history})
     (split,) = make_splits(samples, "random", 1, seed=0)
-    settings = ModelSettings(lam="auto", latent_shape=(2, 2), inputs=("asinh",))
+    settings = ModelSettings(lam="auto", latent_shape=(1, 1), inputs=("asinh",), stretch="asinh")
 
     def outcome_after_changing(rows):
         changed_x, changed_y = x.copy(), y.copy()
         changed_x[rows], changed_y[rows] = 1000 * x[rows] + 7, 5 - y[rows]
-        outcome = trial.run_trial(changed_x, replace(samples, y=changed_y), split, name, settings)
+        changed = replace(samples, y=changed_y, covariates={"history": history.copy()})
+        changed.covariates["history"][rows] += 100
+        outcome = trial.run_trial(changed_x, changed, split, name, settings)
         assert not outcome.failure
         return outcome
 
     # One test row stays as it is, to show what the model predicts.
     before, after = outcome_after_changing([]), outcome_after_changing(split.test[1:])
     np.testing.assert_equal(after.scores["train"], before.scores["train"])
-    assert (after.test.mean[0], after.test.std[0]) == (before.test.mean[0], before.test.std[0])
+    assert [values[0] for values in after.test.values()] == [values[0] for values in before.test.values()]
     assert after.scores["test"]["rmse"] != before.scores["test"]["rmse"]
 
 
@@ -132,10 +148,13 @@ def test_one_region_with_a_single_m_flare(tmp_path):
     assert None not in scores.result("gpst", "random", "rmse").values
     assert {value is None for value in scores.result("gpst", "random", "tss").values} == {True, False}
     assert "* marks" in printed(scores)
+    said = " ".join(scores.verdict.lines)
+    assert "No region was held out (all samples are of one region)" in said
+    assert "unseen" not in said
 
 
 def test_bare_arrays_of_one_class(tmp_path):
-    x, y, _ = regions_set_the_label(8, 4)
+    x, y, *_ = with_covariate("image", regions=8)
     store(tmp_path, x, y - 5, {})
     done = succeeds("evaluate", "--workdir", tmp_path, "--splits", 2, "--jobs", 1, "--json")
     results = json.loads(done.stdout)["results"]
@@ -148,6 +167,8 @@ def test_bare_arrays_of_one_class(tmp_path):
     assert by_metric["rmse"]["mean"] == pytest.approx(np.mean(by_metric["rmse"]["values"]))
     assert "region split is impossible" in done.stderr
     assert "last-flare baseline is left out" in done.stderr
+    assert re.search("history baseline is left out.*--catalog", done.stderr)
+    assert "the data name no regions" in " ".join(json.loads(done.stdout)["verdict"]["lines"])
     assert "undefined" in printed(read_scores(tmp_path / "scores"))
 
 
@@ -181,6 +202,10 @@ def test_a_failed_fit_costs_only_itself_and_is_tried_again(small, monkeypatch):
     [
         ({"flags": {"latent": "9x9"}}, "exceeds the images"),
         ({"models": "gpst,lasso"}, "Unknown model lasso"),
+        ({"models": "gpst+weather"}, "Unknown covariate weather"),
+        ({"models": "gpst+sharp"}, "no SHARP keywords"),
+        ({"flags": {"covariates": "history"}}, "no flare history"),
+        ({"models": "persistence"}, "baseline for the chance of a flare"),
         ({"flags": {"lam": "-1"}}, "--lambda -1"),
     ],
 )
@@ -220,7 +245,7 @@ def test_scores_are_reused_until_the_regions_change(tmp_path):
 def test_two_processes_write_the_same_files_as_one(tmp_path):
     files = []
     for jobs in (1, 2):
-        workdir = store(tmp_path / str(jobs), *regions_set_the_label(8, 4))
+        workdir = store(tmp_path / str(jobs), *with_covariate("image", regions=8)[:3])
         evaluate(workdir, EvaluateOptions(1, jobs=jobs), Progress())
         files.append({path.name: path.read_bytes() for path in workdir.scores.iterdir()})
     assert files[0] == files[1]
@@ -246,10 +271,10 @@ def test_damaged_scores_are_refused_then_replaced_and_newer_ones_kept(small):
             read_scores(small.scores)
         run(small, models="mean")
         assert read_scores(small.scores).results == scores.results
-    path.write_text('{"format_version": 2}')
+    path.write_text('{"format_version": 3}')
     with pytest.raises(StoreError, match="Upgrade flarepipe"):
         run(small, models="mean")
-    assert path.read_text() == '{"format_version": 2}'
+    assert path.read_text() == '{"format_version": 3}'
 
 
 def test_preprocessed_columns_give_flares_regions_and_forecast_times(tmp_path):
@@ -266,6 +291,18 @@ def test_preprocessed_columns_give_flares_regions_and_forecast_times(tmp_path):
     assert samples.flare.tolist() == [0, 0, 1, 2]
     assert samples.region.tolist() == [0, 0, 0, 1]
     assert samples.forecast_time.tolist() == [82800, 79200, 82800, 82800]
+
+
+def test_the_label_of_a_window_is_known_at_its_end(tmp_path):
+    columns = {
+        "forecast_time": np.array(["1970-01-02T00:00:00"] * 3),
+        "noaa": np.array([11002, 11001, 11002]),
+    }
+    workdir = store(tmp_path, np.zeros((3, 2, 2, 1)), np.zeros(3), columns, horizon=12.0)
+    with open_tensors(workdir.tensors) as tensors:
+        samples = read_samples(tensors)
+    assert (samples.forecast_time[0], samples.peak_time[0]) == (24 * 3600, 36 * 3600)
+    assert samples.region.tolist() == [0, 1, 0]
 
 
 @pytest.mark.parametrize(

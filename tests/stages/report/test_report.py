@@ -68,7 +68,7 @@ def test_the_demo_learns_and_ends_with_a_whole_page(tmp_path):
     assert score.mean > 0.5
 
     page = (workdir.report / "index.html").read_text("utf-8")
-    assert figures(page) == set(FIGURES) == {path.stem for path in workdir.report.glob("*.png")}
+    assert figures(page) == set(FIGURES) - {"roc"} == {path.stem for path in workdir.report.glob("*.png")}
     assert "Synthetic data." in page
     assert f"{score.mean:.3f} ± {score.ci95:.3f}" in page
     assert "The paper's test scores" not in page
@@ -77,7 +77,7 @@ def test_the_demo_learns_and_ends_with_a_whole_page(tmp_path):
         assert len(Image.open(io.BytesIO(base64.b64decode(picture))).getcolors(10**7)) > 100
 
     widths, overflows = in_chromium(workdir.report / "index.html", tmp_path)
-    assert len(widths) == len(FIGURES)
+    assert len(widths) == len(FIGURES) - 1
     assert min(widths) > 400
     assert not overflows
 
@@ -118,7 +118,7 @@ def test_imported_arrays_with_odd_names_one_class_and_an_empty_model(tmp_path):
     fit(workdir, override(lam="1e6"), Progress())
     evaluate(workdir, EvaluateOptions(repeats=2, jobs=1), Progress())
     page = report(workdir, Progress()).read_text("utf-8")
-    assert figures(page) == set(FIGURES) - {"before", "after"}
+    assert figures(page) == set(FIGURES) - {"before", "after", "roc"}
     assert "<b>" not in page
     assert "undefined" in page
     assert "NASA" not in page

@@ -1,0 +1,103 @@
+"""A user's scikit-learn regressor, given the methods of flarepipe's own models."""
+
+from contextlib import suppress
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin, clone, is_classifier
+from sklearn.model_selection import GroupKFold
+from sklearn.utils.validation import has_fit_parameter
+
+from flarepipe._errors import InputError
+from flarepipe.evaluation.results import QUESTIONS
+from flarepipe.models.arrays import Tensor
+
+_FOLDS = 5
+
+
+def check_regressor(name: object, regressor: Any, task: str) -> None:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"A model's name must be text, as in models={{'mine': Ridge()}}, not {name!r}.")
+    if getattr(regressor, "task", task) in QUESTIONS.keys() - {task}:
+        raise InputError(
+            f"{name} is a model of {QUESTIONS[regressor.task]}, and these data are for {QUESTIONS[task]}. "
+            "Give an unfitted regressor, or data of its kind."
+        )
+    if isinstance(regressor, type) or not (hasattr(regressor, "fit") and hasattr(regressor, "predict")):
+        raise InputError(
+            f"{name} must be an object with fit and predict, such as Ridge(), not {regressor!r}."
+        )
+    if hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor):
+        raise InputError(
+            f"{name} is a classifier. Give a regressor: its forecast of y is turned into chances."
+        )
+
+
+class OwnModel(RegressorMixin, BaseEstimator):
+    """Fits a clone of `regressor` to the images (N, H, W, C) or, if it refuses those, to one flat row each.
+
+    The tags cannot tell which it takes: a Pipeline claims 2-D input whatever its first step is.
+    """
+
+    def __init__(self, regressor: Any) -> None:
+        self.regressor = regressor
+
+    def __sklearn_clone__(self) -> "OwnModel":
+        return OwnModel(self.regressor)  # which is never fitted itself
+
+    def fit(self, x: Tensor, y: np.ndarray, groups: np.ndarray | None = None, covariates: Any = None) -> Self:
+        self._training = x, y, np.arange(len(y)) if groups is None else groups
+        self._spread: float | None = None
+        failures: dict[str, str] = {}
+        for self._flat in (False, True):
+            try:
+                self._fitted = self._fit(slice(None))
+                return self
+            except MemoryError:
+                raise
+            except Exception as error:
+                failures[repr(error)] = "flat rows" if self._flat else "images"
+        told = (
+            f"{error} on {form}" if len(failures) > 1 else error for error, form in reversed(failures.items())
+        )
+        raise InputError(", and ".join(told))
+
+    def predict(self, x: Tensor, return_std: bool = False, covariates: Any = None) -> Any:
+        if not return_std:
+            return _column(self._fitted.predict(self._shaped(x)), len(x))
+        with suppress(TypeError):  # it has no such argument
+            answer = self._fitted.predict(self._shaped(x), return_std=True)
+            if isinstance(answer, tuple):
+                return _column(answer[0], len(x)), np.broadcast_to(np.ravel(answer[1]).astype(float), len(x))
+        if self._spread is None:
+            self._spread = self._held_out_spread()
+        return self.predict(x), np.full(len(x), self._spread)
+
+    def _shaped(self, x: Tensor) -> np.ndarray:
+        images = np.require(x[:], requirements="O")  # a copy, since a step may work in place
+        return images.reshape(len(images), -1) if self._flat else images
+
+    def _fit(self, rows: slice | np.ndarray) -> Any:
+        x, y, groups = self._training
+        model = clone(self.regressor, safe=False)
+        grouped = {"groups": groups[rows]} if has_fit_parameter(model, "groups") else {}
+        model.fit(self._shaped(x)[rows], y[rows].copy(), **grouped)
+        some = self._shaped(x[:2])
+        _column(model.predict(some), len(some))  # some find fault with their input only now
+        return model
+
+    def _held_out_spread(self) -> float:
+        """The RMS error on training rows, each predicted by a fit that has not seen its group."""
+        x, y, groups = self._training
+        errors = [
+            y[held] - _column(self._fit(kept).predict(self._shaped(x)[held]), len(held))
+            for kept, held in GroupKFold(min(_FOLDS, len(np.unique(groups)))).split(y, groups=groups)
+        ]
+        return float(np.sqrt(np.mean(np.concatenate(errors) ** 2)))
+
+
+def _column(values: Any, rows: int) -> np.ndarray:
+    values = np.asarray(values, dtype=float)
+    if values.shape not in ((rows,), (rows, 1)):
+        raise ValueError(f"predict gave shape {values.shape} for {rows} samples")
+    return values.ravel()

@@ -1,0 +1,110 @@
+"""The scores as tables of text, for the page and the terminal."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from flarepipe.evaluation import paper
+from flarepipe.evaluation.results import (
+    EVENTS,
+    REFERENCE_MODEL,
+    SIZE,
+    SIZE_METRICS,
+    Difference,
+    Scores,
+    Summary,
+)
+from flarepipe.report.content import Table
+
+SPLIT_TITLES = {"random": "random split", "region": "split by region", "time": "forward in time"}
+HEADLINE = ("rmse", "r2", "msll", "tss")
+EVENT_HEADLINE = ("auc", "brier_skill", "reliability", "tss", "hss")
+
+
+def score_tables(scores: Scores, split: str) -> dict[str, Table]:
+    """By title: test scores, which are the headline, then differences and training scores."""
+    groups = {"": HEADLINE}
+    if scores.task != SIZE:
+        groups = {f", {e.title}": tuple(metric + e.suffix for metric in EVENT_HEADLINE) for e in EVENTS}
+    parts: dict[str, Sequence[Summary | Difference]] = {
+        "Test scores": _rows(scores, split, "test"),
+        f"Test scores minus {REFERENCE_MODEL}'s": [row for row in scores.differences if row.split == split],
+        "Training scores": _rows(scores, split, "train"),
+    }
+    return {
+        part + event: _table(scores, rows, metrics)
+        for part, rows in parts.items()
+        for event, metrics in groups.items()
+        if rows
+    }
+
+
+def further_tables(scores: Scores, split: str) -> dict[str, Table]:
+    """By title: what the page folds away and the terminal leaves to the files."""
+    counts = [row for row in scores.confusion if (row.split, row.part) == (split, "test")]
+    header = ["model", "hits", "misses", "false alarms", "correct negatives"]
+    tables = {
+        f"Confusion counts for {event}, summed over the test parts": Table(
+            header, [[c.model, *map(str, (c.tp, c.fn, c.fp, c.tn))] for c in counts if c.event == event]
+        )
+        for event in dict.fromkeys(row.event for row in counts)
+    }
+    tested = _rows(scores, split, "test")
+    if scores.task == SIZE:
+        rest = [metric for metric in SIZE_METRICS if metric not in HEADLINE]
+        return {"More test scores": _table(scores, tested, rest), **tables}
+    thresholds = _table(scores, tested, [f"threshold{event.suffix}" for event in EVENTS])
+    header = ["model", *(event.title for event in EVENTS)]
+    return {"Chances above which a flare is called": Table(header, thresholds.rows), **tables}
+
+
+def paper_table() -> Table:
+    rows = [
+        [name, *(f"{score[0]:.3f} ± {score[1]:.3f}" if score else "not given" for score in scores)]
+        for name, scores in paper.TEST_SCORES.items()
+    ]
+    return Table(["model", *(SIZE_METRICS[name] for name in paper.METRICS)], rows)
+
+
+def described(scores: Scores) -> str:
+    """The data and the settings, in a line."""
+    return "; ".join(_facts(scores)) + "."
+
+
+def cell(row: Summary | Difference, decimals: int = 3) -> str:
+    if row.mean is None:
+        return "undefined"
+    text = _number(row.mean, decimals) + ("" if row.ci95 is None else f" ± {_number(row.ci95, decimals)}")
+    return f"{text} *" if None in row.values else text
+
+
+def _facts(scores: Scores) -> Iterator[str]:
+    model = scores.settings["model"]
+    regions = f" of {scores.regions:,} region{'s' if scores.regions > 1 else ''}" if scores.regions else ""
+    yield f"{scores.samples:,} {'synthetic ' if scores.synthetic else ''}samples{regions}"
+    if scores.stretches:
+        chosen = " (auto, in each split)" if len(scores.stretches) > 1 else " (auto)"
+        yield f"stretch {' or '.join(scores.stretches)}{chosen if model.get('stretch') == 'auto' else ''}"
+    if any(name.startswith(REFERENCE_MODEL) for name in scores.models):
+        ranks = f", ranks {','.join(map(str, model['rank']))}" if model["rank"] else ""
+        yield f"λ {model['lam']}, latent {'x'.join(map(str, model['latent_shape']))}{ranks}"
+    if model["inputs"]:
+        yield f"inputs {', '.join(model['inputs'])}"
+    yield f"seed {scores.settings['seed']}"
+
+
+def _rows(scores: Scores, split: str, part: str) -> list[Summary]:
+    return [row for row in scores.results if (row.split, row.part) == (split, part)]
+
+
+def _table(scores: Scores, results: Iterable[Summary | Difference], metrics: Sequence[str]) -> Table:
+    cells = {(row.model, row.metric): cell(row) for row in results}
+    models = dict.fromkeys(model for model, _ in cells)
+    rows = [[model, *(cells[model, metric] for metric in metrics)] for model in models]
+    return Table(["model", *(scores.metrics[metric] for metric in metrics)], rows)
+
+
+def _number(value: float, decimals: int) -> str:
+    """Large numbers lose decimals, so that a wild fit does not widen the table."""
+    for shown in range(decimals, -1, -1):
+        if len(f"{abs(value):.{shown}f}") <= decimals + 2:
+            return f"{value:z.{shown}f}"
+    return f"{value:.0e}".replace("e+", "e")

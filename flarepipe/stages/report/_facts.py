@@ -1,0 +1,70 @@
+"""What the report says in words of the data and the model."""
+
+from collections import Counter
+
+import numpy as np
+
+from flarepipe.evaluation.results import CHANCE, EVENTS
+from flarepipe.models.gpst.estimator import TensorGPST
+from flarepipe.stages.shared.text import counted
+from flarepipe.store.tensors import Tensors
+
+_STRETCHES = {
+    "asinh": "asinh of each channel, in place of its values",
+    "none": "none: the paper's linear model",
+}
+
+
+def data_facts(tensors: Tensors) -> list[tuple[str, str]]:
+    attrs = tensors.attrs
+    facts = [("Channels", ", ".join(tensors.channels))]
+    if times := _values(tensors, "peak_time") or _values(tensors, "forecast_time"):
+        facts.append(("Dates", f"{min(times)[:10]} to {max(times)[:10]}"))
+    if tensors.task == CHANCE:
+        rates = (f"{event.title} follows {np.mean(tensors.y >= event.least):.1%}" for event in EVENTS)
+        natural = {True: "natural", False: "not natural", None: "not known to be natural"}
+        facts.append(("Rates", f"{' and '.join(rates)} of samples: {natural[attrs.get('natural_rates')]}"))
+    if tensors.covariates:
+        known = (f"{kind} for {(~np.isnan(v).all(axis=1)).sum():,}" for kind, v in tensors.covariates.items())
+        facts.append(("Covariates", f"{' and '.join(known)} of {counted(len(tensors), 'sample')}"))
+    if attrs.get("source") != "preprocess":
+        return facts
+    letters = Counter(goes_class[:1] or "quiet" for goes_class in _values(tensors, "goes_class"))
+    samples = [
+        ", ".join(f"{count} {letter}" for letter, count in sorted(letters.items())),
+        counted(len(set(_values(tensors, "harp"))), "HARP"),
+        *(f"{scale} flux scale" for scale in sorted(set(_values(tensors, "flux_scale")) - {""})),
+    ]
+    facts.append(("Samples", "; ".join(filter(None, samples))))
+    if tensors.task != CHANCE:
+        leads = ", ".join(f"{lead:g}" for lead in attrs["leads"])
+        late = sum(_values(tensors, "flare_begun"))
+        facts += [
+            ("Images", f"{leads} min before the peak, within {attrs['tolerance']:g} min"),
+            ("Too late", f"{late} samples hold a frame taken after the flare had begun"),
+        ]
+    facts += [
+        ("Window", f"{attrs['crop']} CEA pixels square, resampled to {attrs['size']}"),
+        ("HMI segment", attrs["segment"]),
+    ]
+    if attrs["degradation"] != "no AIA":
+        frozen = " (frozen for some)" if attrs.get("degradation_frozen_samples") else ""
+        facts.append(("AIA", f"pointing {attrs['pointing']}, degradation {attrs['degradation']}{frozen}"))
+    return facts
+
+
+def describe_model(model: TensorGPST) -> list[tuple[str, str]]:
+    chosen = " by cross-validation" if model.lam == "auto" else ""
+    ending = "converged" if model.converged_ else "not converged"
+    fitted = (
+        f"λ = {model.lam_:.3g}{chosen}, latent shape {'x'.join(map(str, model.latent_shape))}, "
+        f"σ = {model.sigma_:.3g}, {ending} after {model.n_iter_} rounds"
+    )
+    beside = f"; with {' and '.join(model.covariates)} beside the images" if model.covariates else ""
+    stretch = _STRETCHES[model.stretch_] + (" (chosen by auto)" if model.stretch == "auto" else "")
+    return [("Model", fitted + beside), ("Stretch", stretch)]
+
+
+def _values(tensors: Tensors, name: str) -> list:
+    column = tensors.column(name)
+    return [] if column is None else column.tolist()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import chain
 
@@ -14,7 +14,10 @@ from flarepipe.catalog.selection import NO_HARP
 Position = tuple[float, float]  # Stonyhurst longitude and latitude, degrees
 Locator = Callable[[Header], Position]  # of a patch's centre
 
-_ROTATION = 13.2 / 86400  # degrees a second, as seen from the Earth
+ROTATION = 13.2 / 86400  # degrees a second, as seen from the Earth
+UNNUMBERED = range(12135, 12177)  # the NOAA regions that JSOC ties to no HARP
+GAP = "JSOC numbers no HARP for NOAA 12135-12176 (August to October 2014)"
+
 _SLACK = 2.0  # degrees outside a patch; flare lists round positions to 1°
 
 
@@ -26,7 +29,19 @@ class Target:
     harp: int | None = None
     noaa: int | None = None
     position: Position | None = None
-    position_time: datetime | None = None
+    position_time: datetime | None = None  # `wanted` if None
+    borrowed: str = ""  # where the position comes from, if it is not the flare's own
+    latest: datetime = datetime.max  # no frame may be later
+
+    @property
+    def is_any(self) -> bool:
+        """Nothing is known of the region, so it stands for every patch."""
+        return self.harp is None and not (self.noaa or self.position)
+
+    def longitude(self, time: datetime) -> float | None:
+        """Where the Sun's rotation has taken the position by then."""
+        seconds = (time - (self.position_time or self.wanted)).total_seconds()
+        return self.position[0] + ROTATION * seconds if self.position else None
 
     def __str__(self) -> str:
         if self.harp is not None:
@@ -55,6 +70,8 @@ def match_harp(target: Target, nearby: Nearby, locate: Locator) -> int | None:
         return *_offset(target, record, locate), not is_main, -pixels, record.harp or 0
 
     found = [record for record in records if target.noaa in regions_of(record.header)]
+    if found and target.borrowed:  # too rough to choose among the patches of one region
+        target = replace(target, position=None)
     if not found:
         # A patch that lists other regions is no home for a flare that names its own.
         free = (record for record in records if not (target.noaa and regions_of(record.header)))
@@ -73,7 +90,8 @@ def patches_of(target: Target, widening: Iterable[Nearby], locate: Locator) -> t
             return harp, preferred(own, target.wanted, f"SHARP of HARP {harp}")
     if not any(record.distance(target.wanted) <= nearby[1] for record in nearby[0]):
         raise why_none(nearby, target.wanted, "SHARP")
-    raise SampleError(NO_HARP, f"no patch near {target.wanted:%Y-%m-%d %H:%M} is that of {target}")
+    detail = f"no patch near {target.wanted:%Y-%m-%d %H:%M} is that of {target}"
+    raise SampleError(NO_HARP, f"{detail}: {GAP}" if target.noaa in UNNUMBERED else detail)
 
 
 def of_harp(nearby: Nearby, harp: int | None) -> Nearby:
@@ -82,14 +100,12 @@ def of_harp(nearby: Nearby, harp: int | None) -> Nearby:
 
 def _offset(target: Target, record: Record, locate: Locator) -> tuple[float, float]:
     """Degrees from the target's position to the patch's edge (0 inside) and to its centre."""
-    if target.position is None or not record.has_geometry:
+    longitude = target.longitude(record.time)
+    if target.position is None or longitude is None or not record.has_geometry:
         return math.inf, math.inf
     header = record.header
     centre_lon, centre_lat = locate(header)
-    turn = _ROTATION * (record.time - (target.position_time or target.wanted)).total_seconds()
-    lon, lat, tilt = map(
-        math.radians, (target.position[0] + turn - centre_lon, target.position[1], centre_lat)
-    )
+    lon, lat, tilt = map(math.radians, (longitude - centre_lon, target.position[1], centre_lat))
     # The patch's own coordinates: its projection is centred on it.
     ahead = math.cos(lat) * math.cos(lon)
     x = math.degrees(

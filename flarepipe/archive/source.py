@@ -34,8 +34,8 @@ class Source(Protocol):
         return patches_of(target, self.patches(target.wanted), locate)
 
     @abstractmethod
-    def aia(self, wanted: datetime, wavelength: int) -> Iterator[Record]:
-        """AIA images in order of preference. Raises SampleError where there is none."""
+    def aia(self, wanted: datetime, wavelength: int, latest: datetime = datetime.max) -> Iterator[Record]:
+        """AIA images in order of preference, or SampleError. Those after `latest` are of no use."""
 
     @abstractmethod
     def label(self, record: Record) -> str:

@@ -11,7 +11,7 @@ from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
 
 if TYPE_CHECKING:
     from flarepipe.stages.fetch.check import Finding
-    from flarepipe.stages.fetch.stage import FetchSummary
+    from flarepipe.stages.fetch.summary import FetchSummary
 
 
 _SAMPLES, _IMAGES, _SOURCE = "Which samples", "Which images", "From where"
@@ -19,13 +19,6 @@ _SAMPLES, _IMAGES, _SOURCE = "Which samples", "Which images", "From where"
 
 def _flag(panel: str, name: str, metavar: str | None, text: str, **options: Any) -> Any:
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, **options)
-
-
-# TRANSITIONAL
-FromOption = Annotated[list[Path] | None, _flag(_SOURCE, "--from", "DIR", "Your own FITS files.")]
-RouteOption = Annotated[str, _flag(_SOURCE, "--route", "ROUTE", "To AIA at JSOC.")]
-EmailOption = Annotated[str | None, _flag(_SOURCE, "--email", "ADDRESS", "Registered with JSOC.")]
-JsocUrlOption = Annotated[str | None, _flag(_SOURCE, "--jsoc-url", "URL", "Another server.")]
 
 
 def _source_flags(
@@ -72,7 +65,7 @@ def fetch(
     end: Annotated[
         str | None, _flag(_SAMPLES, "--end", "DATE", "The last; a bare date includes its day.")
     ] = None,
-    catalog: Annotated[
+    catalogs: Annotated[
         list[Path] | None,
         _flag(_SAMPLES, "--catalog", "FILE", "A flare list, in place of a download. Repeatable."),
     ] = None,
@@ -165,31 +158,19 @@ def fetch(
     from flarepipe.stages.fetch.options import FetchOptions
     from flarepipe.store.workdir import Workdir
 
-    flags["catalogs"] = flags.pop("catalog")  # TRANSITIONAL
     options = FetchOptions(**flags, **source)
     if check:
         from flarepipe.stages.fetch.check import check_service
-        from flarepipe.stages.fetch.source import SourceOptions
 
-        old = SourceOptions(source["folders"] or (), options.jsoc_url, options.route, options.email)
-        _print_findings(check_service(old, TerminalProgress()))
+        _print_findings(check_service(Workdir(workdir), options, TerminalProgress()))
     else:
-        print_fetch_summary(stage.fetch(Workdir(workdir), options, TerminalProgress()), dry_run)
+        _print_summary(stage.fetch(Workdir(workdir), options, TerminalProgress()))
 
 
-def print_fetch_summary(summary: "FetchSummary", dry_run: bool = False) -> None:
+def _print_summary(summary: "FetchSummary") -> None:
     from flarepipe.cli._terminal import print_table
-    from flarepipe.stages.shared.text import counted
 
-    what = counted(summary.flares, "synthetic flare" if summary.synthetic else "flare")
-    if summary.samples != summary.flares:
-        what = f"{counted(summary.samples, 'sample')} of {what}"
-    cost = f"{counted(summary.cost.requests, 'request')} and {summary.cost.bytes / 1e9:.3f} GB"
-    if dry_run:
-        print(f"Would take {what}. To fetch: {counted(summary.to_fetch, 'sample')}, in about {cost}.")
-    else:
-        moved = f" This run took {cost}." if summary.cost.requests else ""
-        print(f"Stored {what} of {counted(summary.regions, 'HARP')}.{moved}")
+    print("\n".join(summary.lines()))
     rows = [(reason, f"{count:,}") for reason, count in summary.left_out.items()]
     if summary.other_classes:
         rows.append(("class not asked for", f"{summary.other_classes:,}"))

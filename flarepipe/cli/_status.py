@@ -10,11 +10,12 @@ from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
 
 def status(
     left_out: Annotated[
-        bool, typer.Option("--left-out", help="Print every flare left out, with its reason, as CSV.")
+        bool,
+        typer.Option("--left-out", help="Print every flare or region left out, with its reason, as CSV."),
     ] = False,
     workdir: WorkdirOption = DEFAULT_WORKDIR,
 ) -> None:
-    """Show the state of each stage, and why flares were left out."""
+    """Show the state of each stage, stand-in frames, and why samples were left out."""
     from flarepipe.cli._terminal import print_table
     from flarepipe.stages.status import print_omissions, status
     from flarepipe.store.workdir import Workdir
@@ -27,6 +28,8 @@ def status(
         (stage, state, "" if detail in found.problems else detail) for stage, state, detail in found.stages
     ]
     print_table(("stage", "state", ""), rows, left=(0, 1, 2))
+    if found.notes:
+        print("", *found.notes, sep="\n")
     if found.left_out:
         print()
         print_table(("left out by", "reason", "count"), found.left_out, left=(0, 1))

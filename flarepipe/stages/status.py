@@ -1,4 +1,4 @@
-"""The state of each stage of a work folder, and the flares left out."""
+"""The state of each stage of a work folder, and what was left out."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple, TextIO
 
 from flarepipe._errors import StoreError
+from flarepipe.stages.fetch.summary import count_stand_ins, describe_stand_ins, describe_task
 from flarepipe.store.csv import write_csv
 from flarepipe.store.files import digest
 from flarepipe.store.manifest import LeftOut, read_entries, read_samples, read_settings
 from flarepipe.store.model import read_model
 from flarepipe.store.report import PAGE
 from flarepipe.store.scores import DOCUMENT, has_scores, read_scores
-from flarepipe.store.tensors import open_tensors
+from flarepipe.store.tensors import identity_of, open_tensors
 from flarepipe.store.workdir import Workdir
 
 DONE, NOT_RUN, UNFINISHED, OUTDATED, UNREADABLE = "done", "not run", "unfinished", "out of date", "unreadable"
@@ -36,6 +37,7 @@ class Omission(NamedTuple):
 class Status:
     stages: list[StageState]
     left_out: list[tuple[str, str, int]]  # stage, reason, count
+    notes: list[str]  # what the samples are for, and which frames stand in
 
     @property
     def next_stage(self) -> str | None:
@@ -62,11 +64,17 @@ def status(workdir: Workdir) -> Status:
             stages.append(StageState(stage, UNREADABLE, str(error)))
     readable = all(row.state != UNREADABLE for row in stages[:2])
     counts = Counter((row.stage, row.reason) for row in omissions(workdir)) if readable else Counter()
-    return Status(stages, [(stage, reason, count) for (stage, reason), count in counts.most_common()])
+    left_out = [(stage, reason, count) for (stage, reason), count in counts.most_common()]
+    return Status(stages, left_out, _notes(workdir) if readable else [])
+
+
+def stand_ins(workdir: Workdir) -> dict[str, int]:
+    """The number of stored frames that are not the first choice, by reason."""
+    return count_stand_ins(workdir, read_samples(workdir.manifest)) if workdir.manifest.exists() else {}
 
 
 def omissions(workdir: Workdir) -> Iterator[Omission]:
-    """Every flare left out, first by `preprocess` and then by `fetch`."""
+    """All that was left out, first by `preprocess` and then by `fetch`."""
     if workdir.tensors.exists():
         with open_tensors(workdir.tensors) as tensors:
             failures = tensors.failures()
@@ -81,6 +89,19 @@ def print_omissions(workdir: Workdir, file: TextIO) -> None:
     write_csv(file, Omission._fields, list(omissions(workdir)))
 
 
+def _notes(workdir: Workdir) -> list[str]:
+    if workdir.manifest.exists():
+        settings = read_settings(workdir.manifest)
+        task, horizon = settings.task, settings.horizon
+    elif workdir.tensors.exists():
+        with open_tensors(workdir.tensors) as tensors:
+            task, horizon = tensors.task, tensors.horizon
+    else:
+        return []
+    counts = stand_ins(workdir)
+    return [describe_task(task, horizon), *([describe_stand_ins(counts)] if counts else [])]
+
+
 def _samples(count: int, synthetic: bool) -> str:
     return f"{count} {'synthetic ' if synthetic else ''}samples"
 
@@ -88,11 +109,17 @@ def _samples(count: int, synthetic: bool) -> str:
 def _fetched(workdir: Workdir) -> tuple[str, str]:
     if not workdir.manifest.exists():
         return NOT_NEEDED if workdir.tensors.exists() else NOT_RUN, ""
-    settings = read_settings(workdir.manifest)
-    count = sum(1 for _ in read_samples(workdir.manifest))
-    detail = (
-        f"{_samples(count, settings.synthetic)}, {len(settings.channels)} channels, route {settings.route}"
-    )
+    settings, count = read_settings(workdir.manifest), 0
+    routes: Counter[str] = Counter()
+    for sample in read_samples(workdir.manifest):
+        count += 1
+        frames = sample.observation.frames
+        routes.update(frame.route for name, frame in frames.items() if name != "hmi" or len(frames) == 1)
+    detail = f"{_samples(count, settings.synthetic)}, {len(settings.channels)} channels"
+    if len(routes) > 1:
+        detail += ", routes " + ", ".join(f"{route} ({n:,} frames)" for route, n in routes.most_common())
+    elif routes:
+        detail += f", route {next(iter(routes))}"
     return DONE if settings.complete else UNFINISHED, detail
 
 
@@ -115,7 +142,8 @@ def _fitted(workdir: Workdir) -> tuple[str, str]:
     if not workdir.model.exists():
         return NOT_RUN, ""
     model = read_model(workdir.model)
-    return _freshness(workdir, model.tensors.get("identity", "")), "Tensor-GPST"
+    detail = f"Tensor-GPST, for the {model.task} of a flare"
+    return _freshness(workdir, identity_of(model.tensors, model.covariate_names)), detail
 
 
 def _evaluated(workdir: Workdir) -> tuple[str, str]:
@@ -136,8 +164,10 @@ def _reported(workdir: Workdir) -> tuple[str, str]:
 
 
 def _freshness(workdir: Workdir, identity: str) -> str:
+    """`identity` is that of the images and labels, and of the covariates that were used."""
     try:
         with open_tensors(workdir.tensors) as tensors:
-            return DONE if tensors.identity == identity else OUTDATED
+            now = identity_of(tensors.attrs, tensors.covariate_names)
     except StoreError:  # with no tensors to compare, the row of `preprocess` tells the story
         return DONE
+    return DONE if set(identity.split("+")) <= set(now.split("+")) else OUTDATED

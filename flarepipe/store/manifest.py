@@ -70,6 +70,10 @@ class Observation:
     sharp: dict[str, float] = field(default_factory=dict, repr=False)  # space-weather keywords with a value
     placed_by: str = field(default="", repr=False)  # what tied the patch to its region, if no number did
 
+    @property
+    def has_stand_in(self) -> bool:
+        return any(frame.stand_in for frame in self.frames.values())
+
 
 @dataclass(frozen=True)
 class Sample:

@@ -1,73 +1,159 @@
-"""The fate of every flare of a fetch, and when the manifest may be replaced by it."""
+"""The fate of every sample of a fetch, and when the manifest and the kept flare list may be replaced."""
 
 import time
-from collections.abc import Iterator
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any, TypeVar
 
+from flarepipe._errors import SampleError
+from flarepipe.archive.harp_matching import Target
+from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
+from flarepipe.stages.fetch.cutouts import CutoutFetcher
+from flarepipe.store.kept_flares import write_kept
 from flarepipe.store.manifest import (
+    DailySample,
+    Entry,
     FetchSettings,
     LeftOut,
+    Observation,
     Sample,
+    Stored,
     read_entries,
     read_settings,
     write_manifest,
 )
+from flarepipe.store.workdir import Workdir
+
+T = TypeVar("T")
 
 NOT_FETCHED = "not fetched yet"
+OVER_LIMIT = "beyond --limit"
 
-Key = tuple[Flare, float | None]  # a flare and a lead
+Key = tuple[Flare, float | None] | tuple[datetime | None, int | None]  # flare and lead, or time and HARP
 
 _SAVE_EVERY = 10.0  # seconds
 
 
+@dataclass(frozen=True)
+class Job:
+    """A sample to fetch or to mend."""
+
+    pending: LeftOut  # its entry until then
+    target: Target
+    shape: tuple[int, int]  # of the patch
+    sample: Callable[[Observation], Stored]
+    largest: Flare | None = None  # the label of a daily sample
+
+    def left_out(self, error: SampleError) -> LeftOut:
+        return replace(self.pending, reason=error.reason, detail=error.detail)
+
+
+def key_of(entry: Entry) -> Key:
+    if isinstance(entry, DailySample):
+        return entry.observation.wanted_time, entry.observation.harp
+    if isinstance(entry, Sample):
+        return entry.flare, entry.lead
+    return (entry.flare, entry.lead) if entry.flare else (entry.forecast_time, entry.harp)
+
+
+def spread(items: Sequence[T]) -> list[T]:
+    """Reordered so that the first n lie evenly over the list, whatever n: by reversed binary digits."""
+    digits = len(items).bit_length()
+    return [items[n] for n in sorted(range(len(items)), key=lambda n: f"{n:0{digits}b}"[::-1])]
+
+
+def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
 class Ledger:
-    def __init__(self, path: Path, settings: FetchSettings) -> None:
-        self.settings = settings
-        self.earlier: dict[Key, Sample | LeftOut] = {}  # of a fetch with the same settings
-        self._path = path
-        self._entries: dict[Key, Sample | LeftOut] = {}
+    def __init__(
+        self, workdir: Workdir, settings: FetchSettings, listed: CoveredList, fetcher: CutoutFetcher
+    ) -> None:
+        # Another fetch's manifest, and its flare list, stand until this one has a sample to show.
+        self._may_write = not workdir.manifest.exists()
+        earlier: list[Entry] = []  # of a fetch with the same settings
+        if workdir.manifest.exists():
+            before = read_settings(workdir.manifest)
+            if replace(before, synthetic=False, complete=True) == settings:
+                earlier, self._may_write = list(read_entries(workdir.manifest)), not before.complete
+        self.stored: dict[Key, Stored] = {  # by the earlier run, with every file whole
+            key_of(entry): entry
+            for entry in earlier
+            if not isinstance(entry, LeftOut) and fetcher.is_stored(entry.observation)
+        }
+        self._failed = {key_of(e): e for e in earlier if isinstance(e, LeftOut) and e.reason != NOT_FETCHED}
+        self._workdir, self._settings, self._fetcher = workdir, settings, fetcher
+        self._unwritten: CoveredList | None = listed
+        self._entries: dict[Key, Entry] = {}
+        self._jobs: list[Job] = []
         self._changed = False
         self._due = 0.0
-        # Another fetch's manifest stands until this one has a sample to show.
-        self._may_write = not path.exists()
-        if path.exists():
-            before = read_settings(path)
-            if replace(before, synthetic=False, complete=True) == settings:
-                self.earlier = {(entry.flare, entry.lead): entry for entry in read_entries(path)}
-                self._may_write = not before.complete
 
-    def __iter__(self) -> Iterator[Sample | LeftOut]:
+    @property
+    def settings(self) -> FetchSettings:
+        return replace(self._settings, synthetic=self._fetcher.synthetic)
+
+    def __iter__(self) -> Iterator[Entry]:
         return iter(self._entries.values())
 
-    def enter(self, entry: Sample | LeftOut) -> None:
-        """What is known before any download."""
-        self._entries[entry.flare, entry.lead] = entry
+    @property
+    def samples(self) -> list[Stored]:
+        return [entry for entry in self if not isinstance(entry, LeftOut)]
 
-    def record(self, entry: Sample | LeftOut, synthetic: bool) -> None:
-        """The outcome of a download. The manifest follows at intervals."""
+    @property
+    def jobs(self) -> list[Job]:
+        """Those that failed before come last, so that bad files cannot stop every rerun at one place."""
+        return sorted(self._jobs, key=lambda job: key_of(job.pending) in self._failed)
+
+    def enter(self, entry: Entry) -> None:
+        """What is known before any download."""
+        self._entries[key_of(entry)] = entry
+
+    def want(self, job: Job, again: bool = False) -> None:
+        """Enter a sample, and queue it unless it is stored with its first choice of every frame."""
+        key = key_of(job.pending)
+        before = self.stored.get(key)
+        self.enter(job.sample(before.observation) if before else self._failed.get(key, job.pending))
+        # Local files may have been added or mended since, and looking again is cheap.
+        if not before or again or self._settings.folders or before.observation.has_stand_in:
+            self._jobs.append(job)
+
+    def record(self, entry: Entry, revoked: bool = False) -> None:
+        """The outcome of a download; `revoked` if it shows a stored sample to be wrong.
+
+        The manifest follows at intervals.
+        """
         self.enter(entry)
         self._changed = True
-        self._may_write |= isinstance(entry, Sample)
-        if isinstance(entry, Sample) and time.monotonic() >= self._due:
-            self.checkpoint(synthetic)
+        if revoked or not isinstance(entry, LeftOut):
+            self._may_write = True
+            if time.monotonic() >= self._due:
+                self.checkpoint()
 
-    def checkpoint(self, synthetic: bool) -> None:
+    def checkpoint(self) -> None:
         if self._changed and self._may_write:
-            self._write(synthetic)
+            self._write()
 
-    def finish(self, synthetic: bool) -> None:
-        if self._may_write or any(isinstance(entry, Sample) for entry in self):
-            self._write(synthetic)
+    def finish(self) -> None:
+        if self._may_write or self.samples:
+            self._write()
 
-    def _write(self, synthetic: bool) -> None:
+    def _write(self) -> None:
         started = time.monotonic()
-        complete = not any(isinstance(entry, LeftOut) and entry.reason == NOT_FETCHED for entry in self)
-        entries = sorted(
-            self, key=lambda entry: (entry.flare.peak_time, entry.flare.name, -(entry.lead or 0))
-        )
-        write_manifest(self._path, replace(self.settings, synthetic=synthetic, complete=complete), entries)
+        if self._unwritten:
+            write_kept(self._workdir, self._unwritten)
+            self._unwritten = None
+        entries = [self._entries[key] for key in sorted(self._entries, key=_in_time)]
+        complete = not any(isinstance(entry, LeftOut) and entry.reason == NOT_FETCHED for entry in entries)
+        write_manifest(self._workdir.manifest, replace(self.settings, complete=complete), entries)
         self._changed = False
         # A long manifest is written less often, so that writing stays a twentieth of the run at most.
         self._due = time.monotonic() + max(_SAVE_EVERY, 20 * (time.monotonic() - started))
+
+
+def _in_time(key: Key) -> tuple[Any, ...]:
+    what, number = key[0], key[1] or 0
+    return (what.peak_time, what.name, -number) if isinstance(what, Flare) else (what, "", number)

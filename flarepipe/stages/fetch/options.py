@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from flarepipe._errors import InputError
 from flarepipe.catalog.classes import parse_classes
 from flarepipe.catalog.labels import check_horizon
 from flarepipe.catalog.selection import DAILY, SELECTIONS
-from flarepipe.stages.shared.flare_list import parse_window
+from flarepipe.stages.shared.flare_list import PAPER_END, PAPER_START, parse_window
 from flarepipe.store.manifest import FetchSettings
 
 ROUTES = ("rows", "cutout", "synoptic")
@@ -40,7 +41,7 @@ class FetchOptions(FetchSettings):
     dry_run: bool = False
 
     def __post_init__(self) -> None:
-        start, end = parse_window(self.start, self.end)
+        start, end = self.window
         self._set(
             start=start.isoformat() if start else "",
             end=end.isoformat() if end else "",
@@ -54,6 +55,19 @@ class FetchOptions(FetchSettings):
         self._check_selection()
         self._check_images()
         self._check_source()
+
+    @property
+    def window(self) -> tuple[datetime | None, datetime | None]:
+        """--start and --end; None is open."""
+        return parse_window(self.start, self.end)
+
+    @property
+    def dates(self) -> tuple[datetime | None, datetime | None]:
+        """The window, which for a downloaded list begins with SDO's data and by default is the paper's."""
+        start, end = self.window
+        return (
+            (start, end) if self.catalogs else (start or PAPER_START, end or (None if start else PAPER_END))
+        )
 
     @property
     def aia(self) -> dict[str, int]:

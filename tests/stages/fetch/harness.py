@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 import h5py
 from astropy.io import fits
 
-from flarepipe.stages.fetch.stage import FetchOptions, fetch
+from flarepipe.stages.fetch.options import FetchOptions
+from flarepipe.stages.fetch.stage import fetch
 from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.store.manifest import LeftOut, read_entries, read_samples, read_settings
 from flarepipe.store.workdir import Workdir

@@ -9,8 +9,8 @@ from astropy.time import Time
 
 from flarepipe._errors import InputError
 from flarepipe.archive.keywords import kept, regions_of, tai_of, utc_of
-from flarepipe.stages.fetch.cutouts import Unobserved, observe_regions
-from flarepipe.stages.fetch.source import SourceOptions
+from flarepipe.stages.fetch.options import FetchOptions
+from flarepipe.stages.fetch.regions import Unobserved, observe_regions
 from flarepipe.store.workdir import Workdir
 from tests.stages.fetch.harness import WANTED, X_FLARE, flares_of_11158
 from tests.standin.archive import Region
@@ -177,8 +177,7 @@ def test_queries_are_batched_as_far_as_the_server_allows(jsoc, folder, lists):
 
 
 def observe(jsoc, tmp_path, **options):
-    options = {"channels": ["aia171", "hmi"], "segment": "Br", "tolerance": 24, "max_longitude": 60} | options
-    source = SourceOptions(jsoc_url=jsoc.url)
+    source = FetchOptions(channels="aia171,hmi", jsoc_url=jsoc.url)
     return observe_regions(Workdir(tmp_path / "now"), source, WANTED, progress=Heard(), **options)
 
 

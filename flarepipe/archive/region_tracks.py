@@ -1,0 +1,68 @@
+"""Where NOAA regions were, for finding a patch that does not list its region's number."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from statistics import median
+
+from flarepipe.archive.harp_matching import ROTATION, Position, Target
+from flarepipe.catalog.flare import Flare
+
+OTHER_FLARES = "the positions of its region's flares"
+REGION_SUMMARIES = "its position in NOAA's region summaries"
+BORROWED = (OTHER_FLARES, REGION_SUMMARIES)
+
+_NEAREST = 5  # flares, whose median is taken: lists give some flares to the wrong region
+_CROSSING = timedelta(days=14)  # of the disk
+_HALF_CROSSING = _CROSSING / 2
+
+# The regions that JSOC ties to no HARP, from NOAA's Solar Region Summaries: the day of 2014 on which each
+# crossed the central meridian, and its latitude. Both are medians over its days within 60° of the meridian,
+# of which 12138, 12142 and 12174 had none.
+# fmt: off
+_SUMMARIES = {
+    12135: (223.6, 12), 12136: (217.7, 8), 12137: (221.2, -19), 12139: (229.1, 14), 12140: (221.0, 13),
+    12141: (231.5, 16), 12143: (231.1, -5), 12144: (225.5, -17), 12145: (229.1, -27), 12146: (234.6, 9),
+    12147: (235.5, -10), 12148: (236.0, 6.5), 12149: (239.6, 10), 12150: (240.5, -13.5), 12151: (241.4, -7),
+    12152: (245.1, -16), 12153: (243.1, -10), 12154: (248.7, -18), 12155: (252.4, -20), 12156: (252.2, 15),
+    12157: (253.2, -14), 12158: (254.0, 16), 12159: (254.6, -21), 12160: (245.8, -9), 12161: (249.3, -14.5),
+    12162: (249.5, 8.5), 12163: (255.7, -16), 12164: (257.0, -13), 12165: (259.8, -8), 12166: (261.0, 12),
+    12167: (261.9, 8), 12168: (264.3, -22), 12169: (265.9, 5), 12170: (266.0, 11), 12171: (267.9, -10),
+    12172: (269.7, -11), 12173: (268.9, -16), 12175: (268.1, 15.5), 12176: (272.1, 8),
+}
+# fmt: on
+_MERIDIAN = {noaa: datetime(2013, 12, 31) + timedelta(days=day) for noaa, (day, _) in _SUMMARIES.items()}
+
+
+class RegionTracks:
+    def __init__(self, flares: Iterable[Flare]) -> None:
+        self._seen: dict[int, list[tuple[datetime, Position]]] = defaultdict(list)
+        self._in_order: list[tuple[datetime, int]] = []
+        for flare in sorted(flares, key=lambda flare: flare.peak_time):
+            if flare.noaa and flare.lon is not None and flare.lat is not None:
+                self._seen[flare.noaa].append((flare.peak_time, (flare.lon, flare.lat)))
+                self._in_order.append((flare.peak_time, flare.noaa))
+
+    def of_flare(self, flare: Flare, wanted: datetime) -> Target:
+        """At the flare's own position, or else at one borrowed from its region."""
+        if flare.lon is None or flare.lat is None:
+            return self.of_region(flare.noaa, wanted) if flare.noaa else Target(wanted)
+        return Target(wanted, noaa=flare.noaa, position=(flare.lon, flare.lat), position_time=flare.peak_time)
+
+    def of_region(self, noaa: int, wanted: datetime) -> Target:
+        """With the position that the Sun's rotation gives it, where anything tells of one."""
+        seen = [(time, at) for time, at in self._seen.get(noaa, ()) if abs(time - wanted) <= _CROSSING]
+        seen, source = sorted(seen, key=lambda pair: abs(pair[0] - wanted))[:_NEAREST], OTHER_FLARES
+        if not seen and noaa in _MERIDIAN and abs(_MERIDIAN[noaa] - wanted) <= _CROSSING:
+            seen, source = [(_MERIDIAN[noaa], (0.0, _SUMMARIES[noaa][1]))], REGION_SUMMARIES
+        if not seen:
+            return Target(wanted, noaa=noaa)
+        lon = median(at[0] + ROTATION * (wanted - time).total_seconds() for time, at in seen)
+        return Target(wanted, noaa=noaa, position=(lon, median(at[1] for _, at in seen)), borrowed=source)
+
+    def known_at(self, time: datetime) -> list[int]:
+        """The regions that can be placed. No later flare adds one, or a number would foretell it."""
+        first, stop = (bisect_left(self._in_order, (moment,)) for moment in (time - _HALF_CROSSING, time))
+        summarised = (noaa for noaa, meridian in _MERIDIAN.items() if abs(meridian - time) <= _HALF_CROSSING)
+        return sorted({noaa for _, noaa in self._in_order[first:stop]}.union(summarised))

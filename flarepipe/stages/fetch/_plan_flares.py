@@ -1,0 +1,112 @@
+"""Which samples `--select paper` and `--select all` take: a region some minutes before each of its flares."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+from functools import partial
+
+from flarepipe.archive.harp_matching import Target, region_name
+from flarepipe.archive.keywords import sharp_values
+from flarepipe.archive.region_tracks import RegionTracks
+from flarepipe.archive.source import Source
+from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.selection import NO_HARP, is_strong, select_flares
+from flarepipe.stages.fetch._ledger import NOT_FETCHED, OVER_LIMIT, Job, Ledger, chunks, spread
+from flarepipe.stages.fetch.cutouts import CutoutFetcher, Placement
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.store.manifest import LeftOut, Observation, Sample
+
+UNPLACED = "no region or position"
+
+_LOOKUPS_TOGETHER = 400
+_AIA_CADENCE = timedelta(seconds=24)  # the slowest
+
+_Key = tuple[Flare, float]
+
+
+def plan_flares(
+    flares: Sequence[Flare],
+    tracks: RegionTracks,
+    source: Source,
+    fetcher: CutoutFetcher,
+    ledger: Ledger,
+    progress: Progress,
+) -> None:
+    """Enter every flare of the classes asked for in the ledger."""
+    settings = ledger.settings
+    flares = [
+        flare
+        for flare in flares
+        if flare.goes_class[0] in settings.classes or (settings.select == "paper" and is_strong(flare))
+    ]
+    targets = {
+        (flare, lead): tracks.of_flare(flare, flare.peak_time - timedelta(minutes=lead))
+        for flare in flares
+        for lead in settings.leads
+    }
+    stored = {key: ledger.stored[key].observation for key in targets if key in ledger.stored}
+    settled = {
+        key for key, seen in stored.items() if seen.sharp and not (seen.has_stand_in or settings.folders)
+    }
+    placed = _place(
+        {k: target for k, target in targets.items() if k not in settled}, source, fetcher, progress
+    )
+    for key, seen in stored.items():
+        if key in settled or placed[key].trouble:
+            placed[key] = Placement(seen.harp)
+
+    harps = {f: next(filter(None, (placed[f, lead].harp for lead in settings.leads)), None) for f in flares}
+    selection = select_flares(flares, harps, settings.select, settings.classes)
+    begun = {flare for flare, _ in stored}
+    chosen = []
+    for flare in flares:
+        if flare.goes_class[0] not in settings.classes:
+            continue
+        reason = None if flare in begun else selection.left_out.get(flare)
+        troubles = [placed[flare, lead].trouble for lead in settings.leads]
+        if reason not in (None, NO_HARP):
+            ledger.enter(LeftOut(flare, str(reason), region_name(harps[flare] or 0)))
+        elif all(troubles):
+            ledger.enter(LeftOut(flare, *troubles[0] or (NO_HARP, "")))
+        else:
+            chosen.append(flare)
+
+    taken = set(sorted(spread(chosen), key=lambda flare: flare not in begun)[: settings.limit])
+    for flare in chosen:
+        if flare not in taken:
+            ledger.enter(LeftOut(flare, OVER_LIMIT))
+            continue
+        for lead in settings.leads:
+            place, seen = placed[flare, lead], stored.get((flare, lead))
+            if place.trouble:
+                ledger.enter(LeftOut(flare, *place.trouble, lead))
+                continue
+            pending = LeftOut(flare, NOT_FETCHED, lead=lead)
+            job = Job(pending, targets[flare, lead], place.shape, partial(Sample, flare, lead))
+            if seen and place.record and not seen.sharp:  # version 1 kept no keywords and marked no neighbour
+                is_first = place.record.time == seen.frames["hmi"].time
+                if is_first:
+                    seen = replace(seen, sharp=sharp_values(place.record.header))
+                    ledger.stored[flare, lead] = Sample(flare, lead, seen)
+                ledger.want(job, again=not is_first or _has_far_aia(seen))
+            else:
+                ledger.want(job)
+
+
+def _place(
+    targets: dict[_Key, Target], source: Source, fetcher: CutoutFetcher, progress: Progress
+) -> dict[_Key, Placement]:
+    placed = dict.fromkeys(targets, Placement(None, trouble=(UNPLACED, "the flare list gives neither")))
+    known = [key for key, target in targets.items() if not target.is_any]
+    with progress.task("Finding HARPs", len(known)) as advance:
+        for chunk in chunks(known, _LOOKUPS_TOGETHER):
+            source.expect_patches([targets[key] for key in chunk])
+            for key in chunk:
+                placed[key] = fetcher.place(targets[key])
+                advance()
+    return placed
+
+
+def _has_far_aia(seen: Observation) -> bool:
+    aia = (frame for channel, frame in seen.frames.items() if channel != "hmi")
+    return any(abs(frame.time - seen.wanted_time) > _AIA_CADENCE for frame in aia)

@@ -1,0 +1,114 @@
+"""Keeping the calibration tables that the fetched frames need."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from flarepipe._errors import ServiceError
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.store.calibration import read_table, write_table
+from flarepipe.store.manifest import Frame
+from flarepipe.store.workdir import Workdir
+
+if TYPE_CHECKING:
+    from flarepipe.archive.jsoc.source import JsocSource
+    from flarepipe.archive.local.source import LocalSource
+    from flarepipe.archive.source import Table
+    from flarepipe.stages.fetch.options import FetchOptions
+
+_RESPONSE_IDENTITY = ("VER_NUM", "WAVE_STR", "T_START", "DATE")
+
+
+def store_tables(
+    workdir: Workdir,
+    source: "LocalSource | JsocSource",
+    wanted: "FetchOptions",
+    times: Sequence[datetime],
+    progress: Progress,
+) -> None:
+    """Bring the tables up to what frames near `times` need. One that cannot be had is a warning."""
+    from flarepipe.archive.local.source import LocalSource  # loads astropy, of which `status` has no need
+
+    if not (wanted.aia and times):
+        return
+    if isinstance(source, LocalSource):
+        _merge(workdir.response_table, source.response, _RESPONSE_IDENTITY)
+        return
+
+    def lacking(table: str, cause: object = "JSOC has no rows for these times.") -> None:
+        progress.warn(
+            f"AIA's {table} table cannot be had, so its correction is lacking until a rerun gets it. "
+            + str(cause).partition(" Nothing stored")[0]
+        )
+
+    try:
+        if not _Epochs(read_table(workdir.response_table)).hold(max(times)):
+            rows = source.response_table()
+            _merge(workdir.response_table, rows, _RESPONSE_IDENTITY)
+            if not rows:
+                lacking("response")
+    except ServiceError as error:
+        lacking("response", error)
+        if type(error) is ServiceError:  # JSOC is down, and asking on would only delay that news
+            return
+    if source.route == "synoptic":  # level 1.5 needs no pointing
+        return
+
+    reach, steps = timedelta(minutes=wanted.tolerance), math.ceil(wanted.tolerance / 120)
+    moments = {time + reach * n / steps for time in times for n in range(-steps, steps + 1)}
+    known = _Epochs(read_table(workdir.pointing_table))
+    try:
+        for _, group in groupby(sorted(t for t in moments if not known.hold(t)), key=lambda t: t.year):
+            year = list(group)
+            rows = [row for row in source.pointing_table(year) if _holds_any(row, year)]
+            _merge(workdir.pointing_table, rows, ("T_START",))
+            if not rows:
+                lacking("pointing")
+    except ServiceError as error:
+        lacking("pointing", error)
+
+
+def uncorrected(workdir: Workdir, frames: Iterable[tuple[str, Frame]]) -> int:
+    """How many AIA frames from JSOC, given with their channels, lack a row of a table that they need."""
+    response, pointing = (
+        _Epochs(read_table(path)) for path in (workdir.response_table, workdir.pointing_table)
+    )
+    return sum(
+        not (response.hold(frame.time) and (frame.route == "synoptic" or pointing.hold(frame.time)))
+        for channel, frame in frames
+        if channel != "hmi" and frame.route != "local"
+    )
+
+
+class _Epochs:
+    """The times that a table's rows cover."""
+
+    def __init__(self, rows: "Table | None") -> None:
+        self._spans = sorted(map(_span, rows or ()))
+
+    def hold(self, time: datetime) -> bool:
+        index = bisect_right(self._spans, (time, datetime.max))
+        return index > 0 and time < self._spans[index - 1][1]
+
+
+def _span(row: dict[str, str]) -> tuple[datetime, datetime]:
+    start, stop = (datetime.fromisoformat(row[key]).replace(tzinfo=None) for key in ("T_START", "T_STOP"))
+    return start, stop
+
+
+def _holds_any(row: dict[str, str], times: list[datetime]) -> bool:
+    start, stop = _span(row)
+    index = bisect_right(times, stop)
+    return index > 0 and times[index - 1] >= start
+
+
+def _merge(path: Path, rows: "Table", identity: Sequence[str]) -> None:
+    old = read_table(path) or []
+    by_identity = {tuple(row.get(key, "") for key in identity): row for row in [*old, *rows]}
+    merged = [by_identity[key] for key in sorted(by_identity)]
+    if merged != old:
+        write_table(path, merged)

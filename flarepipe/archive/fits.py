@@ -28,6 +28,8 @@ _BLANK = -32768
 class CutShortError(ValueError):
     """The bytes end before the file does."""
 
+    between_hdus = False  # so it may be a whole file that holds no image
+
 
 class NotFitsError(ValueError):
     """The bytes are of another format."""
@@ -213,7 +215,9 @@ def _read_header(read: Callable[[int], bytes], first_key: bytes) -> str:
         if text[:8] != first_key[: len(text)]:
             raise NotFitsError("it is not a FITS file")
         if len(block) < BLOCK:
-            raise CutShortError("it ends before any image")
+            error = CutShortError("it ends before any image")
+            error.between_hdus = not text and first_key == b"XTENSION"
+            raise error
         if any(block[at : at + 8] == b"END     " for at in range(0, BLOCK, _CARD)):
             return text.decode("ascii", "replace")
     raise ValueError(f"its header is over the limit of {_MAX_HEADER_BLOCKS * BLOCK} bytes")

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from flarepipe._channels import AIA_WAVELENGTHS
-from flarepipe.imaging.geometry import Header, number
+from flarepipe.imaging.geometry import Header, Plane, number, rotation
 
 Rows = Sequence[Mapping[str, str]]  # a JSOC series as text; a missing value is empty
 
 RESPONSE_VERSION = 10
+_MATRIX_KEYS = ("PC1_1", "PC1_2", "PC2_1", "PC2_2")
 _POINTING_KEYS = ("X0", "Y0", "IMSCALE", "INSTROT")
 _RESPONSE_KEYS = ("EFF_AREA", "EFFA_P1", "EFFA_P2", "EFFA_P3")
 
@@ -124,6 +125,8 @@ def repointed(header: Header, pointing: tuple[float, ...] | None) -> dict[str, A
     old = number(header, "X0_MP", math.nan), number(header, "Y0_MP", math.nan)
     if pointing is None or is_registered(header) or math.isnan(sum(old)):
         return None
+    if header.get("FP_MOVED"):
+        return _repointed_on_sky(header, pointing)
     x0, y0, scale, roll = pointing
     changes = {
         "CRPIX1": number(header, "CRPIX1") + x0 - old[0],
@@ -132,8 +135,28 @@ def repointed(header: Header, pointing: tuple[float, ...] | None) -> dict[str, A
     if number(header, "CROTA2", 0.0) != 0:  # zero means that JSOC has already turned and rescaled the cutout
         changes |= {"CDELT1": scale, "CDELT2": scale, "CROTA2": roll + number(header, "SAT_ROT", math.nan)}
     changes = {key: value for key, value in changes.items() if math.isfinite(value)}
-    outdated = ("PC1_1", "PC1_2", "PC2_1", "PC2_2") if "CROTA2" in changes else ()
+    outdated = _MATRIX_KEYS if "CROTA2" in changes else ()
     return {key: value for key, value in header.items() if key not in outdated} | changes
+
+
+def _repointed_on_sky(header: Header, pointing: tuple[float, ...]) -> dict[str, Any]:
+    """The same change for an image whose pixels are not the detector's: binned, resized or turned."""
+    old = np.array([number(header, key, math.nan) for key in ("X0_MP", "Y0_MP", "IMSCL_MP", "INST_ROT")])
+    new = np.where(np.isnan(pointing), old, pointing)
+    # What only one of the header and the table says, or neither, does not change.
+    new = np.where(np.isnan(new), (0, 0, 0.6, 0), new)
+    old = np.where(np.isnan(old), new, old)
+
+    def to_sky(scale: float, roll: float) -> np.ndarray:
+        return scale * rotation(roll + number(header, "SAT_ROT", 0.0))
+
+    plane = Plane.of(header, "TAN", "arcsec")
+    change = to_sky(*new[2:]) @ np.linalg.inv(to_sky(*old[2:]))
+    reference = (np.degrees([plane.lon, plane.lat]) + 180) % 360 - 180
+    lon, lat = 3600 * change @ reference - to_sky(*new[2:]) @ (new[:2] - old[:2])
+    matrix = dict(zip(_MATRIX_KEYS, 3600 * np.degrees(change @ plane.matrix).ravel(), strict=True))
+    axes = {"CRVAL1": lon, "CRVAL2": lat, "CDELT1": 1.0, "CDELT2": 1.0, "CUNIT1": "arcsec", "CUNIT2": "arcsec"}
+    return {**header, **matrix, **axes}
 
 
 def is_registered(header: Header) -> bool:

@@ -35,7 +35,7 @@ def number(header: Header, key: str, default: float | None = None) -> float:
 
 
 @dataclass(frozen=True)
-class _Plane:
+class Plane:
     """The linear part of a FITS WCS: pixels (column, row, from 0) to radians on the projection plane."""
 
     origin: np.ndarray  # (2,) the reference pixel
@@ -44,7 +44,7 @@ class _Plane:
     lat: float
 
     @classmethod
-    def of(cls, header: Header, projection: str, default_unit: str) -> "_Plane":
+    def of(cls, header: Header, projection: str, default_unit: str) -> "Plane":
         kind = str(header.get("CTYPE1", projection)).strip().upper()
         if not kind.endswith(projection):
             raise SampleError("unusable header", f"CTYPE1 is {kind!r}, not a {projection} projection")
@@ -57,8 +57,7 @@ class _Plane:
             pc = [[number(header, f"PC{i}_{j}", float(i == j)) for j in (1, 2)] for i in (1, 2)]
             matrix = steps @ np.array(pc)
         else:
-            roll = math.radians(number(header, "CROTA2", 0.0))
-            matrix = np.array([[math.cos(roll), -math.sin(roll)], [math.sin(roll), math.cos(roll)]]) @ steps
+            matrix = rotation(number(header, "CROTA2", 0.0)) @ steps
         if np.linalg.det(matrix) == 0:
             raise SampleError("unusable header", "the pixel scale is zero")
         origin = np.array([number(header, "CRPIX1"), number(header, "CRPIX2")]) - 1
@@ -70,7 +69,7 @@ class Patch:
 
     def __init__(self, header: Header) -> None:
         self.shape = int(number(header, "NAXIS2")), int(number(header, "NAXIS1"))
-        self._plane = _Plane.of(header, "CEA", "deg")
+        self._plane = Plane.of(header, "CEA", "deg")
         self._meridian = math.radians(number(header, "CRLN_OBS"))
         self._header = header
 
@@ -90,8 +89,10 @@ class Patch:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Row, column and facing in an AIA image taken `seconds` after the patch.
 
-        Facing is positive on the side of the Sun that AIA sees.
+        Facing is positive on the side of the Sun that AIA sees. An image that a user has turned to another
+        time than its own has the seconds between the two in FP_SHIFT.
         """
+        seconds += number(aia, "FP_SHIFT", 0.0) - number(self._header, "FP_SHIFT", 0.0)
         lon, lat = self.on_sun(rows, cols)
         sin2 = np.sin(lat) ** 2
         lon = lon + seconds * (_HOWARD[0] + sin2 * (_HOWARD[1] + sin2 * _HOWARD[2]) - _EARTH_ORBIT)
@@ -105,7 +106,7 @@ class Patch:
         near, north = _tilt(np.cos(lat) * np.cos(lon), np.sin(lat), -tilt)
 
         # The line of sight, turned to the image's reference point and put on the tangent plane.
-        plane = _Plane.of(aia, "TAN", "arcsec")
+        plane = Plane.of(aia, "TAN", "arcsec")
         depth, west = _tilt(distance - near, west, -plane.lon)
         depth, north = _tilt(depth, north, -plane.lat)
         inverse = np.linalg.inv(plane.matrix)
@@ -145,6 +146,11 @@ def aia_box(
         math.floor(col.min()) - margin,
         math.ceil(col.max()) + margin + 1,
     )
+
+
+def rotation(degrees: float) -> np.ndarray:
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    return np.array([[cos, -sin], [sin, cos]])
 
 
 def _tilt(a: np.ndarray, b: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:

@@ -38,6 +38,7 @@ def test_rows_of_a_real_compressed_file_are_read_by_range(data, jsoc, name):
 
 
 def test_a_real_synoptic_image_is_found_by_its_name(data, jsoc, folder):
+    jsoc.archive.data = data
     jsoc.archive.regions = [Region(3535, (11936,), datetime(2013, 12, 29))]
     stored = jsoc.archive.file
     jsoc.archive.file = lambda path: (

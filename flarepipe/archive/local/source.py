@@ -1,168 +1,223 @@
-"""FITS files that the user already has, indexed by their headers."""
+"""FITS files that the user already has, indexed by their headers.
+
+The index holds only what each file is and when it was taken. A header is interpreted when a flare is near it.
+"""
 
 import gzip
-import os
+import math
 import re
 import zlib
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from datetime import datetime, timedelta
-from io import BufferedIOBase
-from pathlib import Path
+from functools import lru_cache
+from typing import IO, NamedTuple
 
-from flarepipe._channels import AIA_WAVELENGTHS
-from flarepipe._errors import InputError
+from flarepipe._errors import SampleError
 from flarepipe.archive._calibration_tables import read_solarsoft_response
-from flarepipe.archive.fits import MAX_SIDE, BoxFinder, Image, Layout, decode, read_layout
-from flarepipe.archive.keywords import observed_at
+from flarepipe.archive.fits import (
+    BoxFinder,
+    CutShortError,
+    Image,
+    NoImageError,
+    NotFitsError,
+    RefusedError,
+    read_layout,
+)
+from flarepipe.archive.harp_matching import Locator, Target
+from flarepipe.archive.local.containers import READ_ERRORS, Entry, contents, head_of, other_format
+from flarepipe.archive.local.kinds import Kind, UnusedError, kind_of
+from flarepipe.archive.local._regions import Placed, place_in
+from flarepipe.archive.local._rivals import UNREADABLE, choose
+from flarepipe.archive.local._values import STRETCHED, is_bytes
+from flarepipe.archive.local.image import UserImage
+from flarepipe.archive.local.plain import Plain
 from flarepipe.archive.records import FrameError, Nearby, Record, preferred
 from flarepipe.archive.source import Source, Table
 
-UNREADABLE = "unreadable file"
+DAMAGED = "damaged or unreadable"
+SHARPS, OTHER_HMI = "SHARP", "HMI"  # keys of the index, beside AIA's wavelengths
 
-_SEGMENT = re.compile(
-    r"(?<![a-z])(B[rtp]_err|B[rtp]|magnetogram|bitmap|Dopplergram|continuum|conf_disambig)(?![a-z])", re.I
-)
-_SCALES = {"Br": 0.01, "magnetogram": 0.1}  # the BSCALE with which JSOC stores each
-_HASHED_WHOLE = 4 * 2**20  # bytes; a larger file is known by its size and date
-_READ_ERRORS = (OSError, ValueError, EOFError, zlib.error)
+_SAME_FRAME = 3.0  # seconds; a copy that has lost T_OBS is dated by the start of its exposure
+_MOST_WARNINGS = 3  # of one kind
 
 
-def files_below(folders: Iterable[Path], avoid: Path) -> list[Path]:
-    """Every file, once, through links too. The folder `avoid` is entered only when it is named."""
-    files, seen = [], set()
-    for folder in folders:
-        if not folder.is_dir() or not os.access(folder, os.R_OK):
-            raise InputError(
-                f"{folder} is not a folder that can be read. Give --from a folder of FITS files."
-            )
-        for parent, children, names in os.walk(folder, followlinks=True):
-            here = Path(parent).resolve()
-            if here in seen or (here == avoid.resolve() and Path(parent) != folder):
-                children.clear()
-                continue
-            seen.add(here)
-            children.sort()
-            files += [Path(parent, name) for name in sorted(names)]
-    return files
+class _File(NamedTuple):
+    entry: Entry
+    kind: Kind
+
+
+@dataclass(frozen=True, eq=False)
+class _Found(Record):
+    file: _File | None = None
+    placed: Placed | None = None  # for HMI without a HARP number
 
 
 class LocalSource(Source):
     """Call `add` for each file, and then `close_index`."""
 
-    def __init__(self, segment: str, tolerance: float, nrt: bool = False) -> None:
-        self.skipped: dict[str, list[Path]] = defaultdict(list)  # by reason
-        self.unnamed: list[Path] = []  # SHARPs taken for the segment though nothing says that they are
+    def __init__(
+        self,
+        segment: str,
+        tolerance: float,
+        warn: Callable[[str], None],
+        *,
+        nrt: bool = False,
+        aia_corrected: bool = False,
+    ) -> None:
+        self.skipped: dict[str, list[Entry]] = defaultdict(list)  # by reason
+        self.cures: dict[str, str] = {}  # for each of those reasons
+        self.unnamed: list[Entry] = []  # taken for the segment though nothing says that they are
         self.response: Table = []
-        self._segment, self._tolerance, self._nrt = segment, tolerance, nrt
-        self._found: list[tuple[Record, bool, bool]] = []  # SHARPs; segment is named; near real time
-        self._index: dict[int | None, list[Record]] = defaultdict(list)  # by wavelength; SHARPs under None
+        self._segment, self._tolerance, self._warn = segment, tolerance, warn
+        self._nrt, self._aia_corrected = nrt, aia_corrected
+        self._index: dict[int | str, list[_File]] = defaultdict(list)
+        self._refused: Counter[int | str] = Counter()
+        self._warned: dict[str, set[str]] = defaultdict(set)
+        self._image = lru_cache(maxsize=256)(lambda entry: UserImage.of_file(entry, segment))
+        self._record = lru_cache(maxsize=2**14)(self._interpreted)
 
-    def add(self, path: Path) -> None:
+    def add(self, entry: Entry) -> None:
+        """Index a file, or each file of a tar."""
         try:
-            if re.fullmatch(r"aia_V\d+.*_response_table\.txt", path.name):
-                self.response += read_solarsoft_response(path.read_text(encoding="utf-8-sig"))
-                return
-            with _open(path) as file:
-                layout = read_layout(file.read)
-                if not isinstance(file, gzip.GzipFile) and path.stat().st_size < layout.end:
-                    raise ValueError("it is cut short")
-            reason = self._classify(path, layout)
-        except _READ_ERRORS as error:
-            reason = "not FITS" if "not a FITS" in str(error) else "damaged or unreadable"
-        if reason:
-            self.skipped[reason].append(path)
+            for inner, file in contents(entry):
+                self._add(inner, file)
+        except READ_ERRORS:
+            self._skip(entry, DAMAGED)
 
     def close_index(self) -> None:
         """Choose among the SHARPs, now that all are known."""
-        mixed = len({nrt for _, _, nrt in self._found}) > 1
-        slots = defaultdict(list)
-        for record, named, nrt in self._found:
-            if mixed and nrt != self._nrt:  # the two series number their HARPs differently
-                self.skipped["near-real-time SHARP" if nrt else "definitive SHARP"].append(
-                    Path(record.location)
-                )
-            else:
-                slots[record.harp, record.time].append((record, named))
-        for rivals in slots.values():
-            unnamed = [record for record, named in rivals if not named]
-            if len(unnamed) == len(rivals) and len(set(map(self.label, unnamed))) == 1:
-                self.unnamed.append(Path(unnamed[0].location))
-                self._index[None].append(unnamed[0])
-                continue
-            self._index[None] += [record for record, named in rivals if named]
-            for record in unnamed:
-                self.skipped["SHARP of an unknown segment"].append(Path(record.location))
-        for records in self._index.values():
-            records.sort(key=lambda record: record.time)
+        sharps = self._index[SHARPS]
+        if len({file.kind.nrt for file in sharps}) > 1:  # the two series number their HARPs differently
+            self._index[SHARPS] = [file for file in sharps if file.kind.nrt == self._nrt]
+            for entry, kind in sharps:
+                if kind.nrt != self._nrt:
+                    self._skip(entry, "near-real-time SHARP" if kind.nrt else "definitive SHARP")
+        magnetograms = self._index[SHARPS] + self._index[OTHER_HMI]
+        named = {(kind.harp, kind.time) for _, kind in magnetograms if kind.segment}
+        self.unnamed = [entry for entry, kind in magnetograms if (kind.harp, kind.time) not in named]
+        for files in self._index.values():
+            files.sort(key=lambda file: file.kind.time)
 
-    def count(self, wavelength: int | None = None) -> int:
-        """AIA images of a wavelength, or SHARPs."""
-        return len(self._index[wavelength])
+    def count(self, key: int | str) -> int:
+        """The usable files of an AIA wavelength, of SHARPS or of OTHER_HMI."""
+        return len(self._index[key]) - self._refused[key]
 
     def patches(self, wanted: datetime) -> Iterator[Nearby]:
-        yield self._nearby(None, wanted)
+        files = self._near(SHARPS, wanted, self._tolerance)
+        on_cea = {kind.harp for _, kind in files if kind.on_cea}  # JSOC's own patch is better than ours
+        yield [self._record(f) for f in files if f.kind.on_cea or f.kind.harp not in on_cea], self._tolerance
 
-    def aia(self, wanted: datetime, wavelength: int) -> Iterator[Record]:
-        return preferred([self._nearby(wavelength, wanted)], wanted, f"AIA {wavelength} image")
+    def patches_of(self, target: Target, locate: Locator) -> tuple[int, Iterator[Record]]:
+        """A SHARP where there is one, else a patch made of other HMI files, under minus its NOAA number."""
+        try:
+            return super().patches_of(target, locate)
+        except SampleError:
+            files = self._near(OTHER_HMI, target.wanted, self._tolerance)
+            if target.harp is not None or not files:
+                raise
+        files.sort(key=lambda file: abs(file.kind.time - target.wanted))
+        records: list[Record] = [
+            _Found(header, file.kind.time, str(file.entry), file=file, placed=placed)
+            for file, placed, header in place_in(target, files, lambda file: self._image(file.entry))
+        ]
+        nearby = records, self._tolerance
+        return records[0].header["HARPNUM"], preferred([nearby], target.wanted, "HMI magnetogram")
+
+    def aia(self, wanted: datetime, wavelength: int, latest: datetime = datetime.max) -> Iterator[Record]:
+        records: list[Record] = [self._record(f) for f in self._near(wavelength, wanted, self._tolerance)]
+        return preferred([(records, self._tolerance)], wanted, f"AIA {wavelength} image")
 
     def label(self, record: Record) -> str:
-        path = Path(record.location)
+        """It changes with any file that has a say in the image, and with the place that is cut out."""
+        assert isinstance(record, _Found)
+        files = self._rivals(record)
         try:
-            status = path.stat()
-            small = status.st_size <= _HASHED_WHOLE
-            identity = path.read_bytes() if small else f"{status.st_size} {status.st_mtime_ns}".encode()
-        except OSError as error:
-            raise FrameError(UNREADABLE, f"{path}: {error.strerror}") from None
-        return f"local-{zlib.crc32(identity):08x}"
+            first, *rest = sorted({file.entry.identity for file in files})
+        except READ_ERRORS as error:
+            raise FrameError(UNREADABLE, f"{record.location}: {error}") from None
+        more = [*rest, self._aia_corrected] if rest else []
+        more += [record.placed] if record.placed else []
+        return f"local-{zlib.crc32(repr(more).encode(), first) if more else first:08x}"
 
     def read(self, record: Record, find_box: BoxFinder | None = None) -> Image:
+        assert isinstance(record, _Found)
+        rivals = []
+        for file in self._rivals(record):
+            try:
+                rivals.append(self._plain(file, record.placed))
+            except READ_ERRORS as error:
+                if file == record.file:
+                    raise FrameError(UNREADABLE, f"{record.location}: {error}") from None
         try:
-            with _open(Path(record.location)) as file:
-                end = read_layout(file.read).end
-                if end > 9 * MAX_SIDE**2:
-                    raise ValueError(f"it claims {end} bytes")
-                file.seek(0)
-                return decode(file.read(end), record.header, find_box, "local")
-        except _READ_ERRORS as error:
-            raise FrameError(UNREADABLE, f"{record.location}: {error}") from None
+            return choose(rivals, find_box, self._aia_corrected and record.harp is None).image
+        except RefusedError as error:  # a neighbour in time may stand in, and then nothing else would tell
+            self._warn_of(error.reason, f"{error.detail}.")
+            raise
 
-    def _nearby(self, key: int | None, wanted: datetime) -> Nearby:
-        records, reach = self._index[key], timedelta(seconds=self._tolerance)
-        first = bisect_left(records, wanted - reach, key=lambda record: record.time)
-        last = bisect_right(records, wanted + reach, key=lambda record: record.time)
-        return records[first:last], self._tolerance
+    def _add(self, entry: Entry, file: IO[bytes]) -> None:
+        try:
+            head = head_of(file)
+            if re.fullmatch(r"aia_V\d+.*_response_table\.txt", entry.names[0]):
+                self.response += read_solarsoft_response(file.read().decode("utf-8-sig"))
+                return
+            layout = read_layout(file.read, math.inf)
+            size = entry.member.size if entry.member else entry.path.stat().st_size
+            if not isinstance(file, gzip.GzipFile) and size < layout.end:
+                raise ValueError("it is cut short")
+            kind = kind_of(layout.cards, layout.shape, entry.names, self._segment)
+        except UnusedError as error:
+            self._skip(entry, error.reason, error.cure)
+        except NotFitsError:
+            self._skip(entry, *other_format(head))
+        except NoImageError as error:
+            self._skip(entry, f"FITS with {error}", "Give one image a file.")
+        except READ_ERRORS as error:
+            ends_well = isinstance(error, CutShortError) and error.between_hdus
+            self._skip(entry, "FITS with no two-dimensional image" if ends_well else DAMAGED)
+        else:
+            key = kind.wavelength or (SHARPS if kind.harp else OTHER_HMI)
+            self._index[key].append(_File(entry, kind))
+            if is_bytes(layout.cards):  # it stays in the index, to be named for each flare that it costs
+                self._refused[key] += 1
+                self._skip(entry, STRETCHED, "Export the FITS file from JSOC.")
 
-    def _classify(self, path: Path, layout: Layout) -> str:
-        """Index a file, or say why not."""
-        header = layout.header
-        time = observed_at(header)
-        if time is None:
-            return "no observation time in the header"
-        if "HARPNUM" not in header:
-            is_aia = "AIA" in f"{header.get('TELESCOP')} {header.get('INSTRUME')}".upper()
-            if not is_aia or header.get("WAVELNTH") not in AIA_WAVELENGTHS.values():
-                return "neither a SHARP nor an AIA channel"
-            self._index[header["WAVELNTH"]].append(Record(header, time, str(path)))
-            return ""
-        if not header.get("CTYPE1", "").endswith("CEA"):
-            return "SHARP not on the CEA grid"
-        # Older exports name their segment nowhere but in the file's name.
-        hints = " ".join([path.name, str(layout.cards.get("DRMS_ID", "")), header.get("SEGMENT", "")])
-        names = _SEGMENT.findall(hints)
-        scale = layout.cards.get("BSCALE", 1)
-        if names and names[-1].lower() != self._segment.lower():
-            return f"SHARP segment {names[-1]}"
-        if not names and (scale not in (1, _SCALES[self._segment]) or layout.cards.get("BZERO", 0) != 0):
-            return "SHARP of another segment"
-        named = bool(names) or scale == _SCALES["magnetogram"]  # no other segment has that scale
-        nrt = "_nrt" in hints or layout.cards.get("QLOOK") == 1
-        self._found.append((Record(header | {"SEGMENT": self._segment}, time, str(path)), named, nrt))
-        return ""
+    def _skip(self, entry: Entry, reason: str, cure: str = "") -> None:
+        self.skipped[reason].append(entry)
+        self.cures.setdefault(reason, cure)
 
+    def _warn_of(self, kind: str, message: str) -> None:
+        if message not in self._warned[kind] and len(self._warned[kind]) < _MOST_WARNINGS:
+            self._warned[kind].add(message)
+            self._warn(message)
 
-def _open(path: Path) -> BufferedIOBase:
-    if not path.is_file():  # a pipe would block
-        raise OSError(f"{path} is not a plain file")
-    return gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb")
+    def _near(self, key: int | str, time: datetime, seconds: float) -> list[_File]:
+        files, reach = self._index[key], timedelta(seconds=seconds)
+        first = bisect_left(files, time - reach, key=lambda file: file.kind.time)
+        return files[first : bisect_right(files, time + reach, key=lambda file: file.kind.time)]
+
+    def _rivals(self, record: _Found) -> list[_File]:
+        """The files that claim to be this frame, its own among them."""
+        assert record.file
+        own = record.file.kind
+        files = self._near(own.wavelength or (SHARPS if own.harp else OTHER_HMI), own.time, _SAME_FRAME)
+        return [f for f in files if not own.harp or (f.kind.harp, f.kind.on_cea) == (own.harp, own.on_cea)]
+
+    def _plain(self, file: _File, placed: Placed | None = None) -> Plain:
+        image = self._image(file.entry)
+        plain = placed.plain(image) if placed else Plain(image)
+        if not file.kind.wavelength:
+            plain.header["SEGMENT"] = self._segment
+            if not file.kind.segment:
+                plain.assumed.append(f"its segment is not named, and is taken for {self._segment}")
+        return plain
+
+    def _interpreted(self, file: _File) -> Record:
+        try:
+            header = self._plain(file).header
+        except READ_ERRORS as error:
+            self._warn_of(UNREADABLE, f"{file.entry} is not used: {error}.")
+            header = {"HARPNUM": file.kind.harp} if file.kind.harp else {}
+        return _Found(header, file.kind.time, str(file.entry), file=file)

@@ -155,7 +155,14 @@ def _repointed_on_sky(header: Header, pointing: tuple[float, ...]) -> dict[str, 
     reference = (np.degrees([plane.lon, plane.lat]) + 180) % 360 - 180
     lon, lat = 3600 * change @ reference - to_sky(*new[2:]) @ (new[:2] - old[:2])
     matrix = dict(zip(_MATRIX_KEYS, 3600 * np.degrees(change @ plane.matrix).ravel(), strict=True))
-    axes = {"CRVAL1": lon, "CRVAL2": lat, "CDELT1": 1.0, "CDELT2": 1.0, "CUNIT1": "arcsec", "CUNIT2": "arcsec"}
+    axes = {
+        "CRVAL1": lon,
+        "CRVAL2": lat,
+        "CDELT1": 1.0,
+        "CDELT2": 1.0,
+        "CUNIT1": "arcsec",
+        "CUNIT2": "arcsec",
+    }
     return {**header, **matrix, **axes}
 
 

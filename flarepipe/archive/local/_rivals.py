@@ -8,8 +8,8 @@ import numpy as np
 from flarepipe._errors import SampleError
 from flarepipe.archive.fits import BoxFinder, RefusedError, area, clipped
 from flarepipe.archive.keywords import number_of
-from flarepipe.archive.local.containers import READ_ERRORS
 from flarepipe.archive.local._values import MAY_BE_DIFFERENCE, ONE_SIGN, are_whole
+from flarepipe.archive.local.containers import READ_ERRORS
 from flarepipe.archive.local.plain import Plain, Reading, UnfitError
 from flarepipe.archive.records import FrameError
 

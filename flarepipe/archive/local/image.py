@@ -84,7 +84,9 @@ class UserImage:
     def footprint(self) -> Footprint:
         return Footprint(self.grid, self.epoch)
 
-    def at(self, rows: np.ndarray, cols: np.ndarray, binned: bool = False) -> tuple[np.ndarray, Box, np.ndarray]:
+    def at(
+        self, rows: np.ndarray, cols: np.ndarray, binned: bool = False
+    ) -> tuple[np.ndarray, Box, np.ndarray]:
         """Bilinear values at these points, NaN beside the image; and the box that was read, with its pixels.
 
         A `binned` image is interpolated so that each of its pixels keeps its mean, as strong field would
@@ -95,7 +97,10 @@ class UserImage:
         inside = self.grid.holds(rows, cols)
         if not inside.any():
             raise ValueError("it does not cover the patch")
-        rows, cols = rows[inside].round(3), cols[inside].round(3)  # so that a pixel's own place gives its value
+        rows, cols = (
+            rows[inside].round(3),
+            cols[inside].round(3),
+        )  # so that a pixel's own place gives its value
         edges = [edge for at in (rows, cols) for edge in (math.floor(at.min()), math.ceil(at.max()) + 1)]
         box = clipped((edges[0], edges[1], edges[2], edges[3]), self.shape)
         knots = values = as_floats(self.pixels(box))

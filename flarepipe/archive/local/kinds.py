@@ -42,7 +42,7 @@ class Kind:
 
 
 def kind_of(cards: Mapping[str, Any], shape: tuple[int, int], names: Sequence[str], segment: str) -> Kind:
-    """`names` are the file's and its folders', innermost first. 
+    """`names` are the file's and its folders', innermost first.
 
     With `segment` empty, any of SEGMENTS will do. Raises UnusedError.
     """

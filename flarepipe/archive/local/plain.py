@@ -37,7 +37,9 @@ class Plain:
         cards = source.cards
         self.source = source
         # One work folder can feed another.
-        self.header = source.header | {key: cards[key] for key in ("FP_SHIFT", "FP_SHARP") if cards.get(key) is not None}
+        self.header = source.header | {
+            key: cards[key] for key in ("FP_SHIFT", "FP_SHARP") if cards.get(key) is not None
+        }
         self.did = [str(cards.get(key, "")) for key in cards if key.startswith("FP_DID")]
         self.assumed = [str(cards.get(key, "")) for key in cards if key.startswith("FP_ASM")]
         self.factor = 1.0  # from the file's unit to the header's
@@ -52,7 +54,9 @@ class Plain:
         else:
             self._patch(position)
         if self._binning > _BINNED and not self.header.get("SYNTHET"):
-            self.assumed.append(f"binned, and taken for a mean: a sum would be {self._binning:.0f} times too high")
+            self.assumed.append(
+                f"binned, and taken for a mean: a sum would be {self._binning:.0f} times too high"
+            )
         if self._shift:
             self.header["FP_SHIFT"] = self._shift
             self.assumed.append("DATE-OBS and T_OBS differ: taken as rotated to DATE-OBS")

@@ -27,12 +27,12 @@ from flarepipe.archive.fits import (
     read_layout,
 )
 from flarepipe.archive.harp_matching import Locator, Target
-from flarepipe.archive.local.containers import READ_ERRORS, Entry, contents, head_of, other_format
-from flarepipe.archive.local.kinds import Kind, UnusedError, kind_of
 from flarepipe.archive.local._regions import Placed, place_in
 from flarepipe.archive.local._rivals import UNREADABLE, choose
 from flarepipe.archive.local._values import STRETCHED, is_bytes
+from flarepipe.archive.local.containers import READ_ERRORS, Entry, contents, head_of, other_format
 from flarepipe.archive.local.image import UserImage
+from flarepipe.archive.local.kinds import Kind, UnusedError, kind_of
 from flarepipe.archive.local.plain import Plain
 from flarepipe.archive.records import FrameError, Nearby, Record, preferred
 from flarepipe.archive.source import Source, Table

@@ -1,0 +1,155 @@
+"""What was applied to each frame and what was assumed of it: columns, attributes and notices."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flarepipe._channels import AIA_WAVELENGTHS
+from flarepipe.imaging.align import AiaImage, Image
+from flarepipe.imaging.calibration import Correction
+from flarepipe.stages.shared.observation import Calibration, Recipe
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.shared.text import counted
+from flarepipe.store.manifest import Observation
+from flarepipe.store.tensors import Tensors
+
+_JOINT = "; "
+# A level is far when it is this many times off the median, and this many robust standard deviations.
+_FAR_FACTOR, _FAR_SIGMAS = 3.0, 4.0
+
+
+def frame_columns(
+    seen: Observation,
+    magnetogram: Image,
+    aia: Mapping[str, AiaImage],
+    corrections: Mapping[str, Correction],
+    planes: Mapping[str, np.ndarray],
+) -> dict[str, Any]:
+    """One sample's entries for each of its frames. `planes` is its tensor, by channel."""
+    row: dict[str, Any] = {"is_sharp": magnetogram.is_sharp}
+    for name, image in {"hmi": magnetogram, **aia}.items():
+        frame = seen.frames[name]
+        row[f"{name}_file"] = frame.path
+        row[f"{name}_offset"] = (frame.time - seen.wanted_time).total_seconds()
+        row[f"{name}_quality"] = frame.quality
+        row[f"{name}_route"] = frame.route
+        row[f"{name}_converted"] = _JOINT.join(image.converted)
+        row[f"{name}_assumed"] = _JOINT.join(image.assumed)
+    for name, image in aia.items():
+        lit = planes[name][planes[name] > 0]
+        row[f"{name}_pointing"] = image.pointing
+        row[f"{name}_degradation"] = corrections[name].degradation or math.nan
+        row[f"{name}_level"] = float(np.median(lit)) if lit.size else math.nan
+    return row
+
+
+class CalibrationTally:
+    """The attributes of tensors.h5 that say how its AIA frames were calibrated, from blocks of columns."""
+
+    def __init__(self, recipe: Recipe, calibration: Calibration) -> None:
+        self._channels = recipe.aia_channels
+        self.names = [f"{c}_{key}" for c in self._channels for key in ("pointing", "degradation", "frozen")]
+        self._corrected: dict[str, set[bool]] = {"pointing": set(), "degradation": set()}
+        self._frozen = 0
+        self._frozen_from = calibration.frozen_from(recipe)
+
+    def add(self, columns: Mapping[str, np.ndarray]) -> None:
+        """`columns` holds at least `names`."""
+        for name in self._channels:
+            self._corrected["pointing"].update((columns[f"{name}_pointing"] != "uncorrected").tolist())
+            self._corrected["degradation"].update(np.isfinite(columns[f"{name}_degradation"]).tolist())
+        self._frozen += int(np.any([columns[f"{name}_frozen"] for name in self._channels], axis=0).sum())
+
+    def attributes(self) -> dict[str, Any]:
+        # Frozen frames count as "corrected", since models compare that word with their own.
+        return {key: _state(seen) for key, seen in self._corrected.items()} | {
+            "degradation_frozen_from": self._frozen_from and self._frozen_from.isoformat(),
+            "degradation_frozen_samples": self._frozen,
+        }
+
+
+def announce(tensors: Tensors, progress: Progress) -> None:
+    """Tell the user what a finished file records."""
+    attrs = tensors.attrs
+    aia = [name for name in tensors.channels if name in AIA_WAVELENGTHS]
+    if attrs.get("route") == "local":
+        progress.note(_applied(tensors, aia))
+        for phrase, (count, example) in _phrases(tensors, ["hmi", *aia], "assumed").items():
+            progress.warn(f"{phrase[0].upper()}{phrase[1:]} ({counted(count, 'frame')}, such as {example}).")
+        _warn_of_far_levels(tensors, aia, progress)
+    states = {key: attrs.get(key, "no AIA") for key in ("pointing", "degradation")}
+    if lacking := [f"{k} is {state}" for k, state in states.items() if state not in ("corrected", "no AIA")]:
+        progress.warn(
+            f"AIA {' and '.join(lacking)}, since no calibration table covers these frames. "
+            "tensors.h5 records this. A fetch from JSOC caches the tables."
+        )
+    if frozen := attrs.get("degradation_frozen_samples"):
+        progress.warn(
+            f"AIA's degradation is frozen from {attrs['degradation_frozen_from'][:10]} in response table "
+            f"V{attrs['response_version']}, so what has faded since is not corrected in "
+            f"{counted(frozen, 'sample')}. tensors.h5 records this."
+        )
+
+
+def _state(corrected: set[bool]) -> str:
+    if len(corrected) != 1:
+        return "partly corrected" if corrected else "no AIA"
+    return "corrected" if True in corrected else "uncorrected"
+
+
+def _column(tensors: Tensors, name: str) -> np.ndarray:
+    values = tensors.column(name)
+    return np.empty(0) if values is None else values
+
+
+def _applied(tensors: Tensors, aia: list[str]) -> str:
+    steps = []
+    if aia:
+        steps.append("AIA's counts divided by the exposure")
+        if any((_column(tensors, f"{name}_pointing") == "updated").any() for name in aia):
+            steps.append("pointing updated")
+        if tensors.attrs.get("aia_corrected"):
+            steps.append("no degradation correction, since --aia-corrected says that the files have it")
+        elif tensors.attrs["degradation"] == "uncorrected":
+            steps.append("no degradation correction (fetch with --aia-corrected if the files have it)")
+        else:
+            steps.append(
+                f"degradation corrected by response table V{tensors.attrs['response_version']} "
+                "(fetch with --aia-corrected if the files were already corrected)"
+            )
+    conversions = _phrases(tensors, ["hmi", *aia], "converted")
+    steps += [f"{counted(count, 'frame')} {phrase}" for phrase, (count, _) in conversions.items()]
+    return f"Applied to the files from a folder: {_JOINT.join(steps) or 'nothing but the alignment'}."
+
+
+def _phrases(tensors: Tensors, frames: list[str], kind: str) -> dict[str, tuple[int, str]]:
+    """For each phrase in the columns of this kind, the number of frames with it, and one of them."""
+    names = _column(tensors, "name")
+    counts: Counter[str] = Counter()
+    examples: dict[str, str] = {}
+    for frame in frames:
+        entries = np.unique(_column(tensors, f"{frame}_{kind}"), return_index=True, return_counts=True)
+        for text, row, count in zip(*entries, strict=True):
+            for phrase in filter(None, str(text).split(_JOINT)):
+                counts[phrase] += int(count)
+                examples.setdefault(phrase, f"{frame} of {names[row]}")
+    return {phrase: (count, examples[phrase]) for phrase, count in counts.items()}
+
+
+def _warn_of_far_levels(tensors: Tensors, aia: list[str], progress: Progress) -> None:
+    for name in aia:
+        logs = np.log(_column(tensors, f"{name}_level"))
+        if np.isfinite(logs).sum() < 3:
+            continue
+        logs -= np.nanmedian(logs)
+        limit = max(math.log(_FAR_FACTOR), _FAR_SIGMAS * 1.4826 * float(np.nanmedian(np.abs(logs))))
+        if count := int((np.abs(logs) > limit).sum()):
+            row = np.nanargmax(np.abs(logs))
+            progress.warn(
+                f"The level of {name} is far from the other samples' in {counted(count, 'frame')}: "
+                f"{_column(tensors, 'name')[row]} has {math.exp(logs[row]):.3g} times their median. Check "
+                "whether those files were summed, stretched or corrected unlike the rest."
+            )

@@ -74,7 +74,7 @@ def _rank(reading: Reading) -> tuple[float, ...]:
     return (
         reading.doubt in (MAY_BE_DIFFERENCE, ONE_SIGN),
         not (source.kind.wavelength or source.kind.segment),
-        len(plain.did) + len(plain.assumed) + ("FP_MOVED" in plain.header),
+        len(plain.did) + len(plain.assumed) + plain.moved,
         level,
         not is_raw,
         -(number_of(source.cards.get("CADENCE")) or 0),  # of HMI's two series, 720 s has less noise

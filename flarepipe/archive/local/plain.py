@@ -43,6 +43,7 @@ class Plain:
         self.did = [str(cards.get(key, "")) for key in cards if key.startswith("FP_DID")]
         self.assumed = [str(cards.get(key, "")) for key in cards if key.startswith("FP_ASM")]
         self.factor = 1.0  # from the file's unit to the header's
+        self.moved = False  # AIA whose pixels are no longer the detector's
         self._refusal = _values.STRETCHED if _values.is_bytes(cards) else ""
         self._binning = 1.0
         self._resampled = False
@@ -115,7 +116,8 @@ class Plain:
         matrix = _forms.in_detector_pixels(self.header)
         self._binning = abs(np.linalg.det(matrix))
         in_degrees = self.header.get("CUNIT1") == "deg" and self.header.get("CROTA2")
-        if in_degrees or not np.allclose(matrix, np.eye(2), atol=0.03):
+        self.moved = bool(in_degrees) or not np.allclose(matrix, np.eye(2), atol=0.03)
+        if self.moved and self.header.get("LVL_NUM", 1) < 1.5:
             # A pointing table is in the detector's pixels, so it must be applied to these by way of the sky.
             found = {key: number_of(source.cards.get(key)) for key in ("IMSCL_MP", "INST_ROT")}
             self.header |= {"FP_MOVED": True} | {key: value for key, value in found.items() if value}

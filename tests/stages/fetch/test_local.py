@@ -130,9 +130,10 @@ def test_a_renamed_vector_component_is_taken_for_br_only_when_it_has_no_rival(da
     shutil.copyfile(data / "sharp" / LARGE_BR, files / "x.fits")
     folder.fetch(flares, segment="Br", channels="hmi")
     assert "taken for Br" in folder.heard.warnings[0]
-    (files / "y.fits").write_bytes((files / "x.fits").read_bytes() + bytes(2880))
-    with pytest.raises(InputError, match=r"no hmi\.sharp_cea_720s Br file"):
-        folder.fetch(flares, segment="Br", channels="hmi")
+    pixels, header = fits.getdata(files / "x.fits", header=True)
+    fits.writeto(files / "y.fits", pixels[::-1], header, output_verify="ignore")
+    with pytest.raises(InputError, match=r"x\.fits and .*y\.fits differ"):
+        Folder(files.parent / "anew", folders=[files]).fetch(flares, segment="Br", channels="hmi")
 
 
 def test_what_is_lacking_is_named_with_its_cure(data, files, folder):

@@ -15,7 +15,7 @@ MAY_IMPORT = {
     "models": set(),
     "evaluation": {"models"},
     "store": {"catalog.flare", "evaluation.results"},
-    "report": {"evaluation.results"},
+    "report": {"evaluation.results", "evaluation.curves", "evaluation.paper"},
     "stages": {"catalog", "archive", "imaging", "models", "evaluation", "store", "report"},
     "cli": {"stages", "store.workdir"},
     "api": {"catalog", "archive", "imaging", "models", "evaluation", "store", "report", "stages"},

@@ -1,6 +1,8 @@
 """The flags, parameters and attributes that have been released. Add to these lists; never take from them."""
 
 import inspect
+import json
+import shutil
 
 import numpy as np
 import pytest
@@ -9,7 +11,10 @@ import typer.main
 import flarepipe
 from flarepipe import TensorGPST
 from flarepipe.cli._app import app
+from tests.stages.helpers import as_json
+from tests.support import ROOT, succeeds
 
+FIRST = ROOT / "tests/fixtures/version-1/work"
 WORKDIR = {"--workdir": "data"}
 WORKERS = {"--jobs": None, "--scheduler": None}
 SOURCE = {"--from": None, "--route": "rows", "--email": None, "--jsoc-url": None}
@@ -24,7 +29,7 @@ FIT = {
     **{"--lambda": "1.0", "--latent": "3x3", "--rank": "full", "--inputs": "none", "--seed": 0},
     **dict.fromkeys(["--init", "--prox", "--memory"]),
 }
-EVALUATE = {"--splits": 10, "--split": "random,region", "--models": "gpst", **WORKERS}
+EVALUATE = {"--splits": 10, "--split": None, "--models": "gpst", **WORKERS}
 FLAGS = {  # with their defaults; False marks a switch
     "demo": {"--jobs": None, "--workdir": "data/demo"},
     "run": FETCH | PREPROCESS | FIT | EVALUATE | WORKDIR,
@@ -83,6 +88,19 @@ def test_the_estimator_keeps_its_methods_and_attributes():
     mean, std = model.predict(x=x, return_std=True)
     np.testing.assert_array_equal((mean, std), TensorGPST(0.3).fit(x, y, groups).predict(x, True))
     assert model.score(x, y) == model.score(X=x, y=y) > 0.9
+
+
+def test_sizes_are_still_scored_at_random_and_by_region(tmp_path):
+    work = shutil.copytree(FIRST, tmp_path / "work")
+    scores = as_json(succeeds("evaluate", "--models", "mean", "--splits", 2, "--json", "--workdir", work))
+    first = json.loads((FIRST / "scores/scores.json").read_text())
+    assert [facts["split"] for facts in scores["splits"]] == ["random", "region"]
+    assert scores.keys() >= first.keys() - {"predictions_sha256"}
+    for rows in ("splits", "results", "confusion"):
+        assert scores[rows][0].keys() >= first[rows][0].keys()
+    for name in ("scores.csv", "predictions.csv"):
+        new, old = ((folder / "scores" / name).read_text().partition("\n")[0] for folder in (work, FIRST))
+        assert new.startswith(old)
 
 
 def test_the_package_keeps_its_names():

@@ -28,10 +28,12 @@ def free_port():
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster(tmp_path, monkeypatch):
     """The address, a client, and the processes by name."""
     if distributed is None:
         unavailable("the dask extra is not installed")
+    # For this long Dask would keep asking a killed worker for its last result.
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "3s")
     port, local = free_port(), ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     address = f"tcp://127.0.0.1:{port}"
 

@@ -13,12 +13,11 @@ from flarepipe.catalog.flare import Flare
 DAY = 86400  # seconds
 
 Span = tuple[datetime, datetime]
-Regions = Sequence[Iterable[int]]  # each row's NOAA numbers; none, or 0, where they are unknown
 
 _ROTATION = 27  # days on each side of a gap that tell how active the Sun was
 # Flares come in clusters, so real quiet spells are far longer than independent days would make them.
-_TOO_UNLIKELY = 1e-7
-_REGION_STEP = 2**40  # seconds; keeps the regions apart on one axis, for any year from 1 to 9999
+_TOO_UNLIKELY = 1e-8
+_SHORTEST_MONTH = 28 / 31  # of the longest
 
 
 def seconds(times: ArrayLike | Sequence[datetime]) -> np.ndarray:
@@ -34,26 +33,25 @@ class CoveredList:
     spans: Sequence[Span]
 
     @classmethod
-    def inferred(cls, flares: Iterable[Flare], within: Span | None = None) -> "CoveredList":
-        """Covers `within`, or else the first flare's day up to the last flare, less any holes.
+    def inferred(cls, flares: Iterable[Flare], files: Sequence[Sequence[Flare]] = ()) -> "CoveredList":
+        """Covers the first flare's day up to the last flare, less any holes.
 
-        A hole is a gap too long for the share of days with a flare around it: five days when every
-        day has one, three weeks when half do, and months at solar minimum.
+        A hole is a gap too long for the share of days with a flare around it: six days when every day
+        has one, four weeks when half do, and months at solar minimum. Where the flares were merged from
+        `files`, so is a gap between two of them that could hold another like them.
         """
         flares = sorted(flares, key=lambda flare: flare.peak_time)
         if not flares:
-            return cls([], [within] if within else [])
-        peaks = seconds([flare.peak_time for flare in flares])
-        first, last = seconds(within) if within else (peaks[0] // DAY * DAY, peaks[-1] + 1)
-        edges = np.concatenate([[first], peaks[(first <= peaks) & (peaks <= last)], [last]])
-        holes = np.flatnonzero(_is_hole(edges[:-1] // DAY, edges[1:] // DAY, np.unique(peaks // DAY)))
-        starts = np.concatenate([[first], edges[holes + 1] // DAY * DAY]).astype("datetime64[s]")
-        ends = np.concatenate([edges[holes] + 1, [last]]).astype("datetime64[s]")
+            return cls([], [])
+        peaks = _peaks(flares)
+        holes = np.flatnonzero(_is_too_long(peaks // DAY) | _lacks_a_file(peaks, files))
+        starts = (peaks[np.append(0, holes + 1)] // DAY * DAY).astype("datetime64[s]")
+        ends = (peaks[np.append(holes, -1)] + 1).astype("datetime64[s]")
         return cls(flares, list(zip(starts.tolist(), ends.tolist(), strict=True)))
 
     @cached_property
     def peaks(self) -> np.ndarray:
-        return seconds([flare.peak_time for flare in self.flares])
+        return _peaks(self.flares)
 
     def covers(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Whether each window, in `seconds`, lies in one span."""
@@ -71,35 +69,34 @@ class CoveredList:
         )
 
 
-def _is_hole(before: np.ndarray, after: np.ndarray, flare_days: np.ndarray) -> np.ndarray:
-    """Of the gaps between these day numbers, those that are too long to be quiet spells."""
+def _peaks(flares: Sequence[Flare]) -> np.ndarray:
+    return seconds([flare.peak_time for flare in flares])
+
+
+def _is_too_long(days: np.ndarray) -> np.ndarray:
+    """For each gap between flares on these days, whether it is too long to be a quiet spell."""
+    before, after, flare_days = days[:-1], days[1:], np.unique(days)
 
     def flaring(first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        first, last = np.maximum(first, flare_days[0]), np.minimum(last, flare_days[-1])
         count = np.searchsorted(flare_days, last, "right") - np.searchsorted(flare_days, first)
-        return np.maximum(count, 0), np.maximum(last - first + 1, 0)
+        return count, np.minimum(last, days[-1]) - np.maximum(first, days[0]) + 1
 
-    count, days = np.add(flaring(before - _ROTATION + 1, before), flaring(after, after + _ROTATION - 1))
-    quiet_day = (days - count + 1) / (days + 1)
+    count, total = np.add(flaring(before - _ROTATION + 1, before), flaring(after, after + _ROTATION - 1))
+    quiet_day = (total - count + 1) / (total + 1)
     return (after - before - 1) * np.log(quiet_day) < np.log(_TOO_UNLIKELY)
 
 
-class Timeline:
-    """`order` lists the flares by region and then by peak time."""
-
-    def __init__(self, peaks: np.ndarray, regions: Sequence[int] | np.ndarray) -> None:
-        keys = np.asarray(regions, dtype=np.int64) * _REGION_STEP + peaks
-        self.order = np.argsort(keys, kind="stable")
-        self.keys = keys[self.order]
-
-    def place(self, times: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each time on the axis of `keys`, and the number of flares that lie before it there."""
-        keys = regions * _REGION_STEP + times
-        return keys, np.searchsorted(self.keys, keys)
-
-
-def row_regions(regions: Regions) -> tuple[np.ndarray, np.ndarray]:
-    """A row number and a NOAA number for each region of each row."""
-    pairs = [(row, number) for row, numbers in enumerate(regions) for number in sorted(set(numbers) - {0})]
-    rows, numbers = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-    return rows, numbers
+def _lacks_a_file(peaks: np.ndarray, files: Sequence[Sequence[Flare]]) -> np.ndarray:
+    """For each gap between flares, whether a day's, month's or year's file seems to be missing there."""
+    lacking = np.zeros(len(peaks) - 1, bool)
+    if len(files) < 2 or not all(files):  # a file with no flare may be that of the gap
+        return lacking
+    extents = sorted((times.min(), times.max()) for times in map(_peaks, files))
+    begun, reached = extents[0]
+    for first, last in extents[1:]:
+        empty = (first // DAY - reached // DAY - 1) * DAY
+        if empty > 0 and empty >= _SHORTEST_MONTH * max(reached - begun, last - first):
+            lacking[np.searchsorted(peaks, reached + DAY) - 1] = True
+        if last > reached:
+            begun, reached = first, last
+    return lacking

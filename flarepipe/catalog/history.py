@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_banded
 
 from flarepipe.catalog.classes import label_of
-from flarepipe.catalog.coverage import DAY, CoveredList, Regions, Timeline, row_regions, seconds
+from flarepipe.catalog.coverage import DAY, CoveredList, seconds
 from flarepipe.catalog.scales import true_flux
+from flarepipe.catalog.timeline import Regions, Timeline, flare_regions, row_regions
 
 DAYS_BEFORE = 7  # no older flare enters
 _DECAY_HOURS = (6, 24, 72)
@@ -20,8 +21,7 @@ NAMES = tuple(
     for what in ("flux", "count", "size")
 )
 
-_FAINT = 1e-7  # W/m²; what the flux and the size fade to
-_FADE = 0.1  # the weight, in flares, with which the size is drawn to that
+_FAINT = 1e-7  # W/m²; one such flare is always added to `flux` and `size`, so that they fade to it
 
 
 def history(listed: CoveredList, times: ArrayLike | Sequence[datetime], regions: Regions) -> np.ndarray:
@@ -34,14 +34,14 @@ def history(listed: CoveredList, times: ArrayLike | Sequence[datetime], regions:
     now = seconds(times)
     flux = np.array([true_flux(flare) for flare in listed.flares])
     terms = np.column_stack([flux, np.ones_like(flux), label_of(flux)])
-    noaa = np.array([flare.noaa or 0 for flare in listed.flares], dtype=np.int64)
+    noaa = flare_regions(listed)
     rows, numbers = row_regions(regions)
 
     sums = np.zeros((len(now), 2, len(_DECAY_HOURS), 3))
     np.add.at(sums[:, 0], rows, _decayed(Timeline(listed.peaks, noaa), terms, now[rows], numbers))
     sums[:, 1] = _decayed(Timeline(listed.peaks, 0 * noaa), terms, now, 0 * now)
     total, count, labels = np.moveaxis(sums, -1, 0)
-    size = (labels + _FADE * label_of(_FAINT)) / (count + _FADE)
+    size = (labels + label_of(_FAINT)) / (count + 1)
     values = np.stack([label_of(total + _FAINT), np.log1p(count), size], axis=-1)
 
     values[~(np.isin(np.arange(len(now)), rows) & noaa.any()), 0] = np.nan

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.classes import label_of
-from flarepipe.catalog.coverage import CoveredList, Regions, Timeline, row_regions, seconds
+from flarepipe.catalog.coverage import CoveredList, seconds
 from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.timeline import Regions, Timeline, flare_regions, row_regions
 
 QUIET = -3.5  # stands for "below what GOES lists", and is not a measurement
 NOT_COVERED = "window not covered by the flare list"
@@ -44,7 +45,7 @@ def label(
     ends = starts + round(3600 * horizon)
     covered = listed.covers(starts, ends)
     flux = np.array([flare.flux for flare in listed.flares])
-    noaa = np.array([flare.noaa or 0 for flare in listed.flares], dtype=np.int64)
+    noaa = flare_regions(listed)
 
     by_size = np.argsort(flux, kind="stable")
     line = Timeline(listed.peaks, noaa)

@@ -106,6 +106,11 @@ def _write(
     y, columns = y[kept], {name: values[kept] for name, values in given.columns.items()}
     if task == "chance":
         columns["quiet"] = y == QUIET
+        if QUIET not in y:
+            progress.warn(
+                "No sample is quiet, so chances fitted to these will be too high. "
+                "For the size of a flare, give --flaring-only."
+            )
     kinds = {}
     if listed is not None:
         times, regions = _places(path, columns)

@@ -3,20 +3,25 @@
 from array import array
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog import history
-from flarepipe.catalog.coverage import CoveredList, Regions, Span, seconds
+from flarepipe.catalog.coverage import CoveredList, Span, seconds
 from flarepipe.catalog.labels import Labels, label
+from flarepipe.catalog.selection import is_strong
+from flarepipe.catalog.timeline import Regions, row_regions
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.shared.text import counted
 from flarepipe.store.manifest import Observation
 from flarepipe.store.tensors import Covariates
 
 NAMES = {"history": history.NAMES, "sharp": SHARP_PARAMETERS}
+
+_MANY_REGIONS = 20  # too many for none to have flared
 
 
 def named(kinds: dict[str, np.ndarray]) -> dict[str, Covariates]:
@@ -57,20 +62,35 @@ def history_of(
             f"{counted(len(values), 'sample')}, so their history is missing. "
             f"It covers {describe(listed.spans)}. Give --catalog a list that holds those days."
         )
-    if uncovered.all():
-        return values
-    if not any(flare.noaa for flare in listed.flares):
-        progress.warn("The flare list names no NOAA region, so history is that of the whole Sun alone.")
-    elif unknown := int((np.isnan(values[:, 0]) & ~uncovered).sum()):
-        progress.note(
-            f"With no NOAA number, and so the whole Sun's history alone: {counted(unknown, 'sample')}."
-        )
-    if all(flare.goes_class[0] in "MX" for flare in listed.flares):
-        progress.warn(
-            "The flare list holds only M and X flares. History is made for a list of every class, "
-            "and a model should be used with the kind of list that it was fitted with."
-        )
+    if not uncovered.all():
+        _warn_of_the_list(listed, seconds(times)[~uncovered], list(compress(regions, ~uncovered)), progress)
     return values
+
+
+def _warn_of_the_list(listed: CoveredList, times: np.ndarray, regions: Regions, progress: Progress) -> None:
+    end = listed.spans[-1][1]
+    if (late := (times.max() - seconds([end])[0]) / 3600) >= 1:
+        progress.note(
+            f"The flare list ends at {end:%Y-%m-%d %H:%M}, {late:.0f} h before the last forecast. "
+            "History takes those hours as quiet."
+        )
+    named, sought = {flare.noaa for flare in listed.flares if flare.noaa}, row_regions(regions)
+    if not named:
+        progress.warn("The flare list names no NOAA region, so history is that of the whole Sun alone.")
+    elif unknown := len(regions) - len(set(sought[0].tolist())):
+        progress.note(
+            f"History is the whole Sun's alone for {counted(unknown, 'sample')} with no NOAA number."
+        )
+    if named and len(numbers := set(sought[1].tolist())) >= _MANY_REGIONS and not numbers & named:
+        progress.warn(
+            f"None of the samples' {len(numbers):,} regions has a flare in the list. "
+            "Check that they are NOAA numbers, and not those of HARPs."
+        )
+    if listed.flares and all(map(is_strong, listed.flares)):
+        progress.warn(
+            "The flare list holds only M and X flares, so a time with smaller ones looks quiet. "
+            "Give --catalog a list of every class."
+        )
 
 
 def previous_labels(

@@ -9,11 +9,11 @@ import numpy as np
 
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.stages.preprocess._columns import described, region_of, unrecorded, y_of
-from flarepipe.stages.preprocess._provenance import CalibrationTally
 from flarepipe.stages.preprocess._worker import Job
 from flarepipe.stages.shared import covariates
 from flarepipe.stages.shared.observation import Calibration, Recipe
 from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.shared.provenance import CalibrationTally
 from flarepipe.store.checkpoints import Finished, remove_parts
 from flarepipe.store.manifest import Stored
 from flarepipe.store.tensors import Block, Covariates, Failure, open_tensors, scale_of, write_tensors

@@ -11,8 +11,8 @@ from flarepipe._errors import SampleError
 from flarepipe.imaging.align import align
 from flarepipe.imaging.calibration import Correction
 from flarepipe.stages.preprocess._columns import y_of
-from flarepipe.stages.preprocess._provenance import frame_columns
 from flarepipe.stages.shared.observation import Recipe, load_images
+from flarepipe.stages.shared.provenance import frame_columns
 from flarepipe.store.checkpoints import FILES_GONE, Fingerprint
 from flarepipe.store.manifest import Sample, Stored
 from flarepipe.store.tensors import Block, Failure

@@ -13,11 +13,11 @@ import numpy as np
 from flarepipe._errors import InputError, StoreError
 from flarepipe.imaging import pil
 from flarepipe.stages.preprocess._merge import Merge
-from flarepipe.stages.preprocess._provenance import announce
 from flarepipe.stages.preprocess._worker import METHOD_VERSION, Job, process_all
 from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, refuse_to_replace, summarise
 from flarepipe.stages.shared.observation import Calibration, Recipe
 from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.shared.provenance import announce
 from flarepipe.stages.shared.workers import run_tasks
 from flarepipe.store.checkpoints import Finished, steady_manifest, write_part
 from flarepipe.store.files import digest

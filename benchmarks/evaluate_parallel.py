@@ -1,5 +1,6 @@
 """`flarepipe evaluate` on one process and on several, on a synthetic tensor of the paper's size.
 
+Run it from the checkout: python -m benchmarks.evaluate_parallel
 Memory is the peak over time of the processes' proportional set sizes, added up, so that a page which
 they share counts once. The same command on a tiny tensor gives the interpreters' share, which is taken off.
 Wall time means little unless CPU / wall is near the number of runnable processes: else the machine is busy.
@@ -20,6 +21,7 @@ from shutil import rmtree
 import numpy as np
 import psutil
 
+from benchmarks.evaluate_speed import synthetic
 from flarepipe.store.tensors import Block, write_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -33,14 +35,10 @@ class Run:
     predictions: bytes
 
 
-def synthetic(folder: Path, samples: int, side: int) -> tuple[Workdir, int]:
-    """Noise with a central block whose brightness follows the label, and the tensor's size in bytes."""
-    rng = np.random.default_rng(0)
-    y = np.where(rng.random(samples) < 0.36, 0.8, -0.9) + 0.2 * rng.normal(size=samples)
-    x = rng.standard_normal((samples, side, side, 10), dtype=np.float32)
-    middle = slice(side // 3, 2 * side // 3)
-    x[:, middle, middle, :3] += 0.2 * (y + rng.normal(size=samples))[:, None, None, None]
-    block = Block(x, y, {"group": rng.integers(0, samples // 8, samples)})
+def stored(folder: Path, samples: int, side: int) -> tuple[Workdir, int]:
+    """A work folder with a synthetic tensor, and the tensor's size in bytes."""
+    x, y, region = synthetic(samples, side)
+    block = Block(x, y, {"group": region})
     workdir, attrs = Workdir(folder), {"source": "import", "synthetic": True}
     write_tensors(workdir.tensors, [block], [f"c{index}" for index in range(10)], np.ones(10), attrs)
     return workdir, x.nbytes
@@ -83,8 +81,8 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        tiny, _ = synthetic(Path(folder, "tiny"), 64, 6)
-        full, size = synthetic(Path(folder, "full"), options.samples, 50)
+        tiny, _ = stored(Path(folder, "tiny"), 64, 6)
+        full, size = stored(Path(folder, "full"), options.samples, 50)
         print(f"Synthetic tensor of {size / 1e6:.0f} MB; {options.splits} splits of each of two kinds.")
         print("jobs   wall s   CPU s   CPU / wall   runnable   memory / tensor")
         runs = []

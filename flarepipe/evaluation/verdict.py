@@ -144,10 +144,10 @@ def _caveats(scores: Scores, split: str) -> Iterator[str]:
     if "history" not in scores.models and not scores.synthetic:
         yield "Flare history was not scored. It often beats these baselines, so the images may add less."
     if scores.task == CHANCE and not scores.natural_rates:
-        known = "Flares are not" if scores.natural_rates is False else "Flares may not be"
+        known = "are not" if scores.natural_rates is False else "may not be"
         yield (
-            f"{known} at their natural rates in this sample, so the chances, Brier skill and HSS hold only "
-            "for samples chosen as it was."
+            f"The rates of flaring {known} natural in this sample, so the chances, Brier skill and HSS "
+            "hold only for samples chosen as it was."
         )
 
 

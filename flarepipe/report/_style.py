@@ -12,8 +12,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from sunpy.visualization.colormaps import cmlist
 
-from flarepipe._channels import AIA_WAVELENGTHS
-
 WIDTH = 11.0  # inches
 MOST_CHANNELS = 12
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
@@ -43,11 +41,13 @@ def look_of(channel: str, images: Sequence[np.ndarray], solar: bool) -> Look:
     title, unit = channel if len(channel) <= 24 else f"{channel[:23]}…", ""
     norm = colors.Normalize(-top if values.min() < -0.1 * top else 0, top)
     cmap = colormaps["RdBu_r" if norm.vmin else "viridis"]
-    if channel in AIA_WAVELENGTHS:
-        title, unit, cmap = f"AIA {AIA_WAVELENGTHS[channel]} Å", "DN/s", cmlist[f"sdo{channel}"]
+    if channel.startswith("aia") and f"sdo{channel}" in cmlist:
+        title, unit, cmap = f"AIA {channel.removeprefix('aia')} Å", "DN/s", cmlist[f"sdo{channel}"]
         norm = colors.PowerNorm(0.5, 0, top) if solar else norm
     elif channel == "hmi":
         title, unit, cmap, norm = "HMI", "G", colormaps["gray"], colors.Normalize(-top, top)
+    elif channel == "continuum":
+        cmap = colormaps["gray"]
     elif channel == "pil":
         title, unit, cmap = "PIL", "weight", colormaps["magma"]
     return Look(title, unit if solar else "", cmap.with_extremes(bad="#303038"), norm)

@@ -40,6 +40,7 @@ class Data:
     aligned: bool  # on the PIL, by `preprocess`
     count: int
     natural_rates: bool | None
+    benchmark: str | None  # the public set that it was imported from
     averages: list[ClassAverage]  # weakest first
     sheet_channel: str
     thumbnails: list[Thumbnail]

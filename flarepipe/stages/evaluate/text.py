@@ -24,8 +24,8 @@ def as_text(scores: Scores, details: bool = False) -> str:
     """The verdict and a short table, or with `details` every table."""
     verdict = scores.verdict or judge(scores)
     tables = list(_long_tables(scores) if details else _short_tables(scores, verdict.split))
-    legend = f"{described(scores)} {' '.join(_legend(''.join(tables), scores.task, details))}"
-    return "\n\n".join(["\n".join(map(_wrap, verdict.lines)), *tables, _wrap(legend)])
+    footer = described(scores), " ".join(_legend("".join(tables), scores.task, details))
+    return "\n\n".join(["\n".join(map(_wrap, verdict.lines)), *tables, "\n".join(map(_wrap, footer))])
 
 
 def _short_tables(scores: Scores, first: str) -> Iterator[str]:

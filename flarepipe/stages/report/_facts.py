@@ -6,13 +6,40 @@ import numpy as np
 
 from flarepipe.evaluation.results import CHANCE, EVENTS
 from flarepipe.models.gpst.estimator import TensorGPST
+from flarepipe.stages.fetch.summary import describe_stand_ins
+from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.shared.provenance import announce
 from flarepipe.stages.shared.text import counted
-from flarepipe.store.tensors import Tensors
+from flarepipe.stages.status import stand_ins
+from flarepipe.store.tensors import Tensors, open_tensors
+from flarepipe.store.workdir import Workdir
 
 _STRETCHES = {
     "asinh": "asinh of each channel, in place of its values",
     "none": "none: the paper's linear model",
 }
+
+
+class _Collected(Progress):
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def note(self, message: str) -> None:
+        self.messages.append(message)
+
+    warn = note
+
+
+def notices(workdir: Workdir) -> list[str]:
+    """Frames that are not the first choice, and what `preprocess` said of those that it was given."""
+    said = _Collected()
+    if counts := stand_ins(workdir):
+        said.note(describe_stand_ins(counts))
+    if workdir.tensors.exists():
+        with open_tensors(workdir.tensors) as tensors:
+            if tensors.attrs.get("source") == "preprocess":
+                announce(tensors, said)
+    return said.messages
 
 
 def data_facts(tensors: Tensors) -> list[tuple[str, str]]:

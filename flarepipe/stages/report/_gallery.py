@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 
 from flarepipe._errors import SampleError
+from flarepipe.catalog.classes import class_of, flux_of_label
 from flarepipe.catalog.labels import QUIET
 from flarepipe.imaging.align import on_patch_grid
 from flarepipe.imaging.window import Window
@@ -29,9 +30,10 @@ def gather_data(workdir: Workdir, tensors: Tensors) -> Data:
         aligned,
         len(tensors),
         tensors.attrs.get("natural_rates"),
+        tensors.attrs.get("benchmark"),
         _averages(tensors, solar),
         channel,
-        _thumbnails(tensors, channel, aligned),
+        _thumbnails(tensors, channel, solar),
         _example(workdir, tensors) if aligned and workdir.manifest.exists() else None,
     )
 
@@ -60,7 +62,7 @@ def _averages(tensors: Tensors, solar: bool) -> list[ClassAverage]:
     ]
 
 
-def _thumbnails(tensors: Tensors, channel: str, aligned: bool) -> list[Thumbnail]:
+def _thumbnails(tensors: Tensors, channel: str, solar: bool) -> list[Thumbnail]:
     guide, coverage = tensors.column("guide"), tensors.column("coverage")
     suspect = np.zeros(len(tensors), bool)
     if guide is not None and coverage is not None:
@@ -73,11 +75,11 @@ def _thumbnails(tensors: Tensors, channel: str, aligned: bool) -> list[Thumbnail
     for index, row in enumerate(rows):
         planes = _planes(tensors, block, index)
         title = f"row {row}\ny = {block.y[index]:.3g}"
-        if aligned:
+        if solar and block.columns.keys() & {"peak_time", "forecast_time"}:
             time, goes_class, region = _caption(block, index)
             title = f"{time[2:]}\n{goes_class}, {region}"
         thumbnails.append(
-            Thumbnail(title, planes[channel], planes.get("pil") if aligned else None, suspect[row])
+            Thumbnail(title, planes[channel], planes.get("pil") if solar else None, suspect[row])
         )
     return sorted(thumbnails, key=lambda thumbnail: not thumbnail.suspect)
 
@@ -86,14 +88,10 @@ def _caption(block: Block, index: int) -> tuple[str, str, str]:
     """A sample's time, class and region. The time is its flare's peak, or else that of the forecast."""
     known = {name: values[index] for name, values in block.columns.items()}
     time = known.get("peak_time") or known["forecast_time"]
-    region = (
-        f"AR {known['noaa']}"
-        if known["noaa"]
-        else f"HARP {known['harp']}"
-        if known["harp"] > 0
-        else "no number"
-    )
-    return time[:16].replace("T", " "), known.get("goes_class") or "quiet", region
+    noaa, harp, y = known.get("noaa", 0), known.get("harp", 0), block.y[index]
+    region = f"AR {noaa}" if noaa else f"HARP {harp}" if harp > 0 else "no number"
+    goes_class = known.get("goes_class") or ("quiet" if y <= QUIET else class_of(flux_of_label(y)))
+    return time[:16].replace("T", " "), goes_class, region
 
 
 def _spread(rows: np.ndarray, most: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from flarepipe.models.derived_channels import input_names
 from flarepipe.report.content import Content, Model, Table
 from flarepipe.report.page import FIGURES, render
 from flarepipe.stages.fit import load_model
-from flarepipe.stages.report._facts import data_facts, describe_model
+from flarepipe.stages.report._facts import data_facts, describe_model, notices
 from flarepipe.stages.report._gallery import gather_data
 from flarepipe.stages.shared.offline import keep_astropy_offline
 from flarepipe.stages.shared.progress import Progress
@@ -99,7 +99,7 @@ def _gather(workdir: Workdir) -> Content:
         horizon,
         Table(["stage", "state", ""], [list(row) for row in stages]),
         warnings,
-        [],
+        notices(workdir),
         facts,
         Table(["stage", "reason", "count"], [list(map(str, row)) for row in found.left_out]),
         Table(["stage", "sample", "reason", "detail"], list(map(list, left_out))),

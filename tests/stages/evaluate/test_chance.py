@@ -101,11 +101,11 @@ def test_every_output_names_the_question_and_holds_no_score_of_a_size(scored):
     assert "baseline for the size" in fails("evaluate", "--models", "last-flare", "--workdir", workdir.root)
 
 
-@pytest.mark.parametrize(("natural", "words"), [(False, "are not at their"), (None, "may not be at their")])
+@pytest.mark.parametrize(("natural", "words"), [(False, "are not"), (None, "may not be")])
 def test_the_verdict_warns_of_unnatural_rates(scored, natural, words):
     _, scores, *_ = scored
     assert "natural" not in " ".join(scores.verdict.lines)
-    assert f"{words} natural rates" in " ".join(judge(replace(scores, natural_rates=natural)).lines)
+    assert f"{words} natural" in " ".join(judge(replace(scores, natural_rates=natural)).lines)
 
 
 def test_one_region_with_no_m_flare_and_no_list_falls_back_on_a_random_split(tmp_path):

@@ -27,7 +27,7 @@ def test_the_four_commands_score_the_flares_of_noaa_11158(data, tmp_path):
         cwd=tmp_path,
     )
     succeeds("preprocess", cwd=tmp_path)
-    succeeds("fit", "--lambda", "1.0", cwd=tmp_path)
+    succeeds("fit", "--lambda", "1.0", "--covariates", "history,sharp", cwd=tmp_path)
     results = as_json(succeeds("evaluate", "--splits", "10", "--json", cwd=tmp_path))["results"]
 
     tensors = contents(tmp_path / "data/tensors.h5")
@@ -36,6 +36,9 @@ def test_the_four_commands_score_the_flares_of_noaa_11158(data, tmp_path):
     assert np.abs(tensors["flares/hmi_offset"]).max() <= 35 * 60
     assert tensors["y"][tensors["flares/goes_class"] == "X2.2"] == pytest.approx([math.log10(2.2e-4) + 5.5])
     scores = {(r["part"], r["metric"]): r for r in results if r["model"] == "gpst"}
+    assert {"history", "sharp", "gpst+history+sharp"} <= {r["model"] for r in results}
+    assert np.isfinite(tensors["covariates/history"]).all()
+    assert np.nanmax(tensors["covariates/sharp"][:, 0]) > 1e22  # USFLUX, in maxwells
     for part in ("train", "test"):
         for metric in ("rmse", "r2", "msll", "tss"):
             assert np.isfinite([scores[part, metric]["mean"], scores[part, metric]["ci95"]]).all()

@@ -29,8 +29,8 @@ def from_tensors(model, tensors):
     return Predictor(model, Progress()).for_tensors(tensors).predictions
 
 
-def from_fits(workdir, finished, model=None, **region):
-    source = FetchOptions(folders=[finished.root / "synthetic"])
+def from_fits(workdir, finished, model=None, corrected=False, **region):
+    source = FetchOptions(folders=[finished.root / "synthetic"], aia_corrected=corrected)
     return (
         Predictor(model or workdir.model, Progress())
         .for_regions(workdir, source, FIRST, **region)
@@ -38,12 +38,14 @@ def from_fits(workdir, finished, model=None, **region):
     )
 
 
-def test_the_saved_model_predicts_as_the_estimator_does(finished):
-    tensors = contents(finished.tensors)
-    model = TensorGPST(lam=0.3).fit(tensors["x"], tensors["y"], groups=tensors["flares/harp"])
-    mean, std = model.predict(tensors["x"], return_std=True)
+def test_the_saved_model_predicts_as_the_estimator_does(joint):
+    tensors = contents(joint.tensors)
+    covariates = {kind: tensors[f"covariates/{kind}"] for kind in ("history", "sharp")}
+    model = TensorGPST(lam=0.3, stretch="auto")
+    model.fit(tensors["x"], tensors["y"], groups=tensors["flares/harp"], covariates=covariates)
+    mean, std = model.predict(tensors["x"], return_std=True, covariates=covariates)
     assert mean.std() > 0.1
-    rows = from_tensors(finished.model, finished.tensors)
+    rows = from_tensors(joint.model, joint.tensors)
     np.testing.assert_allclose([(row.mean, row.std) for row in rows], np.transpose([mean, std]), atol=1e-9)
     np.testing.assert_allclose([row.p_m_or_above for row in rows], norm.sf(0.5, mean, std), atol=1e-7)
     row = rows[np.abs(mean).argmin()]
@@ -61,13 +63,19 @@ def test_fits_and_the_stored_tensor_give_one_prediction_with_the_model_file_alon
 
 def test_the_models_window_inputs_and_calibration_are_used(fitted, finished, tmp_path):
     write_response(fitted)
-    preprocess(fitted, Progress(), crop=150, size=20)
-    fit(fitted, override(lam="0.3", inputs="asinh,gradient"), Progress())
+    rewrite_manifest(fitted, lambda samples: samples[:10])
+    preprocess(fitted, Progress(), crop=150, size=8, jobs=1)
+    fit(fitted, override(lam="0.3", inputs="gradient", latent="1x2"), Progress())
     assert from_fits(fitted, finished)[0].mean == pytest.approx(
         from_tensors(fitted.model, fitted.tensors)[0].mean
     )
     with pytest.raises(FlarepipeError, match="degradation"):
         from_fits(Workdir(tmp_path / "no tables"), finished, fitted.model)
+    # Files that are said to be corrected need no table, and are not brightened again.
+    (as_given,) = from_fits(Workdir(tmp_path / "no tables"), finished, fitted.model, corrected=True)
+    assert as_given.mean != pytest.approx(from_fits(fitted, finished)[0].mean)
+    with pytest.raises(FlarepipeError, match="not corrected for degradation"):
+        from_fits(fitted, finished, finished.model, corrected=True)
     # A model of uncorrected data gets uncorrected input, though the folder has tables.
     plain = from_fits(fitted, finished, finished.model)[0]
     assert plain.mean == pytest.approx(from_tensors(finished.model, finished.tensors)[0].mean)
@@ -104,6 +112,33 @@ def test_another_lead_is_a_warning(fitted):
     assert any("leads is 360" in warning for warning in heard.warnings)
 
 
+def test_images_beyond_the_models_correction_are_a_warning(fitted, finished):
+    write_response(fitted)
+    for frozen_from, warned in (("2013-06-01T00:00:00", True), ("2014-06-01T00:00:00", False)):
+        with h5py.File(fitted.model, "r+") as file:
+            file["tensors"].attrs.update(degradation="corrected", degradation_frozen_from=frozen_from)
+        flags = ("--from", finished.root / "synthetic", "--time", FIRST, "--workdir", fitted.root)
+        assert ("beyond the model's correction" in succeeds("predict", *flags).stderr) == warned
+
+
+def test_a_sample_a_hundred_times_too_bright_is_flagged_in_table_csv_and_json(fitted):
+    with h5py.File(fitted.tensors, "r+") as file:
+        file["x"][5] = 100 * file["x"][5]
+    flags = ("predict", "--tensors", fitted.tensors, "--workdir", fitted.root)
+    done = succeeds(*flags, "--json")
+    assert "extrapolation: 1 of 24" in done.stderr
+    rows = as_json(done)["predictions"]
+    assert [row["unfamiliar"] for row in rows] == [index == 5 for index in range(24)]
+    listed = csv.DictReader(io.StringIO(succeeds(*flags, "--csv").stdout))
+    assert [(row["unfamiliar"], row["task"]) for row in listed] == [(str(i == 5), "size") for i in range(24)]
+    assert succeeds(*flags).stdout.count("unfamiliar") == 1
+
+
+def test_a_model_of_one_kind_is_never_used_as_the_other(finished, chancy):
+    for model, tensors, words in ((finished, chancy, "the size of"), (chancy, finished, "the chance of")):
+        assert f"forecasts {words}" in fails("predict", "--model", model.model, "--tensors", tensors.tensors)
+
+
 def test_every_region_on_the_disk_as_table_csv_and_json(finished, tmp_path):
     """Three HARPs at one time, the last beyond the model's longitudes."""
     folder = tmp_path / "fits"
@@ -132,6 +167,7 @@ def test_every_region_on_the_disk_as_table_csv_and_json(finished, tmp_path):
     [
         ((), "--time"),
         (("--time", "yesterday"), "not a time"),
+        (("--time", "latest"), "With --from"),
         (("--time", "2014-01-01T12:00", "--noaa", 12345), "No prediction"),
         (("--time", "2014-01-01T12:00", "--noaa", 1, "--harp", 1), "Choose one"),
     ],

@@ -9,7 +9,6 @@ import numpy as np
 from flarepipe._errors import InputError
 from flarepipe.models.arrays import Tensor
 from flarepipe.models.covariates import Covariates
-from flarepipe.stages.fit import question
 from flarepipe.stages.predict.saved_model import SavedModel
 from flarepipe.store.workdir import Workdir
 
@@ -30,7 +29,7 @@ class Model:
     def __repr__(self) -> str:
         stored = self._saved.stored
         return (
-            f"<Model{' of synthetic samples' if stored.synthetic else ''}: {question(stored)}; "
+            f"<Model{' of synthetic samples' if stored.synthetic else ''}: {stored.question}; "
             f"channels: {', '.join(self.channels)}; covariates: {', '.join(self.covariate_names) or 'none'}>"
         )
 
@@ -53,7 +52,7 @@ class Model:
         """
         if return_std and self.task == "chance":
             raise InputError(
-                f"This model forecasts {question(self._saved.stored)}, so it has no standard deviation. "
+                f"This model forecasts {self._saved.stored.question}, so it has no standard deviation. "
                 "Drop return_std, or load a model that was fitted on flares alone."
             )
         values = self._saved.forecast(*self._input(x, covariates))

@@ -64,7 +64,7 @@ def print_summary(summary: "FitSummary") -> None:
     model, stored = summary.estimator, summary.stored
     samples = counted(summary.samples, "synthetic sample" if stored.synthetic else "sample")
     print(f"{summary.path}: Tensor-GPST on {samples}, in {summary.seconds:.1f} s.")
-    print(f"It forecasts {summary.question}.")
+    print(f"It forecasts {stored.question}.")
     if summary.events:
         c, m, x = summary.events
         print(f"Calibrated on held-out samples. Followed by C or above: {c:,}; M or above: {m:,}; X: {x:,}.")

@@ -35,8 +35,7 @@ def demo(jobs: JobsOption = None, workdir: WorkdirOption = _DEMO_WORKDIR) -> Non
     catalog, folder = write_demo_input(Workdir(workdir), TerminalProgress())
     print(f"The flares of {OTHER_FLARES} have no images: they are the regions' history, and not samples.")
     _chain(
-        dict.fromkeys(["catalog", "catalogs"], (catalog, folder / OTHER_FLARES))
-        | {"folders": [folder]}
+        {"catalogs": [catalog, folder / OTHER_FLARES], "folders": [folder]}
         | {"select": "all", "classes": "B,C,M,X"}
         | {"splits": _DEMO_SPLITS, "jobs": jobs, "workdir": workdir}
     )

@@ -44,19 +44,6 @@ class FitSummary:
     events: tuple[int, ...]  # for a chance: the samples that reach C, M and X
     unused_history: bool
 
-    @property
-    def question(self) -> str:
-        return question(self.stored)
-
-
-def question(model: StoredModel) -> str:
-    """Which of the two questions the model answers."""
-    within = f" in the next {model.horizon:g} h" if model.horizon else ""
-    if model.task == "chance":
-        return f"the chance of a flare{within}, not the size of one"
-    flare = f"the largest flare{within}" if within else "a flare"
-    return f"the size of {flare} if one occurs, not the chance that one occurs"
-
 
 def fit(workdir: Workdir, settings: ModelSettings, progress: Progress) -> FitSummary:
     """Fit Tensor-GPST on every sample, for the question that the samples were made for."""

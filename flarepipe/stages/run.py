@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from flarepipe.evaluation.lineup import parse_models
 from flarepipe.evaluation.splits import parse_kinds
-from flarepipe.evaluation.trial import parse_models
 from flarepipe.stages.preprocess.stage import check_window
 from flarepipe.stages.shared.model_flags import override
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from flarepipe.evaluation.results import SIZE, question
 from flarepipe.store import _hdf5
 
 FORMAT = "flarepipe model"
@@ -24,11 +25,15 @@ class StoredModel:
     @property
     def task(self) -> str:
         """Which question it answers: "size" or "chance"."""
-        return self.tensors.get("task", "size")
+        return self.tensors.get("task", SIZE)
 
     @property
     def horizon(self) -> float | None:
         return self.tensors.get("horizon")
+
+    @property
+    def question(self) -> str:
+        return question(self.task, self.horizon)
 
     @property
     def synthetic(self) -> bool:

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from flarepipe._errors import InputError
-from flarepipe.stages.fit import question
 from flarepipe.stages.shared.observation import Calibration, Recipe, beyond_correction
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.store.model import StoredModel
@@ -19,7 +18,7 @@ _SHOULD_MATCH = ("leads", "horizon", "pointing")
 def check_tensors(model: StoredModel, tensors: Tensors, progress: Progress) -> None:
     if tensors.task != model.task:
         raise InputError(
-            f"The model forecasts {question(model)}, but {tensors.path} holds samples for the {tensors.task} "
+            f"The model forecasts {model.question}, but {tensors.path} holds samples for the {tensors.task} "
             f"of a flare. Give --model one that was fitted on {tensors.task} samples."
         )
     ours = model.tensors | {"channels": model.channels}

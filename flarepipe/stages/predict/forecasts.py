@@ -9,7 +9,6 @@ from scipy.special import ndtri
 
 from flarepipe.catalog.classes import class_of, flux_of_label
 from flarepipe.evaluation.metrics import p_m_or_above
-from flarepipe.stages.fit import question
 from flarepipe.store.csv import write_csv
 from flarepipe.store.model import StoredModel
 
@@ -98,7 +97,7 @@ class Forecasts:
 
     @property
     def meaning(self) -> str:
-        return f"This is {question(self.model)}."
+        return f"This is {self.model.question}."
 
     def rank_the_disk(self) -> None:
         """For the chances of every region: put the likeliest first, and add the chance of any."""

@@ -15,8 +15,8 @@ from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.catalog.selection import NO_HARP
 from flarepipe.imaging.align import align
-from flarepipe.stages.fetch.cutouts import Unobserved, observe_regions
 from flarepipe.stages.fetch.options import FetchOptions
+from flarepipe.stages.fetch.regions import Unobserved, observe_regions
 from flarepipe.stages.fit import UNNATURAL, covariates_of
 from flarepipe.stages.predict._flare_list import flare_list, warn_if_behind
 from flarepipe.stages.predict._matching import calibration_for, check_covariates, check_tensors
@@ -31,8 +31,7 @@ from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
 
 _WEEK = timedelta(days=7)  # how far in time a flare may lend its position
-_NRT_LAG = timedelta(hours=2)  # at most; the definitive series is at most this far behind:
-_DEFINITIVE_LAG = timedelta(days=60)
+_NRT_LAG, _DEFINITIVE_LAG = timedelta(hours=2), timedelta(days=60)  # of the two series, at most
 
 
 def parse_time(text: str) -> datetime | None:
@@ -96,8 +95,6 @@ class Predictor:
                 f"{self._path} was fitted on imported arrays, so flarepipe cannot make its input from FITS. "
                 "Import the new arrays into another --workdir, and give their file with --tensors."
             )
-        if time is None and options.folders:
-            raise InputError("--time latest asks JSOC for its newest frames. With --from, give their time.")
         check_covariates(self._stored, covariates.NAMES)
         recipe = Recipe(self._stored.channels, made["crop"], made["size"])
         options = replace(
@@ -106,6 +103,8 @@ class Predictor:
             segment=made["segment"],
             tolerance=made["tolerance"] if tolerance is None else tolerance,
             max_longitude=made["max_longitude"],
+            select=made["select"],
+            horizon=self._stored.horizon,
         )
         noaa = noaa + 10000 if noaa and noaa < 10000 else noaa  # SDO has seen no lower number
         nrt = nrt or time is None
@@ -193,7 +192,9 @@ class Predictor:
             for assumption in image.assumed:
                 warn(f"{channel}: {assumption}.")
         if region.placed_by:
-            self._progress.note(f"{name} has no NOAA number of its own: {region.placed_by}.")
+            self._progress.note(
+                f"{name} has no NOAA number of its own, and was placed by {region.placed_by}."
+            )
         return x, Subject(
             name=name,
             harp=harp,

@@ -49,18 +49,18 @@ def test_a_model_file_alone_predicts_from_jsoc_what_the_stored_tensor_gives(size
 
 
 def test_a_region_that_jsoc_does_not_number_is_found_by_its_flares(predict, jsoc, archive, tmp_path):  # noqa: F811
-    when = datetime(2014, 9, 10)
+    when = datetime(2015, 1, 10)
     jsoc.archive.regions = [Region(4536, (), when, 15), Region(4540, (), when + timedelta(days=2), 15)]
-    flags = (*predict, "--noaa", 12158, "--time", when, "--json")
+    flags = (*predict, "--noaa", 12258, "--time", when, "--json")
     assert "--catalog" in fails(*flags)
     # Two days earlier it was where HARP 4540 is now.
     earlier = when - timedelta(days=2)
-    archive.events = [event(earlier.isoformat(), "M4.5", 12158, -26, 15)]
-    listed = write_list(tmp_path / "list.csv", [(earlier, "M4.5", 12158, -26, 15)])
+    archive.events = [event(earlier.isoformat(), "M4.5", 12258, -26, 15)]
+    listed = write_list(tmp_path / "list.csv", [(earlier, "M4.5", 12258, -26, 15)])
     for source in (("--catalog", listed), ("--flare-list-url", f"{archive.url}/her")):
         done = succeeds(*flags, *source)
         (row,) = as_json(done)["predictions"]
-        assert (row["harp"], row["noaa"]) == (4536, "12158")
+        assert (row["harp"], row["noaa"]) == (4536, "12258")
         assert "no NOAA number of its own" in done.stderr
 
 

@@ -167,7 +167,7 @@ def test_every_region_on_the_disk_as_table_csv_and_json(finished, tmp_path):
     [
         ((), "--time"),
         (("--time", "yesterday"), "not a time"),
-        (("--time", "latest"), "With --from"),
+        (("--time", "latest"), "latest asks JSOC"),
         (("--time", "2014-01-01T12:00", "--noaa", 12345), "No prediction"),
         (("--time", "2014-01-01T12:00", "--noaa", 1, "--harp", 1), "Choose one"),
     ],

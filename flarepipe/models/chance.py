@@ -28,9 +28,10 @@ FLOOR = -1.0  # about B3; fainter flares are listed only while the whole Sun is 
 
 # Normal priors, which decide a curve only where its class is rare or absent.
 _STEP = 0.15  # the share of one class that reaches the next, by the power law of flare sizes
-_STEP_SD = 1.5  # in log odds, as are the next two
+_STEP_SD = 1.5  # in log odds, as are the next three
 _SCORE_SD = 5.0  # for a unit of the label
 _COVARIATE_SD = 0.25  # for a standard deviation
+_GAP_SD = 2.0  # for lacking some covariates of a kind
 
 
 class ChanceModel:
@@ -51,8 +52,8 @@ class ChanceModel:
         folds = make_folds(len(y), codes, self.seed)
         found = tables(covariates, self.kinds, len(y))
         self._columns = Columns.learn(found)
-        features = self._columns.standardise(found, len(y)).T
-        prior = np.full(features.shape[1], _COVARIATE_SD)
+        features = self._numbers(found, len(y))
+        prior = np.repeat([_COVARIATE_SD, _GAP_SD], [features.shape[1] - len(found), len(found)])
         self.regressor_ = None
         if self.regressor is not None:
             floored = np.maximum(y, FLOOR)
@@ -70,10 +71,20 @@ class ChanceModel:
     def chances(self, x: Tensor, covariates: Covariates = None) -> np.ndarray:
         """(N, 3): of C or above, of M or above, and of X."""
         n = x.shape[0]
-        features = self._columns.standardise(tables(covariates, self.kinds, n), n).T
+        features = self._numbers(tables(covariates, self.kinds, n), n)
         if self.regressor_ is not None:
             features = np.column_stack([features, self.regressor_.predict(x, covariates=covariates)])
         return self._curves(features)
+
+    def _numbers(self, found: Mapping[str, np.ndarray], n: int) -> np.ndarray:
+        """The covariates, and for each kind whether a row has only some of them.
+
+        That marks a patch too small for a NOAA number or for some keywords. To have none marks a gap in
+        the records, which says nothing of the Sun.
+        """
+        gaps = (np.isnan(table) for table in found.values())
+        partly = (gap.any(axis=1) & ~gap.all(axis=1) for gap in gaps)
+        return np.column_stack([self._columns.standardise(found, n).T, *partly])
 
     def _held_out_scores(
         self, x: Tensor, y: np.ndarray, groups: np.ndarray | None, covariates: Covariates, folds: list[Fold]
@@ -168,7 +179,8 @@ def calibrated(regressor: Any, stored: Mapping[str, np.ndarray]) -> ChanceModel:
     try:
         model = ChanceModel(regressor, tuple(stored["kinds"].tolist()))
         model.regressor_, model._curves, model._columns = regressor, restored(_Curves), restored(Columns)
-        usable = np.isfinite(model._curves(np.zeros((1, len(model._columns.centre) + 1))))
+        width = len(model._columns.centre) + len(model.kinds) + 1
+        usable = np.isfinite(model._curves(np.zeros((1, width))))
         if usable.shape != (1, len(BOUNDARIES)) or not usable.all():
             raise ValueError("they give no chances")
     except (KeyError, TypeError, ValueError) as error:

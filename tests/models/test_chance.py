@@ -71,6 +71,15 @@ def test_with_no_image_it_is_scikit_learns_logistic_regression(monkeypatch):
     np.testing.assert_allclose(ours[:, 0], theirs[:, 1], atol=2e-3)
 
 
+def test_a_patch_with_no_number_learns_its_own_rate_and_a_gap_is_not_quiet():
+    x, y, covariates, _ = synthetic(600)
+    y[:300], covariates["history"][:300, 0] = QUIET, np.nan
+    model = make_chance_model("history", SETTINGS).fit(x, y, covariates=covariates)
+    nameless, gap = model.chances(x[:2], [[np.nan, 0], [np.nan, np.nan]])[:, 0]
+    assert nameless < 0.02
+    assert gap > 0.1
+
+
 def test_mean_is_the_training_rate():
     x, y, _, _ = synthetic(60)
     rates = (y[:, None] >= BOUNDARIES).mean(axis=0)

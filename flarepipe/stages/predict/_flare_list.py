@@ -1,6 +1,6 @@
 """The flare list from which `predict` takes a region's history, and its position where JSOC has no number."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 from flarepipe._errors import ServiceError
@@ -41,12 +41,3 @@ def flare_list(
             f"{error} The forecast needs the flares of {start:%Y-%m-%d} to {end:%Y-%m-%d}; "
             "--catalog takes them from a file."
         ) from error
-
-
-def warn_if_behind(listed: CoveredList, time: datetime, progress: Progress) -> None:
-    """History forgives a list that ends a little early, as a current one ends with its last flare."""
-    if listed.spans and (behind := time - listed.spans[-1][1]) > timedelta(hours=1):
-        progress.warn(
-            f"The flare list ends {behind / timedelta(hours=1):.0f} h before the forecast. "
-            "If it is not up to date, the history lacks the flares since."
-        )

@@ -18,7 +18,7 @@ from flarepipe.imaging.align import align
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.regions import Unobserved, observe_regions
 from flarepipe.stages.fit import UNNATURAL, covariates_of
-from flarepipe.stages.predict._flare_list import flare_list, warn_if_behind
+from flarepipe.stages.predict._flare_list import flare_list
 from flarepipe.stages.predict._matching import calibration_for, check_covariates, check_tensors
 from flarepipe.stages.predict.forecasts import Forecasts, LeftOut, Subject, chance, size
 from flarepipe.stages.predict.saved_model import SavedModel
@@ -212,8 +212,6 @@ class Predictor:
         found = covariates.of_observations(
             [(region, noaa) for region in regions], listed if "history" in kinds else None, progress
         )
-        if "history" in kinds and not np.isnan(found["history"]).all():
-            warn_if_behind(listed, regions[0].wanted_time, progress)
         if "sharp" in kinds and (count := int(np.isnan(found["sharp"]).all(axis=1).sum())):
             progress.warn(
                 f"The SHARP keywords that the model takes are missing for {counted(count, 'region')}."

@@ -93,7 +93,7 @@ def test_run_with_daily_samples_ends_in_chances_for_each_region_and_the_disk(jso
     jsoc.archive.regions = regions
     # Every other region flares each day, and now and then strongly.
     flares = [
-        (start + timedelta(days=day, hours=3 + n), "M2.0" if day % 3 == 0 else "C3.0", 11500 + n)
+        (start + timedelta(days=day, hours=3 + n + day % 5), "M2.0" if day % 3 == 0 else "C3.0", 11500 + n)
         for day in range(-9, 14)
         for n in (0, 2, 4)
     ]

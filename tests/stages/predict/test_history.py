@@ -81,7 +81,7 @@ def test_a_list_that_stops_early_is_named(predict, flares, tmp_path):
     early = write_list(
         tmp_path / "list.csv", [flare for flare in flares if flare[0] < NOW - timedelta(hours=3)]
     )
-    assert "h before the forecast" in predict("--catalog", early)[1]
+    assert "h before the last forecast" in predict("--catalog", early)[1]
 
 
 def test_the_days_that_are_needed_are_downloaded(predict, flares, stored, archive):  # noqa: F811

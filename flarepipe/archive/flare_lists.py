@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 
 from flarepipe._errors import ServiceError
 from flarepipe.archive.transport import NotFoundError, Reply, RequestError, Transport
+from flarepipe.catalog.entries import NCEI
 from flarepipe.catalog.read import parse_flare_list
 
 HEK_URL = "https://www.lmsal.com/hek/her"
@@ -94,6 +95,6 @@ def _newest_names(reply: Reply) -> dict[int, str]:
 
 
 def _ncei_report(reply: Reply) -> str:
-    if not parse_flare_list(reply.body, "from NCEI").kind.startswith("NCEI"):
+    if parse_flare_list(reply.body, "from NCEI").kind != NCEI:
         raise ValueError("the file lacks the column xrsb_irrad")
     return reply.body.decode("utf-8", errors="replace")

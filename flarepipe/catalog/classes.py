@@ -2,11 +2,12 @@
 
 import math
 import re
-from typing import TypeVar
-
-import numpy as np
+from typing import TYPE_CHECKING, TypeVar
 
 from flarepipe._errors import InputError, known_names
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _EXPONENTS = {"A": -8, "B": -7, "C": -6, "M": -5, "X": -4}
 LETTERS = tuple(_EXPONENTS)
@@ -16,7 +17,7 @@ _LABEL_OFFSET = 5.5
 
 _CLASS = re.compile(r"([ABCMX]) ?(\d{1,2}(?:[.,]\d*)?)", re.IGNORECASE | re.ASCII)
 
-Values = TypeVar("Values", float, np.ndarray)
+Values = TypeVar("Values", float, "np.ndarray")
 
 
 def parse_classes(text: str) -> tuple[str, ...]:
@@ -52,6 +53,8 @@ def class_of(flux: float) -> str:
 
 def label_of(flux: Values) -> Values:
     """y = log10(flux) + 5.5, of a number or an array."""
+    import numpy as np  # late, so that reading a list does not wait for it
+
     return np.log10(flux) + _LABEL_OFFSET
 
 

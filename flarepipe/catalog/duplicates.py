@@ -1,53 +1,126 @@
 """One entry for each flare, however often the lists name it."""
 
+import math
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.scales import true_flux
 
 _PEAKS_APART = timedelta(minutes=2)  # between two lists' peaks of one flare
-_FLUXES_APART = 1.25  # between two scales' fluxes of one flare, once the factor 0.7 is taken out
+_FLAT_PEAKS_APART = timedelta(minutes=10)  # when each peak lies within the other entry's start and end
+_FLUXES_APART = 1.25  # between two lists' fluxes of one flare, once the factor 0.7 is taken out
+_DEGREES_APART = 15.0  # between two lists' positions of one flare
 
 
 def merge_duplicates(flares: Iterable[Flare]) -> list[Flare]:
     """Flares by peak time. Of repeats the first given stands, and the others fill in what it lacks."""
-    return sorted(_merge(flares, ()), key=lambda flare: (flare.peak_time, flare.name))
+    flares = list(flares)
+    peaks = [flare.peak_time for flare in flares]
+    runs: list[list[int]] = []  # of peaks so close that they may be repeats
+    for i in sorted(range(len(flares)), key=peaks.__getitem__):
+        if runs and peaks[i] - peaks[runs[-1][-1]] <= _PEAKS_APART:
+            runs[-1].append(i)
+        else:
+            runs.append([i])
+    merged = []
+    for run in runs:
+        merged += _merged([flares[i] for i in sorted(run)]) if len(run) > 1 else [flares[run[0]]]
+    return merged
 
 
-def fill_gaps(flares: Iterable[Flare], others: Iterable[Flare]) -> list[Flare]:
-    """`flares` without repeats, with the regions and positions that `others` add. No flare is added."""
-    return _merge(flares, others)
-
-
-def _merge(flares: Iterable[Flare], donors: Iterable[Flare]) -> list[Flare]:
+def _merged(flares: Sequence[Flare]) -> list[Flare]:
     kept: list[Flare] = []
     by_slot: defaultdict[int, list[int]] = defaultdict(list)
-    for source in (flares, donors):
-        for flare in source:
-            slot = (flare.peak_time - datetime.min) // _PEAKS_APART
-            near = (index for step in (-1, 0, 1) for index in by_slot.get(slot + step, ()))
-            twins = [index for index in near if _same_flare(kept[index], flare)]
-            if twins:
-                # An entry of the very same name comes first, or two could end up sharing it.
-                twin = min(twins, key=lambda index: (kept[index].name != flare.name, index))
-                kept[twin] = _filled(kept[twin], flare)
-            elif source is flares:
-                by_slot[slot].append(len(kept))
-                kept.append(flare)
-    return list({flare.name: flare for flare in reversed(kept)}.values())[::-1]
+    for flare in flares:
+        slot = (flare.peak_time - flares[0].peak_time) // _PEAKS_APART
+        near = (index for step in (-1, 0, 1) for index in by_slot.get(slot + step, ()))
+        if twins := [index for index in near if _is_repeat(kept[index], flare)]:
+            # An entry of the very same name comes first, or two could end up sharing it.
+            twin = min(twins, key=lambda index: (kept[index].name != flare.name, index))
+            kept[twin] = _filled(kept[twin], flare)
+        else:
+            by_slot[slot].append(len(kept))
+            kept.append(flare)
+    named = {flare.name: flare for flare in reversed(kept)}
+    return [named[name] for name in sorted(named)]
 
 
-def _same_flare(one: Flare, other: Flare) -> bool:
+def fill_gaps(flares: Iterable[Flare], others: Iterable[Flare]) -> tuple[list[Flare], list[Flare]]:
+    """`flares` with the regions and positions that another author adds, and that author's other flares.
+
+    Authors measure a flare each in their own way, so entries match by time and may differ a little in
+    class. Nothing that `flares` states is changed, and nothing is taken from an entry placed elsewhere.
+    """
+    flares = sorted(flares, key=lambda flare: flare.peak_time)
+    peaks = [flare.peak_time for flare in flares]
+    matches, unmatched = [], []
+    for other in others:
+        near = range(
+            bisect_left(peaks, other.peak_time - _FLAT_PEAKS_APART),
+            bisect_right(peaks, other.peak_time + _FLAT_PEAKS_APART),
+        )
+        fitting = [(_difference(flares[i], other), i) for i in near if _is_same_event(flares[i], other)]
+        if fitting:
+            matches.append((min(fitting), other))
+        else:
+            unmatched.append(other)
+    for (_, i), other in sorted(matches, key=lambda match: match[0]):
+        if not (_regions_differ(flares[i], other) or _positions_differ(flares[i], other)):
+            flares[i] = _filled(flares[i], other)
+    return flares, unmatched
+
+
+def join_lists(lists: Iterable[Iterable[Flare]]) -> list[Flare]:
+    """The flares of several authors, the most trusted first. Repeats within a list are left in."""
+    joined: list[Flare] = []
+    for flares in lists:
+        joined, new = fill_gaps(joined, flares) if joined else ([], list(flares))
+        joined += new
+    return joined
+
+
+def _is_repeat(one: Flare, other: Flare) -> bool:
     apart = abs(one.peak_time - other.peak_time)
-    if apart > _PEAKS_APART or (one.noaa and other.noaa and one.noaa != other.noaa):
+    if apart > _PEAKS_APART or _regions_differ(one, other):
         return False
     if one.flux_scale != other.flux_scale:
-        return one.name == other.name or 1 / _FLUXES_APART < true_flux(one) / true_flux(other) < _FLUXES_APART
+        return one.name == other.name or _flux_ratio(one, other) < _FLUXES_APART
     same_start = one.start_time is not None and one.start_time == other.start_time
     return one.goes_class == other.goes_class and (apart < timedelta(minutes=1) or same_start)
+
+
+def _is_same_event(one: Flare, other: Flare) -> bool:
+    def during(flare: Flare, other: Flare) -> bool:
+        return bool(
+            other.start_time and other.end_time and other.start_time <= flare.peak_time <= other.end_time
+        )
+
+    close = abs(one.peak_time - other.peak_time) <= _PEAKS_APART or (
+        during(one, other) and during(other, one)
+    )
+    return close and _flux_ratio(one, other) < _FLUXES_APART and not _regions_differ(one, other)
+
+
+def _difference(one: Flare, other: Flare) -> tuple[timedelta, float]:
+    return abs(one.peak_time - other.peak_time), _flux_ratio(one, other)
+
+
+def _flux_ratio(one: Flare, other: Flare) -> float:
+    return max(true_flux(one) / true_flux(other), true_flux(other) / true_flux(one))
+
+
+def _regions_differ(one: Flare, other: Flare) -> bool:
+    return bool(one.noaa and other.noaa and one.noaa != other.noaa)
+
+
+def _positions_differ(one: Flare, other: Flare) -> bool:
+    if one.lon is None or one.lat is None or other.lon is None or other.lat is None:
+        return False
+    return math.hypot(one.lon - other.lon, one.lat - other.lat) > _DEGREES_APART
 
 
 def _filled(flare: Flare, other: Flare) -> Flare:

@@ -1,200 +1,228 @@
-"""From the cells of one row to a flare, by rules that all formats share."""
+"""From a table to flares, by rules that all formats share."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from functools import cache
+from itertools import islice
+from typing import Any
 
-from flarepipe.catalog.classes import class_of, flux_of_class
+from flarepipe._errors import InputError
+from flarepipe.catalog.cells import Bad, clean, number
+from flarepipe.catalog.classes import LETTERS, class_of, flux_of_class, is_class
+from flarepipe.catalog.duplicates import join_lists
+from flarepipe.catalog.findings import FlareList, Problem
 from flarepipe.catalog.flare import Flare, FluxScale
-from flarepipe.catalog.formats.times import parse_date, parse_time
-from flarepipe.catalog.scales import FLUX_SCALES, swpc_scale
+from flarepipe.catalog.flare_times import read_times, time_columns
+from flarepipe.catalog.positions import position_sources
+from flarepipe.catalog.regions import parse_region, region_sources  # noqa: F401
+from flarepipe.catalog.scales import FLUX_SCALES, satellite_scale, swpc_scale
+from flarepipe.catalog.table import Row, Source, Table, find_header
 
-_BLANK = re.compile(r"[-/?*. ]*|nan|nat|n/?a|#n/a|none|null|missing|unknown|-9999*(\.0*)?", re.IGNORECASE)
-_REGION = re.compile(r"(?:NOAA)? ?(?:AR)? ?(\d{1,5}|\d{1,2}[,.' ]\d{3})(?:[.,]0{1,2})?", re.IGNORECASE)
-_SCIENTIFIC = re.compile(r"(\d)[.,](\d+)E\+?0?([34])", re.IGNORECASE)
-_COMPASS = re.compile(r"([NS]) ?(\d{1,2}) ?([EW]) ?(\d{1,3})", re.IGNORECASE)
-_PAIR = re.compile(r"[(\[] ?([-+\d.]+) ?[,; ] ?([-+\d.]+) ?[)\]]")
+OWN_COLUMNS = ("peak_time", "goes_class", "flux", "noaa", "lon", "lat")  # of `flarepipe catalog`
+FLARE_WITHIN = 20_000  # rows
 
-_DAY = timedelta(days=1)
-_SLACK = timedelta(minutes=10)  # by which edited times may be out of order on one day
-_LONGEST_RISE = timedelta(hours=12)
-_REGION_10000 = datetime(2002, 6, 14)
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A row's cells as text; empty where the list has nothing."""
-
-    line: int
-    peak: str = ""
-    start: str = ""
-    end: str = ""
-    date: str = ""  # of the start, for times of day that carry no date
-    goes_class: str = ""
-    flux: str = ""  # used when there is no class
-    scale: str = ""
-    satellite: str = ""
-    region: str = ""
-    position: str = ""  # N17E10, or (longitude, latitude)
-    lon: str = ""
-    lat: str = ""
+NCEI = "NCEI science-quality report"
+_GOES_R = "GOES-R flare summary"
+_KINDS = {  # by a column that no other list has
+    "xrsbirrad": NCEI,
+    "xrsbflux": _GOES_R,
+    "flgoescls": "HEK export",
+    "gpeak": "SSW export",
+    "gevpeak": "SSW export",
+    "ename": "LMSAL Latest Events",
+    "classtype": "DONKI export",
+    "ixpeak": "RibbonDB",
+    "maxxrlong": "SWPC list of X-ray flares",
+}
 
 
-@dataclass(frozen=True)
-class Problem:
-    line: int
-    reason: str  # a short fixed phrase, to count by
-    text: str = ""
-    skipped: bool = True  # false when the flare was kept without the cell
+def read_rows(rows: Iterable[Row]) -> FlareList:
+    """A table whose header, if it has one, is among its first rows."""
+    return read_table(*find_header(rows))
 
 
-class _BadCell(Exception):
-    """Carries a reason and the cell's text."""
-
-
-@dataclass
-class FlareList:
-    """What one list holds: each of its rows is a flare or a skipped problem."""
-
-    kind: str
-    flares: list[Flare] = field(default_factory=list)
-    problems: list[Problem] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-    def add(self, entry: Entry, date_order: str = "ymd") -> None:
+def read_parts(parts: Mapping[str, Iterable[Row]]) -> FlareList:
+    """All those of a file's sheets or tables that are flare lists."""
+    lists, errors = [], {}
+    for name, rows in parts.items():
         try:
-            goes_class, flux = _size(entry)
-            start, peak, end = _times(entry, date_order)
-            scale = _scale(entry, peak)
-        except _BadCell as error:
-            self.problems.append(Problem(entry.line, *error.args))
-            return
-        noaa = lon = lat = None
-        try:
-            noaa = parse_region(entry.region, peak)
-        except ValueError:
-            self.problems.append(Problem(entry.line, "unreadable region", entry.region, skipped=False))
-        try:
-            lon, lat = _position(entry)
-        except ValueError:
-            text = f"{entry.position} {entry.lon} {entry.lat}".strip()
-            self.problems.append(Problem(entry.line, "unreadable position", text, skipped=False))
-        self.flares.append(Flare(peak, goes_class, flux, scale, noaa, lon, lat, start, end))
+            lists.append(read_rows(rows))
+        except InputError as error:
+            errors[name] = error
+    if not lists:  # the cause that names columns comes from the part that is most like a list
+        raise max(errors.values(), key=lambda error: "its columns" in str(error))
+    found = FlareList.joined(lists)
+    if errors:
+        found.notes.append(f"no flare list in {', '.join(islice(errors, 5))}")
+    return found
 
-    def problem_counts(self, skipped: bool) -> str:
-        """Each reason with its count and first case, or nothing."""
-        problems = [problem for problem in self.problems if problem.skipped == skipped]
-        first = {problem.reason: problem for problem in sorted(problems, key=lambda p: -p.line)}
-        return "; ".join(
-            f"{count:,} {reason} ({'first in ' if count > 1 else ''}line {first[reason].line}"
-            + (f": {first[reason].text[:60]!r})" if first[reason].text else ")")
-            for reason, count in Counter(problem.reason for problem in problems).most_common()
+
+def read_table(header: Sequence[str], rows: Iterable[Row], kind: str = "") -> FlareList:
+    """A wrong file is refused by its first rows, before the rest are read."""
+    rows = iter(rows)
+    head = list(islice(rows, FLARE_WITHIN + 1))
+    if len(head) > FLARE_WITHIN:
+        require_flares(_flares(Table(header, head), kind), f"first {FLARE_WITHIN:,} rows")
+    return _flares(Table(header, [*head, *rows]), kind)
+
+
+def require_flares(found: FlareList, rows: str = "rows") -> None:
+    if found.problems and not found.flares:
+        raise InputError(
+            f"none of its {rows} gives a flare: {found.problem_counts()}. "
+            "Each needs a peak time such as 2011-02-15 01:56 and a class such as X2.2."
         )
 
 
-def is_blank(text: str) -> bool:
-    return _BLANK.fullmatch(text) is not None
+def _flares(table: Table, kind: str) -> FlareList:
+    plain = "table" if any(table.header) else "table without a header"
+    found = FlareList(kind or next((_KINDS[name] for name in _KINDS if name in table.names), plain))
+    if any(table.header):
+        table = _without_long_rows(table, found)
+    classes = _class_cells(table, found)
+    columns = time_columns(table, has_class=classes is not None)
+    flux = None if columns.guessed else next(iter(table.named("flux")), None)
+    if classes is None and flux is None:
+        raise InputError(
+            f"it has no column of GOES classes (its columns: {table.listing()}). "
+            "Export it again with fl_goescls, or name the classes' column goes_class."
+        )
+    if columns.guessed:
+        found.cautions.append(
+            f"its only time, {table.title(columns.peak)}, is taken for the peak. If it is, name it peak_time"
+        )
+    exact = tuple(table.header[: len(OWN_COLUMNS)]) == OWN_COLUMNS
+    size = cache(lambda goes_class, flux: _size(clean(goes_class), clean(flux), exact))
+    sizes = map(size, classes or table.column(None), table.column(flux))
+    kept, values = [], []
+    for i, row in enumerate(
+        zip(sizes, read_times(table, columns, found), _scales(table, found), strict=True)
+    ):
+        if Bad in map(type, row):
+            bad = next(value for value in row if isinstance(value, Bad))
+            found.problems.append(Problem(table.rows[i][0], bad.reason, bad.text))
+        else:
+            kept.append(i)
+            values.append(row)
+    found.flares = _placed_flares(table.only(kept), values, found)
+    return found
 
 
-def is_position(text: str) -> bool:
-    return bool(_COMPASS.fullmatch(text) or _PAIR.fullmatch(text))
+def _placed_flares(table: Table, values: Sequence[Any], found: FlareList) -> list[Flare]:
+    """`values` holds each row's size, times and scale."""
+    peaks = [peak for _, (_, peak, _), _ in values]
+    regions, found.region_columns = _first_known(region_sources(table, peaks, found), table, peaks, found)
+    positions, found.position_columns = _first_known(position_sources(table, found), table, peaks, found)
+    flares = [
+        Flare(
+            peak, goes_class, flux, scale or swpc_scale(peak), noaa, *(position or (None, None)), start, end
+        )
+        for ((goes_class, flux), (start, peak, end), scale), noaa, position in zip(
+            values, regions, positions, strict=True
+        )
+    ]
+    if not (author := table.named("author")):
+        return flares
+    # Where HEK has a flare from several authors, SWPC's entry is the one to stand.
+    by_author: dict[str, list[Flare]] = {"SWPC": []}
+    for name, flare in zip(table.column(author[0]), flares, strict=True):
+        by_author.setdefault(clean(name), []).append(flare)
+    joined = join_lists(by_author.values())
+    found.repeats = len(flares) - len(joined)
+    return joined
 
 
-def region_number(text: str) -> int | None:
-    """The number as written, in any of a spreadsheet's styles."""
-    if match := _SCIENTIFIC.fullmatch(text):
-        digits = match[1] + match[2]
-        return (
-            int(digits[: int(match[3]) + 1]) if len(digits) > int(match[3]) else None
-        )  # else it was rounded
-    match = _REGION.fullmatch(text)
-    return int(re.sub(r"\D", "", match[1])) if match else None
+def _first_known(
+    sources: Iterable[Source], table: Table, peaks: Sequence[datetime], found: FlareList
+) -> tuple[list[Any], list[str]]:
+    """Each row's value from the first source that has one, and the sources that gave any."""
+    values: list[Any] = [None] * len(peaks)
+    missing, bad, used = list(range(len(peaks))), dict[int, Bad](), []
+    for title, read in sources:
+        for i, value in zip(missing, read(table.only(missing), [peaks[i] for i in missing]), strict=True):
+            if isinstance(value, Bad):
+                bad.setdefault(i, value)
+            else:
+                values[i] = value
+        before, missing = len(missing), [i for i in missing if values[i] is None]
+        if len(missing) < before:
+            used.append(title)
+    found.problems += [
+        Problem(table.rows[i][0], bad[i].reason, bad[i].text, "cells taken as unknown")
+        for i in missing
+        if i in bad
+    ]
+    return values, used
 
 
-def parse_region(text: str, when: datetime) -> int | None:
-    """The full NOAA number. Many lists keep four digits of it, and write 0 for none."""
-    if is_blank(text):
+def _without_long_rows(table: Table, found: FlareList) -> Table:
+    """A stray separator may have moved any cell of its row."""
+    width, whole = len(table.header), []
+    for line, cells in table.rows:
+        if len(cells) > width and any(map(clean, cells[width:])):
+            found.problems.append(Problem(line, "more cells than the header has names", ",".join(cells)))
+        else:
+            whole.append((line, cells))
+    return Table(table.header, whole)
+
+
+def _class_cells(table: Table, found: FlareList) -> list[str] | None:
+    """From a column of that name, from a letter and a level, or from the one column that holds classes."""
+    named = table.named("class")
+    for i in named:
+        if table.holds(i, is_class):
+            return table.column(i)
+    letters = [i for i in named if table.holds(i, lambda text: text.upper() in LETTERS)]
+    levels = [i for i in table.named("level") if table.holds(i, lambda text: is_class(f"C{text}"))]
+    if letters and levels:
+        found.notes.append(f"classes from {table.title(letters[0], levels[0])}")
+        return [clean(a) + clean(b) for a, b in zip(*map(table.column, (letters[0], levels[0])), strict=True)]
+    if not table.named("flux"):
+        unnamed = table.holding(is_class)
+        if len(unnamed) > 1:
+            raise InputError(
+                f"{table.title(*unnamed)} may each hold the class at the peak. "
+                "Name the right one goes_class in a header."
+            )
+        if unnamed:
+            found.notes.append(f"classes from {table.title(*unnamed)}")
+            return table.column(unnamed[0])
+    return table.column(named[0]) if named else None
+
+
+def _size(goes_class: str, flux_text: str, exact: bool) -> tuple[str, float] | Bad:
+    """The class decides, unless it is a bare letter, or the flux is `exact` and rounds to it."""
+    by_flux = bool(flux_text) and len(goes_class) < 2
+    if not (text := flux_text if by_flux else goes_class):
+        return Bad("no GOES class")
+    flux = _flux(text, by_flux)
+    if flux is None:
+        return Bad("unreadable peak flux" if by_flux else "unreadable GOES class", text)
+    finer = _flux(flux_text, True) if exact else None
+    return class_of(flux), finer if finer and class_of(finer) == class_of(flux) else flux
+
+
+def _flux(text: str, in_watts: bool) -> float | None:
+    try:
+        flux = number(text) if in_watts else flux_of_class(text)
+    except ValueError:
         return None
-    number = region_number(text)
-    if number is None:
-        raise ValueError(text)
-    wrapped = when >= _REGION_10000 and not (when.year == _REGION_10000.year and number > 9000)
-    return number + 10000 if 0 < number < 10000 and wrapped else number or None
+    return flux if 1e-9 <= flux < 1e-2 else None
 
 
-def _number(text: str) -> float:
-    return float(re.sub(r" ?(°|deg(rees?)?)$", "", text).replace(",", "."))
+def _scales(table: Table, found: FlareList) -> Iterable[FluxScale | Bad | None]:
+    """None where only the date can tell."""
 
+    @cache
+    def scale(stated: str, satellite: str) -> FluxScale | Bad | None:
+        if stated := clean(stated).lower() or ("science" if found.kind in (NCEI, _GOES_R) else ""):
+            return next(
+                (known for known in FLUX_SCALES if known == stated), Bad("unknown flux scale", stated)
+            )
+        match = re.fullmatch(
+            r"(?:G(?:OES|O)?[- ]?)?([1-9]\d?|0[1-9])(?:\.0)?", clean(satellite), re.IGNORECASE
+        )
+        return satellite_scale(int(match[1])) if match else None
 
-def _size(entry: Entry) -> tuple[str, float]:
-    # A bare letter says too little, but a flux column may stand beside it.
-    by_flux = not is_blank(entry.flux) and (is_blank(entry.goes_class) or len(entry.goes_class) == 1)
-    text = entry.flux if by_flux else entry.goes_class
-    if is_blank(text):
-        raise _BadCell("no GOES class")
-    try:
-        flux = _number(text) if by_flux else flux_of_class(text)
-        if not 1e-9 <= flux < 1e-2:
-            raise ValueError(text)
-    except ValueError:
-        raise _BadCell("unreadable peak flux" if by_flux else "unreadable GOES class", text) from None
-    return class_of(flux), flux
-
-
-def _times(entry: Entry, order: str) -> tuple[datetime | None, datetime, datetime | None]:
-    def optional(text: str, day: datetime | None) -> datetime | None:
-        try:
-            return parse_time(text, order, day)
-        except ValueError:
-            return None
-
-    if is_blank(entry.peak):
-        raise _BadCell("no peak time")
-    try:
-        day = parse_date(entry.date or entry.start, order)
-    except ValueError:
-        day = None
-    start, peak, end = (optional(text, day) for text in (entry.start, entry.peak, entry.end))
-    if peak is None:
-        raise _BadCell("unreadable peak time", f"{entry.date} {entry.peak}".strip())
-    # Lists with one date a row, and tables made from them, give times after midnight the start's date.
-    if end and end < (start or peak) - _SLACK:
-        end += _DAY
-    if start and peak < start - _SLACK:
-        peak += _DAY
-        if not start <= peak <= min(start + _LONGEST_RISE, end or datetime.max):
-            raise _BadCell("peak before start", entry.peak)
-    return start if start and start <= peak else None, peak, end if end and end >= peak else None
-
-
-def _scale(entry: Entry, peak: datetime) -> FluxScale:
-    for scale in FLUX_SCALES:
-        if entry.scale.lower() == scale:
-            return scale
-    if not is_blank(entry.scale):
-        raise _BadCell("unknown flux scale", entry.scale)
-    satellite = re.fullmatch(r"G(?:OES|O)?[- ]?(\d{1,2})", entry.satellite, re.IGNORECASE)
-    return swpc_scale(peak, int(satellite[1]) if satellite else None)
-
-
-def _position(entry: Entry) -> tuple[float | None, float | None]:
-    if not (is_blank(entry.lon) or is_blank(entry.lat)):
-        try:
-            lon, lat = _number(entry.lon), _number(entry.lat)
-        except ValueError:
-            if is_blank(entry.position):
-                raise
-            return _position(Entry(entry.line, position=entry.position))
-    elif match := _COMPASS.fullmatch(entry.position.upper()):
-        lon = float(int(match[4]) * (1 if match[3] == "W" else -1))
-        lat = float(int(match[2]) * (1 if match[1] == "N" else -1))
-    elif match := _PAIR.fullmatch(entry.position):
-        lon, lat = float(match[1]), float(match[2])
-    elif is_blank(entry.position):
-        return None, None
-    else:
-        raise ValueError(entry.position)
-    if not (abs(lon) <= 180 and abs(lat) <= 90):
-        raise ValueError(lon, lat)
-    return (lon, lat) if lon or lat else (None, None)  # HEK writes (0, 0) for unknown
+    return map(scale, *(table.column(next(iter(table.named(role)), None)) for role in ("scale", "satellite")))

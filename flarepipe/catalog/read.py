@@ -1,98 +1,75 @@
 """Opens a flare list of any known format, which it tells by content."""
 
-import codecs
-import json
-import re
-import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.entries import FlareList
-from flarepipe.catalog.formats.noaa_text import is_ngdc, is_swpc, read_ngdc, read_swpc
-from flarepipe.catalog.formats.table import read_records, read_table
-
-MAX_BYTES = 256 * 2**20
-
-_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+from flarepipe.catalog.entries import require_flares
+from flarepipe.catalog.findings import FlareList
+from flarepipe.catalog.formats import (
+    binary_tables,
+    delimited,
+    fixed_width,
+    json_records,
+    markup,
+    noaa_text,
+    workbook,
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "it is a workbook or a zip archive. Save the sheet as CSV, or unpack it.",
-    b"\xd0\xcf\x11\xe0": "it is an Excel workbook. Save the sheet as CSV.",
-    b"\x1f\x8b": "it is compressed with gzip. Unpack it first.",
-    b"SIMPLE  =": "it is a FITS file. Give folders of images to --from, and a flare list here.",
+from flarepipe.catalog.formats.content import MAX_BYTES, Content, check_bytes, unpacked
+
+# How to know each format, and its reader. The first that fits is used.
+FORMATS: tuple[tuple[Callable[[Content], bool], Callable[[Content], FlareList]], ...] = (
+    (workbook.is_workbook, workbook.read_workbook),
+    (binary_tables.is_fits, binary_tables.read_fits),
+    (binary_tables.is_hdf5, binary_tables.read_hdf5),
+    (binary_tables.is_votable, binary_tables.read_votable),
+    (json_records.is_json, json_records.read_json),
+    (markup.is_html, markup.read_html),
+    (markup.is_latex, markup.read_latex),
+    (noaa_text.is_ngdc, noaa_text.read_ngdc),
+    (noaa_text.is_swpc, noaa_text.read_swpc),
+    (fixed_width.is_fixed_width, fixed_width.read_fixed_width),
+    (lambda content: True, delimited.read_delimited),
+)
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "an Excel workbook in the old format, or with a password",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF file",
+    b"CDF\x01": "a netCDF file",
+    b"CDF\x02": "a netCDF file",
+    b"SR\x00": "an IDL save file",
+    b"\x80\x04\x95": "a Python pickle",
+    b"\x80\x05\x95": "a Python pickle",
 }
-_TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "−": "-", "–": "-", "‐": "-"})
 
 
 def read_flare_list(path: Path) -> FlareList:
     try:
         with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+            size = path.stat().st_size
+            data = file.read(MAX_BYTES + 1) if size <= MAX_BYTES else b""
     except OSError as error:
         cause = "it is a folder" if path.is_dir() else error.strerror
         raise InputError(f"Cannot read the flare list {path}: {cause}. Give the path of a file.") from error
-    return parse_flare_list(content, str(path))
+    return parse_flare_list(data, str(path), size=size)
 
 
-def parse_flare_list(content: bytes, name: str, need_flares: bool = True) -> FlareList:
+def parse_flare_list(data: bytes, name: str, need_flares: bool = True, size: int = 0) -> FlareList:
     """Raises InputError unless the list is understood. `need_flares` also refuses one of bad rows only."""
     try:
-        found = _parse(_decode(content))
-        if need_flares and found.problems and not found.flares:
-            raise InputError(
-                f"none of its rows gives a flare: {found.problem_counts(skipped=True)}. "
-                "Each needs a peak time such as 2011-02-15 01:56 and a class such as X2.2."
-            )
+        check_bytes(max(size, len(data)))
+        found = _parse(Content(data if workbook.is_workbook(Content(data)) else unpacked(data)))
+        if need_flares:
+            require_flares(found)
     except InputError as error:
         raise InputError(f"Cannot use the flare list {name}: {error}") from None
     return found
 
 
-def _parse(text: str) -> FlareList:
-    opening = text.lstrip()[:20].lower()
-    if not opening:
-        raise InputError("it is empty. Download or export it again.")
-    if opening.startswith(("<!doctype", "<html", "<?xml")):
-        raise InputError("it is a web page or XML. Download the list itself, as text or CSV.")
-    if re.match(r"\{|\[\s*[{\]]", opening):
-        return _parse_json(text)
-    lines = re.split(r"\r*\n|\r", text)
-    if is_ngdc(lines):
-        return read_ngdc(lines)
-    return read_swpc(lines) if is_swpc(lines) else read_table(lines)
-
-
-def _parse_json(text: str) -> FlareList:
-    try:
-        reply = json.loads(text, strict=False)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"its JSON is broken ({error}). Download or export it again.") from None
-    records = reply.get("result") if isinstance(reply, dict) else reply
-    if not (isinstance(records, list) and all(isinstance(record, dict) for record in records)):
-        raise InputError("it is JSON, but neither a HEK reply nor a list of events. Save it as CSV.")
-    found = read_records(records)
-    if isinstance(reply, dict) and reply.get("overmax"):
-        found.notes.append("this is one page of a longer HEK reply, so later flares are missing")
-    return found
-
-
-def _decode(content: bytes) -> str:
-    """Every cell that matters is ASCII, so an unmarked code page need not be identified."""
-    if len(content) > MAX_BYTES:
-        raise InputError(f"it is larger than {MAX_BYTES // 2**20} MB. Split it, or drop unused columns.")
-    for magic, cause in _NOT_TEXT.items():
-        if content.startswith(magic):
-            raise InputError(cause)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    head = content[:200]
-    if not encoding and 3 * head.count(0) > len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = content.decode(encoding or "cp1252", errors="replace")
-    return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).rstrip("\0")
+def _parse(content: Content) -> FlareList:
+    for magic, what in _NOT_READ.items():
+        if content.data.startswith(magic):
+            raise InputError(f"it is {what}, which flarepipe does not read. Save its table as CSV.")
+    if not content.opening:
+        raise InputError("it is empty, or begins with nothing but blank space. Download or export it again.")
+    return next(read for fits, read in FORMATS if fits(content))(content)

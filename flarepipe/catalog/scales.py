@@ -21,10 +21,13 @@ def parse_flux_scale(text: str) -> FluxScale:
     return text
 
 
-def swpc_scale(peak_time: datetime, satellite: int | None = None) -> FluxScale:
-    """The scale of a class that SWPC issued, by its GOES satellite where known and else by its date."""
-    unscaled = satellite >= _FIRST_UNSCALED_SATELLITE if satellite else peak_time >= _SWITCH
-    return "science" if unscaled else "operational"
+def swpc_scale(peak_time: datetime) -> FluxScale:
+    """The scale of a class that SWPC issued, where its satellite is unknown."""
+    return "science" if peak_time >= _SWITCH else "operational"
+
+
+def satellite_scale(goes: int) -> FluxScale:
+    return "science" if goes >= _FIRST_UNSCALED_SATELLITE else "operational"
 
 
 def true_flux(flare: Flare) -> float:

@@ -21,6 +21,6 @@ def catalog(
 ) -> None:
     """Print the flares of flare lists as CSV, to see what was understood."""
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages.shared.flare_list import print_catalog
+    from flarepipe.stages.catalog import print_catalog
 
     print_catalog(files, sys.stdout, TerminalProgress(), flux_scale)

@@ -153,6 +153,32 @@ def test_ssw_places_the_flares_that_swpc_does_not_and_adds_none(archive, load):
     assert flares[0].flux_scale == "science"
 
 
+def test_ssw_adds_a_position_or_a_region_under_a_slightly_different_class(archive, load):
+    archive.events = [
+        event("2014-09-10 17:45", "X1.6", 12158, 0, 0),
+        event("2014-09-10 17:45", "X1.7", 2158, -2, 14, author="SSW Latest Events"),
+        event("2014-09-11 15:26", "M2.1", 0, -79, 15),
+        event("2014-09-11 15:26", "M2.1", 2166, -80, 13, author="SSW Latest Events"),
+    ]
+    assert brief(load("2014-09-01", "2014-09-30")) == [
+        ("2014-09-10 17:45", "X1.6", 12158, -2, 14),
+        ("2014-09-11 15:26", "M2.1", 12166, -79, 15),
+    ]
+    assert "2 with a position (from hgs_x and hgs_y, SSW Latest Events)" in load.heard.notes[0]
+
+
+def test_real_ssw_events_place_all_of_swpcs(data, archive, load):
+    real = json.loads((data / "users" / "lists" / "hek_classes_differ.json").read_text())
+    archive.events = [row for rows in real.values() for row in rows]
+    flares = load("2026-02-16", "2026-02-19")
+    assert [f.goes_class for f in flares] == [row["fl_goescls"] for row in real["SWPC"]]
+    assert all(f.lon is not None for f in flares)
+    assert brief([flares[0], flares[-1]]) == [
+        ("2026-02-16 04:35", "M2.4", None, -89, -9),
+        ("2026-02-19 19:18", "C1.5", 14374, 62, 6),
+    ]
+
+
 def test_no_dates_mean_the_papers_years(archive, load):
     assert load(None, None) == []
     assert archive.asked[0]["event_starttime"] == "2010-05-01T00:00:00"

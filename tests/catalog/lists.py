@@ -1,4 +1,4 @@
-"""Made-up flare lists, and a listener for what a stage reports."""
+"""Made-up flare lists, and short forms of what is read from them."""
 
 from datetime import datetime
 
@@ -22,6 +22,10 @@ def ncei_report(*rows):
 
 def read(text):
     return parse_flare_list(text if isinstance(text, bytes) else text.encode(), "list.csv")
+
+
+def skipped(found):
+    return [(problem.line, problem.reason) for problem in found.problems if problem.outcome == "rows skipped"]
 
 
 def flare(peak, goes_class="M1.0", noaa=None, scale="operational", **fields):

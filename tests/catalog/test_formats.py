@@ -1,5 +1,6 @@
 """Made-up lists in the forms that services write and that spreadsheets re-save."""
 
+import gzip
 import random
 from datetime import datetime, timedelta
 
@@ -7,7 +8,7 @@ import pytest
 
 from flarepipe import FlarepipeError
 from flarepipe.catalog.read import read_flare_list
-from tests.catalog.lists import brief, ncei_report, read
+from tests.catalog.lists import brief, ncei_report, read, skipped
 
 TABLE = """peak_time,goes_class,noaa,lon,lat,remark
 2012-03-17 04:05,M1.5,11434,-12.5,20,café
@@ -42,6 +43,11 @@ RESAVED = {
     '"2012-03-17 04:05:00.000" M1.5 11434 -12.5 20\n"2012-11-02 23:50:00.000" X10 11600 0 0\n',
     "sunpy": "event_date,start_time,peak_time,end_time,goes_class,goes_location,noaa_active_region\n"
     '2012-03-17,0400,405,0410,M1.5,"(-12.5, 20)",11434\n2012-11-02,23:40,23:50,00:10,X10,"(0, 0)",11600\n',
+    "gzip": gzip.compress(TABLE.encode()),
+    "markdown": "| "
+    + f"{HEADER}\n-,-,-,-,-,-\n{FIRST}\n{SECOND} |".replace(",", " | ").replace("\n", " |\n| "),
+    "units": f"{HEADER}\nUTC,,,deg,deg,\n{FIRST}\n{SECOND}\n",
+    "row numbers under #": f"#,{HEADER}\n1,{FIRST}\n2,{SECOND}\n",
     "no header": "7;2012-03-17 04:00;2012-03-17 04:30;2012-03-17 04:05;M1.5;(-12.5, 20);1434\n"
     "8;2012-11-02 23:40;2012-11-03 00:10;2012-11-02 23:50;X10;(0, 0);11600\n",
 }
@@ -85,7 +91,17 @@ def test_date_spellings(style):
     assert [f.peak_time for f in peaks(*(time.strftime(style) for time in times)).flares] == times
 
 
-@pytest.mark.parametrize("text", ["2012-03-17T06:05:00+02:00", "2012-03-16 23:05-0500", "40985.170139"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2012-03-17T06:05:00+02:00",
+        "2012-03-16 23:05-0500",
+        "40985.170139",
+        "2456003.670139",
+        "1331957100000",
+        "17 March 2012 at 04:05",
+    ],
+)
 def test_zones_and_spreadsheet_days_become_utc(text):
     assert peaks(text).flares[0].peak_time == datetime(2012, 3, 17, 4, 5)
 
@@ -127,7 +143,7 @@ def test_bad_rows_are_counted_with_their_lines():
 ,2012-03-17 08:05,,C1.0,1.14E+04,10,120
 """
     )
-    assert [(problem.line, problem.reason) for problem in found.problems if problem.skipped] == [
+    assert skipped(found) == [
         (8, "more cells than the header has names"),
         (3, "no peak time"),
         (4, "unreadable peak time"),
@@ -136,12 +152,29 @@ def test_bad_rows_are_counted_with_their_lines():
         (7, "unreadable GOES class"),
         (9, "peak before start"),
     ]
-    assert "2 unreadable peak time (first in line 4: '2012-03-17')" in found.problem_counts(skipped=True)
-    assert [problem.reason for problem in found.problems if not problem.skipped] == [
+    assert "2 unreadable peak time (first in line 4: '2012-03-17')" in found.problem_counts()
+    assert [problem.reason for problem in found.problems if problem.outcome != "rows skipped"] == [
         "unreadable region",
         "unreadable position",
     ]
     assert brief(found.flares)[1:] == [("2012-03-17 08:05", "C1.0", None, None, None)]
+
+
+@pytest.mark.parametrize(
+    ("times", "peak", "mended", "warning"),
+    [
+        ("03 23:50,03 23:55,03 00:10", "03 23:55", 1, None),
+        ("03 23:50,03 00:05,03 00:10", "04 00:05", 2, "peak was moved"),
+        ("04 06:20,03 06:46,04 07:05", "04 06:46", 1, "peak was moved"),
+        ("04 06:20,03 06:46,03 07:05", "03 06:46", 1, "start was dropped"),
+        ("03 06:20,04 06:46,03 07:05", "04 06:46", 1, "end was dropped"),
+    ],
+)
+def test_a_peak_moves_only_to_agree_with_the_other_times_and_never_silently(times, peak, mended, warning):
+    found = read("start,peak,end,class\n2023-01-" + times.replace(",", ",2023-01-") + ",C1.0")
+    assert f"{found.flares[0].peak_time:%d %R}" == peak
+    assert f"{mended} time" in found.summary()
+    assert [warning in text for text in found.warnings()] == ([True] if warning else [])
 
 
 def ngdc_line(date, start, end, peak, position, size, region=""):
@@ -201,25 +234,33 @@ def test_nceis_report_is_on_the_science_scale_at_any_date():
     assert {flare.flux_scale for flare in found.flares} == {"science"}
 
 
-def test_hek_coordinates_count_only_when_they_are_heliographic():
+def test_hek_coordinates_are_read_in_their_frame():
     found = read(
         "event_peaktime,fl_goescls,event_coord1,event_coord2,event_coordsys\n"
         "2012-01-01T01:00:00,C1.0,40,-20,UTC-HGS-TOPO\n2012-01-01T02:00:00,C1.0,40,-20,UTC-HPC-TOPO\n"
+        "2012-01-01T03:00:00,C1.0,40,-20,UTC-HGC-TOPO\n"
     )
-    assert [flare.lon for flare in found.flares] == [40, None]
+    assert [flare.lon for flare in found.flares] == [40, pytest.approx(2.35, abs=0.02), None]
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         (b" \n", "empty"),
-        (b"PK\x03\x04....", "Save the sheet as CSV"),
+        (b"PK\x03\x04....", "cannot be read.*save it as CSV"),
+        (b"\xd0\xcf\x11\xe0", "Excel workbook in the old format"),
+        (b"SIMPLE  =", "FITS file that cannot be read"),
+        (b"\x89HDF", "HDF5 file that cannot be read"),
         (b"<!DOCTYPE html><title>404</title>", "web page"),
         (b'{"result": [', "JSON is broken"),
         (b'{"status": 1}', "neither a HEK reply"),
         (bytes(range(256)), "not a flare list"),
         (b"peak_time,noaa\n2012-01-01 00:00,11400\n", "no column of GOES classes"),
-        (b"time,class\n2012-01-01 00:00,M1.0\n", "three of times"),
+        (b"2012-01-01 00:00,M1.0\n", "no header.*three columns of times"),
+        (b"when,size\n2012-01-01 00:00,M1.0\n", "no column of peak times .its columns: when, size"),
+        (b"peak,one,two\n2012-01-01 00:00,C1.0,M1.0\n", "one and two may each hold the class"),
+        (b"time,class\n539873340.0,M1.0\n", "seconds since an unknown date"),
+        (b"peak,class\n" + b"2012-01-01 00:00:00,M1.0\n" * 9, "dates without a time of day"),
         (b"start_time,class\n2012-01-01 00:00,M1.0\n", "no column of peak times"),
         (b"peak_time,class\nnoon,M1.0\n", "none of its rows gives a flare"),
     ],

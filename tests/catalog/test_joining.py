@@ -7,12 +7,11 @@ from datetime import datetime
 import pytest
 
 from flarepipe import FlarepipeError
-from flarepipe.catalog.duplicates import merge_duplicates
-from flarepipe.stages.shared.flare_list import load_flares, parse_window
+from flarepipe.catalog.duplicates import fill_gaps, merge_duplicates
+from flarepipe.stages.shared.flare_list import load_covered, parse_window
 from flarepipe.store.csv import write_csv
-from flarepipe.store.workdir import Workdir
 from tests.catalog.lists import brief, flare, ncei_report
-from tests.support import Heard
+from tests.support import Heard, succeeds
 
 
 def test_repeats_fill_each_others_gaps():
@@ -59,6 +58,76 @@ def test_names_are_unique_and_no_region_is_lost_whatever_the_order():
         assert merged == sorted(merged, key=lambda f: f.peak_time)
 
 
+def timed(peak, goes_class, noaa=None, lon=None, start="09:50", end="10:20"):
+    start_time, end_time = (datetime.fromisoformat(f"2014-01-01T{clock}") for clock in (start, end))
+    place = {"lon": lon, "lat": None if lon is None else 10}
+    return flare(f"2014-01-01T{peak}", goes_class, noaa, start_time=start_time, end_time=end_time, **place)
+
+
+@pytest.mark.parametrize(
+    ("first", "other", "noaa", "lon", "same"),
+    [
+        (timed("10:00", "X3.9"), timed("10:01", "X4.0", 11944, 30), 11944, 30, True),
+        (timed("10:00", "C9.9", 11944), timed("10:06", "M1.0", None, 30), 11944, 30, True),
+        (timed("10:00", "M2.4", None, 28), timed("10:00", "M2.5", 11944, 30), 11944, 28, True),
+        (timed("10:00", "M2.4", None, -40), timed("10:00", "M2.4", 11944, 30), None, -40, True),
+        (timed("10:00", "M2.4", 11940), timed("10:00", "M2.4", 11944, 30), 11940, None, False),
+        (timed("10:00", "M2.4"), timed("10:00", "M4.0", 11944, 30), None, None, False),
+        (timed("10:00", "B7.2", end="10:04"), timed("10:08", "B7.3", 11944, 30, "10:04"), None, None, False),
+    ],
+)
+def test_another_author_fills_gaps_and_changes_nothing(first, other, noaa, lon, same):
+    (filled,), unmatched = fill_gaps([first], [other])
+    assert (filled.peak_time, filled.flux, filled.noaa, filled.lon) == (
+        first.peak_time,
+        first.flux,
+        noaa,
+        lon,
+    )
+    assert unmatched == ([] if same else [other])
+
+
+def test_the_nearest_entry_gives_the_position_and_gives_it_to_one_flare():
+    flares = [timed("10:00", "C1.0"), timed("10:02", "C1.1")]
+    others = [timed("10:03", "C1.2", None, 50), timed("10:02", "C1.1", None, 30)]
+    assert [f.lon for f in fill_gaps(flares, others)[0]] == [None, 30]
+
+
+def test_two_files_give_a_flare_once_though_their_classes_differ(tmp_path):
+    (tmp_path / "a").write_text("peak,class,noaa\n2014-01-01 10:00,M2.4,11944\n")
+    (tmp_path / "b").write_text("peak,class,loc\n2014-01-01 10:00,M2.5,N10W30\n2014-01-02 10:00,C1.0,\n")
+    done = succeeds("catalog", "a", "b", cwd=tmp_path)
+    assert done.stdout.splitlines() == [
+        "peak_time,goes_class,flux,noaa,lon,lat",
+        "2014-01-01T10:00:00,M2.4,2.4e-05,11944,30,10",
+        "2014-01-02T10:00:00,C1.0,1e-06,,,",
+    ]
+    assert (
+        "b: table with 2 flares, 0 with a region (no column gives one), 1 with a position (from loc), "
+        "0 times mended." in done.stderr
+    )
+    assert "1 duplicate merged" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "scale"),
+    [
+        (ncei_report({"time": "2014-01-01 10:00:00", "flare_class": "M1.0"}), [], "science"),
+        ("peak,class\n2014-01-01 10:00,M1.0", ["--flux-scale", "science"], "science"),
+        ("peak,class\n2022-01-01 10:00,M1.1", ["--flux-scale", "operational"], "operational"),
+        ("peak,class,satellite\n2020-01-05 10:00,M1.0,G15", [], "operational"),
+    ],
+)
+def test_the_output_reads_back_on_its_scale(tmp_path, content, flags, scale):
+    (tmp_path / "list").write_text(content)
+    output = succeeds("catalog", "list", *flags, cwd=tmp_path).stdout
+    assert output.startswith("peak_time,goes_class,flux,noaa,lon,lat,flux_scale\n")
+    (tmp_path / "list").write_text(output)
+    again = succeeds("catalog", "list", cwd=tmp_path)
+    assert again.stdout == output
+    assert f"on the {scale} flux scale" in again.stderr
+
+
 @pytest.fixture
 def load(tmp_path):
     paths = [tmp_path / "swpc.csv", tmp_path / "ncei.csv"]
@@ -74,7 +143,7 @@ def load(tmp_path):
 
     def load(start=None, end=None, **options):
         heard = Heard()
-        return load_flares(Workdir(tmp_path), paths, *parse_window(start, end), heard, **options), heard
+        return load_covered(None, paths, *parse_window(start, end), heard, **options).flares, heard
 
     return load
 
@@ -105,7 +174,7 @@ def test_conversion_to_one_scale(load, scale, classes, fluxes):
 def test_swpcs_classes_change_scale_in_december_2019(tmp_path):
     path = tmp_path / "list.csv"
     path.write_text("peak_time,class\n2019-10-01 01:00,B1.0\n2020-05-29 07:24,M1.1\n")
-    flares = load_flares(Workdir(tmp_path), [path], None, None, Heard())
+    flares = load_covered(None, [path], None, None, Heard()).flares
     assert [f.flux_scale for f in flares] == ["operational", "science"]
 
 

@@ -10,7 +10,7 @@ import pytest
 from flarepipe.catalog.duplicates import merge_duplicates
 from flarepipe.catalog.read import read_flare_list
 from flarepipe.catalog.selection import NO_HARP, select_flares
-from tests.catalog.lists import brief
+from tests.catalog.lists import brief, read, skipped
 from tests.support import fails, succeeds
 
 
@@ -24,7 +24,7 @@ def letters(flares):
 
 
 @pytest.mark.parametrize(
-    ("name", "header_lines", "skipped"),
+    ("name", "header_lines", "reasons"),
     [
         ("goes-xrs-report_2010.txt", 0, []),
         ("goes-xrs-report_2011.txt", 0, ["no peak time"]),
@@ -37,11 +37,11 @@ def letters(flares):
         ("ssw_gev.csv", 1, []),
     ],
 )
-def test_every_line_is_a_flare_or_is_reported(data, listed, name, header_lines, skipped):
+def test_every_line_is_a_flare_or_is_reported(data, listed, name, header_lines, reasons):
     lines = (data / "catalogs" / name).read_text().splitlines()
     found = listed(name)
-    assert [problem.reason for problem in found.problems if problem.skipped] == skipped
-    assert len(found.flares) == len(lines) - header_lines - len(skipped)
+    assert [reason for _, reason in skipped(found)] == reasons
+    assert len(found.flares) == len(lines) - header_lines - len(reasons)
     assert {flare.flux_scale for flare in found.flares} == {"operational"}
 
 
@@ -109,6 +109,49 @@ def test_files_that_lack_something_are_refused(data, name, cause):
     message = fails("catalog", data / "catalogs" / name)
     assert cause in message
     assert name in message
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "first"),
+    [
+        ("hinode_ar_location.csv", 15, ("2014-10-24T02:43", "C4.2", "", 2, -20)),
+        ("swansf_fl_lon.csv", 10, ("2010-01-01T12:09", "B1.9", "", 31, -29)),
+        ("lmsal_latest_events.csv", 16, ("2010-01-02T07:24", "C1.0", "11039", 41, -26)),
+        ("donki_peak_moved.csv", 10, ("2023-01-03T06:46", "C3.2", "13182", -90, -12)),
+        ("ribbondb.csv", 15, ("2010-06-12T00:57", "M2.0", "11081", 43, 23)),
+        ("index_column_hhmm_peak.csv", 15, ("1996-08-06T22:01", "C1.5", "")),
+        ("swpc_xray_flares.json", 3, ("2026-09-22T10:58", "M1.4", "")),
+        ("swpc_edited_events.json", 1, ("2024-05-28T06:43", "C4.1", "13697")),
+        ("class_and_level.csv", 15, ("2010-05-01T01:39", "C5.7", "")),
+        ("wrapped_events.json", 2, ("2024-02-09T13:14", "X3.3", "")),
+    ],
+)
+def test_lists_as_users_hold_them(data, name, count, first):
+    _, *rows = csv.reader(io.StringIO(succeeds("catalog", data / "users" / "lists" / name).stdout))
+    peak, goes_class, _, noaa, *position = rows[0]
+    assert (peak[:16], goes_class, noaa, *(round(float(angle), 2) for angle in position if angle)) == first
+    assert len(rows) == count
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("goes_r_flsum.csv", "seconds since an unknown date"),
+        ("header_flare_times.csv", "no column of peak times (its columns: study ID, flare times,"),
+    ],
+)
+def test_users_lists_without_a_peak_are_refused_for_that(data, name, cause):
+    assert cause in fails("catalog", data / "users" / "lists" / name)
+
+
+def test_region_numbers_are_told_by_their_cells_in_every_year(data):
+    for name in ("ssw_gev.csv", "hek_2010_2018.csv"):
+        header, *lines = (data / "catalogs" / name).read_text().splitlines()
+        for part in (lines[start : start + 30] for start in range(0, len(lines), 500)):
+            named, unnamed = (
+                read("\n".join([names, *part])) for names in (header, header.replace("NOAA_", "x"))
+            )
+            assert unnamed.flares == named.flares
 
 
 def test_catalog_prints_csv_and_nothing_else_and_reads_it_back(data, tmp_path):

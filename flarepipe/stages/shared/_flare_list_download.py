@@ -11,7 +11,7 @@ from flarepipe.archive.flare_lists import HEK_URL, NCEI_URL, SSW, SWPC, NceiRepo
 from flarepipe.archive.transport import Patience, Transport
 from flarepipe.catalog.coverage import Span
 from flarepipe.catalog.duplicates import fill_gaps
-from flarepipe.catalog.entries import FlareList
+from flarepipe.catalog.findings import FlareList
 from flarepipe.catalog.read import parse_flare_list
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.store.flare_list_cache import CachedList, cached_list_path, read_cached_list, write_cached_list
@@ -19,7 +19,6 @@ from flarepipe.store.workdir import Workdir
 
 _SETTLED_AFTER = timedelta(days=30)  # from a period's end; until then its list may still be edited
 _FRESH_FOR = timedelta(hours=6)
-_HEK_PATIENCE = Patience(timeout=45.0, give_up=55.0)  # a search is slower than a file
 
 
 def utc_now() -> datetime:
@@ -33,8 +32,9 @@ class Download:
     workdir: Workdir | None  # None keeps no copies
     start: datetime
     end: datetime
+    wait: float  # minutes, for a service that stops answering
     progress: Progress
-    lists: dict[str, FlareList] = field(default_factory=dict)
+    lists: list[FlareList] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)
 
     def from_hek(self, url: str | None) -> None:
@@ -43,7 +43,7 @@ class Download:
         months = range(self.start.year * 12 + self.start.month - 1, self.end.year * 12 + self.end.month + 1)
         firsts = [datetime(month // 12, month % 12 + 1, 1) for month in months]
         with (
-            Transport("HEK", _HEK_PATIENCE, note=self.progress.note) as transport,
+            self._transport("HEK") as transport,
             self.progress.task("Flare list from HEK", len(firsts) - 1) as advance,
         ):
             for first, last in pairwise(firsts):
@@ -52,8 +52,8 @@ class Download:
                 found, made = self._copy(name, url, last, partial(download, SWPC))
                 if any(flare.noaa is None or flare.lon is None for flare in found.flares):
                     others, _ = self._copy(f"{name}-ssw", url, last, partial(download, SSW))
-                    found.flares = fill_gaps(found.flares, others.flares)
-                self._add(f"HEK {first:%Y-%m}", found, first, min(last, made))
+                    _borrow(found, others)
+                self._add(found, first, min(last, made))
                 advance()
 
     def from_ncei(self, url: str | None) -> None:
@@ -61,7 +61,7 @@ class Download:
         years = range(self.start.year, self.end.year + 1)
         absent = []
         with (
-            Transport("NCEI", note=self.progress.note) as transport,
+            self._transport("NCEI") as transport,
             self.progress.task("Flare list from NCEI", len(years)) as advance,
         ):
             reports = NceiReports(transport, url)
@@ -73,7 +73,7 @@ class Download:
                 else:
                     if made < last + _SETTLED_AFTER:  # the report lags by an unknown time
                         last = max(flare.peak_time for flare in found.flares)
-                    self._add(f"NCEI {year}", found, first, last)
+                    self._add(found, first, last)
                 advance()
         cause = f"NCEI has no flare report for {', '.join(absent)} at {url}"
         if not self.lists:
@@ -81,8 +81,11 @@ class Download:
         if absent:
             self.progress.warn(f"{cause}, so those flares are missing.")
 
-    def _add(self, name: str, found: FlareList, first: datetime, last: datetime) -> None:
-        self.lists[name] = found
+    def _transport(self, service: str) -> Transport:
+        return Transport(service, Patience(outage=60 * self.wait), listener=self.progress)
+
+    def _add(self, found: FlareList, first: datetime, last: datetime) -> None:
+        self.lists.append(found)
         if self.spans and self.spans[-1][1] >= first:
             first = self.spans.pop()[0]
         self.spans.append((first, last))
@@ -116,6 +119,19 @@ class Download:
         if path:
             write_cached_list(path, CachedList(url, now, content))
         return found, now
+
+
+def _borrow(found: FlareList, others: FlareList) -> None:
+    def known() -> list[int]:
+        return [sum(getattr(flare, name) is not None for flare in found.flares) for name in ("noaa", "lon")]
+
+    before = known()
+    found.flares, _ = fill_gaps(found.flares, others.flares)
+    for columns, old, new in zip(
+        (found.region_columns, found.position_columns), before, known(), strict=True
+    ):
+        if new > old:
+            columns.append(SSW)
 
 
 def _parsed(content: str) -> FlareList | None:

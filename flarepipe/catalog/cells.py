@@ -1,0 +1,34 @@
+"""The text of one cell, whatever program wrote it."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+_BLANK = re.compile(
+    r"[-/?*. ]*|nan|nat|<?n/?a>?|#n/a|none|null|missing|unk(nown)?|-9999*(\.0*)?", re.IGNORECASE
+)
+_TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "−": "-", "–": "-", "—": "-", "‐": "-"})
+_LONGEST = 1000  # characters; no cell that matters is longer
+
+
+@dataclass(frozen=True)
+class Bad:
+    """Stands for a value that a cell does not give."""
+
+    reason: str  # a short fixed phrase, to count by
+    text: str = ""
+
+
+def clean(cell: str) -> str:
+    """Without padding, quotes and typography, and empty for any spelling of "unknown"."""
+    cell = cell.strip()[:_LONGEST]
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
+    # Spreadsheets keep a cell as text by ="..." or a leading apostrophe.
+    cell = " ".join(cell.split()).removeprefix("=").strip("\"' \0\x1a")
+    return "" if _BLANK.fullmatch(cell) else cell
+
+
+def number(text: str) -> float:
+    """With a decimal point or comma, and with or without a unit of angle or flux."""
+    return float(re.sub(r" ?(°|deg(rees?)?|arcsec|W ?/ ?m\^?2)$", "", text).replace(",", "."))

@@ -1,0 +1,170 @@
+"""Each row's start, peak and end: which columns hold them, and how times that are out of order are mended."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from statistics import median
+
+from flarepipe._errors import InputError
+from flarepipe.catalog.cells import Bad, clean
+from flarepipe.catalog.columns import words_of
+from flarepipe.catalog.findings import FlareList
+from flarepipe.catalog.table import Table
+from flarepipe.catalog.times import Parts, counted_in, is_dated_time, is_time, midnights, split_times
+
+Times = tuple[datetime | None, datetime, datetime | None]
+
+_ROLES = ("start", "peak", "end")
+_DAY = timedelta(days=1)
+_SLACK = timedelta(minutes=10)  # by which edited times may be out of order on one day
+_LONGEST_RISE = timedelta(hours=12)
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    start: int | None
+    peak: int
+    end: int | None
+    note: str = ""  # how they were found, where no name says so
+    guessed: bool = False  # the only time there is was taken for the peak
+
+
+def time_columns(table: Table, has_class: bool) -> TimeColumns:
+    start, peak, end, time = (_best(table, role) for role in (*_ROLES, "time"))
+    if peak is not None:
+        return TimeColumns(start, peak, end)
+    # Beside a start and an end, as in NCEI's report, a plain time can only be the peak.
+    if time is not None and (None not in (start, end) or "xrsbirrad" in table.names):
+        return TimeColumns(start, time, end)
+    dated = [i for i in table.holding(is_dated_time) if "id" not in words_of(table.header[i])]
+    if has_class and start is None and end is None:
+        if time is not None and set(dated) <= {time}:
+            return TimeColumns(None, time, None, guessed=True)
+        if len(dated) == 3 and len(order := _by_delay(table, dated)) == 3:
+            note = ", ".join(
+                f"{table.title(i)} read as {role}" for i, role in zip(order, _ROLES, strict=True)
+            )
+            return TimeColumns(order[0], order[1], order[2], note)
+    if not any(table.header):
+        raise InputError(
+            f"it has no header, and without one it needs three columns of times (start, peak, end), not "
+            f"{len(dated)}. Add a first line that names the columns peak_time, goes_class and noaa."
+        )
+    raise InputError(
+        f"it has no column of peak times (its columns: {table.listing()}), and images are timed from the "
+        "peak. Export it again with event_peaktime, or name the peak's column peak_time."
+    )
+
+
+def _best(table: Table, role: str) -> int | None:
+    columns = table.named(role)
+    return next(
+        (i for i in columns if len(columns) == 1 or table.holds(i, is_time)), next(iter(columns), None)
+    )
+
+
+def _by_delay(table: Table, columns: list[int]) -> list[int]:
+    """The columns from earliest to latest, if they are as close as the times of one flare."""
+    table = table.only(range(0, len(table.rows), len(table.rows) // 500 + 1))
+    parts = split_times(map(table.column, columns))
+    days, _ = midnights(_first_lines(table, parts))
+    rows = [row for row in zip(*(_dated(column, days) for column in parts), strict=True) if all(row)]
+    if not rows:
+        return []
+    delays = [median((row[k] - row[0]).total_seconds() for row in rows) for k in range(3)]
+    close = len(set(delays)) == 3 and max(delays) - min(delays) < _LONGEST_RISE.total_seconds()
+    return [i for _, i in sorted(zip(delays, columns, strict=True))] if close else []
+
+
+def read_times(table: Table, columns: TimeColumns, found: FlareList) -> list[Times | Bad]:
+    cells = [_with_own_date(table, role, getattr(columns, role)) for role in _ROLES]
+    date_cells = _dates(table)
+    *parts, dates = split_times([*cells, date_cells])
+    days, note = midnights(_first_lines(table, [*parts, dates]))
+    counts = {counted_in(clean(cell)) for column in (*cells, date_cells) for cell in column[:20]} - {""}
+    found.notes += filter(None, [columns.note, note, *(f"times read as {what}" for what in sorted(counts))])
+    own_days = [days.get(date or start) for (date, _), (start, _) in zip(dates, parts[0], strict=True)]
+    starts, peaks, ends = (_dated(column, days, own_days) for column in parts)
+    times: list[Times | Bad] = []
+    for i, (start, peak, end) in enumerate(zip(starts, peaks, ends, strict=True)):
+        if peak is None:
+            times.append(_why_no_peak(clean(cells[1][i]), clean(date_cells[i])))
+        elif (start or peak) <= peak <= (end or peak):
+            times.append((start, peak, end))
+        else:
+            times.append(_mended((start, peak, end), bool(parts[1][i][0]), table.rows[i][0], found))
+    known = [peak for peak in peaks[:100] if peak]
+    if len(known) > 5 and not any(peak.hour or peak.minute for peak in known):
+        raise InputError(
+            f"its column {table.title(columns.peak)} holds dates without a time of day, and images are "
+            "timed from the peak. Export it again with the peak's time."
+        )
+    return times
+
+
+def _with_own_date(table: Table, role: str, column: int | None) -> list[str]:
+    """Joins columns such as peak_date and peak_time."""
+    cells = table.column(column)
+    own = [i for i in table.named(role) if i != column and table.names[i].endswith("date")]
+    if column is None or not own or table.holds(column, is_dated_time):
+        return cells
+    (dates,) = split_times([table.column(own[0])])
+    clocks = (cell if ":" in cell else f"{cell[:-2] or 0}:{cell[-2:]:0>2}" for cell in map(clean, cells))
+    return [
+        f"{date} {clock}" if clean(cell) else ""
+        for (date, _), clock, cell in zip(dates, clocks, cells, strict=True)
+    ]
+
+
+def _dates(table: Table) -> list[str]:
+    columns = [next(iter(table.named(role)), None) for role in ("year", "month", "date")]
+    if None in columns or table.names[columns[2] or 0] != "day":
+        return table.column(columns[2])
+    return ["-".join(map(clean, fields)) for fields in zip(*map(table.column, columns), strict=True)]
+
+
+def _first_lines(table: Table, parts: list[list[Parts]]) -> dict[str, int]:
+    """Each date as written, with a line that holds it: the first of its column."""
+    lines: dict[str, int] = {}
+    for column in parts:
+        for (written, _), (line, _) in zip(column, table.rows, strict=True):
+            if written not in lines:
+                lines[written] = line
+    return lines
+
+
+def _dated(
+    parts: list[Parts], days: dict[str, datetime], own_days: list[datetime | None] | None = None
+) -> list:
+    return [
+        day + clock if clock is not None and (day := days.get(written) if written else own) else None
+        for (written, clock), own in zip(parts, own_days or [None] * len(parts), strict=True)
+    ]
+
+
+def _why_no_peak(text: str, date: str) -> Bad:
+    if not text:
+        return Bad("no peak time")
+    if len(text) > 6 and text.replace(".", "", 1).isdecimal() and not text.startswith(("19", "20")):
+        return Bad("peak time given as seconds since an unknown date", text)
+    return Bad("unreadable peak time", f"{date} {text}".strip())
+
+
+def _mended(times: Times, peak_has_date: bool, line: int, found: FlareList) -> Times | Bad:
+    """Lists with one date a row, and tables made from them, give times after midnight the start's date."""
+    start, peak, end = times
+    if start and start.date() > peak.date() and start - peak > _SLACK and not (end and end >= start):
+        found.doubt(line, "start after its peak and end, so the start was dropped", f"{start}")
+        start = None
+    if end and end < (start or peak) - _SLACK:
+        end += _DAY
+    if start and peak < start - _SLACK:
+        if not start <= peak + _DAY <= min(start + _LONGEST_RISE, end or datetime.max):
+            return Bad("peak before start", f"{peak}")
+        if peak_has_date:
+            found.doubt(line, "peak before its start, so the peak was moved to the next day", f"{peak}")
+        peak += _DAY
+    elif end and peak - end > _LONGEST_RISE:
+        found.doubt(line, "peak long after its end, so the end was dropped", f"{peak}")
+    mended = start if start and start <= peak else None, peak, end if end and end >= peak else None
+    found.mended += sum(old != new for old, new in zip(times, mended, strict=True))
+    return mended

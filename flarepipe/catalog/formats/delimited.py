@@ -1,0 +1,81 @@
+"""Tables with a separator between cells: CSV, ECSV, and what spreadsheets make of them."""
+
+import csv
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+from flarepipe.catalog.columns import header_merit
+from flarepipe.catalog.entries import read_rows
+from flarepipe.catalog.findings import FlareList
+from flarepipe.catalog.formats.content import Content
+from flarepipe.catalog.table import HEADER_WITHIN, MAX_COLUMNS, Row, looks_like_flare
+
+_SEPARATORS = ",;\t| "
+_QUOTED_LINES = 50  # that one cell may span
+_ENOUGH = 10  # flares, to tell the separator by
+
+Line = tuple[int, str]
+
+
+def read_delimited(content: Content) -> FlareList:
+    lines = content.lines()
+    comments: deque[Line] = deque(maxlen=10)
+    head: list[Line] = []
+    for number, line in lines:
+        if line.lstrip().startswith("#"):
+            if not head:
+                comments.append((number, line.lstrip("# ")))
+        elif line.strip():
+            head.append((number, line))
+            if len(head) == HEADER_WITHIN or sum(len(line) for _, line in head) > 200_000:
+                break
+    separator = max(_SEPARATORS, key=lambda separator: _fit([*comments, *head], separator))
+    # numpy and astropy may write the header as a comment, and a first column may be named "#".
+    headers = [line for line in comments if header_merit(_split(line[1], separator))[0]]
+    return read_rows(_rows(chain(headers[-1:], head, lines), separator))
+
+
+def _fit(lines: list[Line], separator: str) -> tuple[int, int]:
+    """How well `separator` splits the first rows: into flares, and into known names."""
+    flares = names = 0
+    for _, cells in _rows((line for line in lines if separator in line[1]), separator):
+        if len(cells) > MAX_COLUMNS:
+            continue
+        if looks_like_flare(cells):
+            flares += 1
+            if flares == _ENOUGH:
+                break
+        elif not flares:
+            whole, known = header_merit(cells)
+            # A space splits titles and names too, so it must earn its place with a whole header.
+            names = max(names, known if whole or separator != " " else 0)
+    return flares, names
+
+
+def _rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
+    """A quoted cell may span lines, unless its quote is never closed."""
+    lines = iter(lines)
+    ahead: deque[Line] = deque()
+    while item := ahead.popleft() if ahead else next(lines, None):
+        number, line = item
+        if "#" in line and line.lstrip().startswith("#"):
+            continue
+        if line.count('"') % 2:
+            ahead += islice(lines, _QUOTED_LINES - len(ahead))
+            for count, (_, later) in enumerate(ahead, 1):
+                if looks_like_flare(_split(later, separator)) and looks_like_flare(_split(line, separator)):
+                    break
+                if later.count('"') % 2:
+                    line = " ".join([line, *(ahead.popleft()[1] for _ in range(count))])
+                    break
+        yield number, _split(line, separator)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [line[:100]]

@@ -1,0 +1,42 @@
+"""Excel workbooks (.xlsx)."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Any
+
+from flarepipe.catalog.entries import read_parts
+from flarepipe.catalog.findings import FlareList
+from flarepipe.catalog.formats.content import Content, check_bytes, unless_damaged
+from flarepipe.catalog.table import Row
+
+
+def is_workbook(content: Content) -> bool:
+    return content.data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in content.data
+
+
+def read_workbook(content: Content) -> FlareList:
+    from zipfile import ZipFile
+
+    from openpyxl import load_workbook
+
+    with unless_damaged("an Excel workbook"), warnings.catch_warnings(action="ignore"):
+        check_bytes(sum(part.file_size for part in ZipFile(io.BytesIO(content.data)).infolist()))
+        book = load_workbook(io.BytesIO(content.data), read_only=True, data_only=True, keep_links=False)
+        return read_parts({f"sheet {sheet.title!r}": _rows(sheet) for sheet in book.worksheets})
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # programs declare them wrongly
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = [_text(value) for value in values]
+        while cells and not cells[-1]:  # cells that only have a style
+            cells.pop()
+        yield number, cells
+
+
+def _text(value: object) -> str:
+    if isinstance(value, datetime):  # kept in days, so a time may fall just short of its second
+        return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    return "" if value is None else str(value)

@@ -1,0 +1,204 @@
+"""Positions on the Sun: how lists write them, which columns hold them, and arcseconds as degrees."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from functools import cache, partial
+from typing import NamedTuple
+
+from flarepipe.catalog.cells import Bad, clean, number
+from flarepipe.catalog.columns import NAMES, words_of
+from flarepipe.catalog.findings import FlareList
+from flarepipe.catalog.table import Source, Table
+
+Position = tuple[float, float]  # Stonyhurst longitude and latitude in degrees, west and north positive
+
+_COMPASS = re.compile(
+    r"([NS]) ?(\d{1,2}(?:\.\d+)?)°?[ ,]*([EW]) ?(\d{1,3}(?:\.\d+)?)°?\*?"
+    r"(?: ?\( ?(?:AR)? ?(?P<region>\d{1,5})? ?\))?",
+    re.IGNORECASE,
+)
+_NUMBER = r"([-+]?(?:[\d.]+(?:e[-+]?\d+)?|nan))"
+# astropy writes a coordinate as two numbers, or as three with its distance.
+_PAIR = re.compile(
+    rf'(?:POINT)? ?[(\[]? ?{_NUMBER}"?(?: ?[,;] ?| ){_NUMBER}"?(?:,\d+\.[\de+]+)? ?[)\]]?', re.IGNORECASE
+)
+_SKYCOORD = re.compile(rf"<SkyCoord \((\w+).* in \(?(?:deg|arcsec)[^<]* \( ?{_NUMBER}, {_NUMBER}[^<]*\)>")
+_IN_ARCSEC = {"HeliographicStonyhurst": False, "Helioprojective": True, "HGS": False, "HPC": True}
+_NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
+
+# A column with one of these in its name is in another frame, or is the place of something else.
+_OTHER_PLACES = re.compile(
+    r"carr|hgc|hrc|hpc|arcsec|pix|obs|earth|geo|station|stereo|solo|foot|conn|fov|point|box|bound|err|cme"
+    r"|prev|next"
+)
+_PLACE_WORDS = {"loc", "location", "pos", "position", "coord", "coords", "coordinates", "hgs"}
+_LONGITUDE = re.compile(r"longitude|long|lon")
+
+_SUN_RADIUS = 695_700 / 149_597_870.7  # in au
+_HIGHEST = 1.3  # solar radii from the disk's centre at which a flare may be seen
+
+
+class _Pair(NamedTuple):
+    a: float
+    b: float
+    arcsec: bool = False
+
+
+_Parser = Callable[..., _Pair | Bad | None]
+
+
+def is_compass(text: str) -> bool:
+    return _COMPASS.fullmatch(text) is not None
+
+
+def region_in_position(text: str) -> str:
+    """LMSAL writes S26W41 ( 1039 )."""
+    match = _COMPASS.fullmatch(text)
+    return (match and match["region"]) or ""
+
+
+def position_sources(table: Table, found: FlareList) -> Iterator[Source]:
+    """The columns that give positions, the most direct first."""
+    for columns, parse, sure in _candidates(table):
+        if sure or _is_heliographic(table, columns, parse):
+            yield table.title(*columns), partial(_positions, columns, parse)
+        else:
+            found.cautions.append(
+                f"the numbers in {table.title(*columns)} are not Stonyhurst degrees on the visible disk, so "
+                "they are not used. Name them hgs_x and hgs_y if they are, or hpc_x and hpc_y for arcseconds"
+            )
+
+
+def _candidates(table: Table) -> list[tuple[Sequence[int], _Parser, bool]]:
+    """Columns, how to read their cells, and whether their names or form leave no doubt of the frame."""
+
+    def pairs(first: str, second: str) -> list[tuple[int, int]]:
+        names = zip(NAMES[first], NAMES[second], strict=True)
+        return [(table.names.index(a), table.names.index(b)) for a, b in names if {a, b} <= {*table.names}]
+
+    def stonyhurst(column: int) -> bool:
+        return "hg" in table.names[column] or table.holds(column, is_compass)
+
+    named = table.named("position")
+    others = [i for i, name in enumerate(table.names) if i not in named and not _OTHER_PLACES.search(name)]
+    found: list[tuple[Sequence[int], _Parser, bool]] = [
+        *((pair, _two_cells, stonyhurst(pair[0])) for pair in pairs("lon", "lat")),
+        *(([i], _one_cell, stonyhurst(i)) for i in named),
+        *(([i], _one_cell, True) for i in others if table.holds(i, is_compass)),
+    ]
+    if frame := table.named("frame"):
+        found += [((*pair, frame[0]), _in_frame, True) for pair in pairs("coord1", "coord2")]
+    found += [(pair, partial(_two_cells, arcsec=True), True) for pair in pairs("x", "y")]
+    found += [([i], partial(_one_cell, arcsec=True), True) for i in table.named("xy")]
+    if found:
+        return found
+    for i in others:
+        name, words = table.names[i], words_of(table.header[i])
+        if (words & _PLACE_WORDS or not name) and table.holds(i, _is_bracketed_pair):
+            found.append(([i], _one_cell, False))
+        elif _LONGITUDE.search(name):
+            twins = {_LONGITUDE.sub(word, name) for word in ("lat", "latitude")}
+            found += [((i, j), _two_cells, False) for j in others if table.names[j] in twins]
+    return found or [(pair, _two_cells, False) for pair in pairs("coord1", "coord2")]
+
+
+def _is_bracketed_pair(text: str) -> bool:
+    return text.endswith((")", "]")) and isinstance(_one_cell(text), _Pair)
+
+
+def _is_heliographic(table: Table, columns: Sequence[int], parse: _Parser) -> bool:
+    """Carrington degrees, arcseconds and swapped columns put many flares where none is seen."""
+    spread = table.only(range(0, len(table.rows), len(table.rows) // 500 + 1))
+    pairs = [pair for pair in map(parse, *map(spread.column, columns)) if isinstance(pair, _Pair)]
+    degrees = [(lon, lat) for lon, lat, arcsec in pairs if (lon or lat) and not arcsec]
+    unseen = sum(abs(lon) > 110 or abs(lat) > 60 for lon, lat in degrees)
+    return unseen < max(2, len(degrees) / 5)
+
+
+def _positions(
+    columns: Sequence[int], parse: _Parser, table: Table, peaks: Sequence[datetime]
+) -> list[Position | Bad | None]:
+    pairs = map(cache(parse), *map(table.column, columns))
+    return [
+        _placed(pair, peak) if isinstance(pair, _Pair) else pair
+        for pair, peak in zip(pairs, peaks, strict=True)
+    ]
+
+
+def _placed(pair: _Pair, when: datetime) -> Position | Bad | None:
+    """HEK writes (0°, 0°) for an unknown position, and gives the arcseconds of that point too."""
+    lon, lat, arcsec = pair
+    if not (lon or lat) or math.isnan(lon + lat):
+        return None
+    if arcsec:
+        if position := _from_arcsec(lon, lat, when):
+            return None if abs(position[0]) < 0.05 and abs(position[1]) < 0.25 else position
+    elif abs(lon) <= 180 and abs(lat) <= 90:
+        return lon, lat
+    return Bad("unreadable position", f"{lon:g} {lat:g}")
+
+
+def _one_cell(cell: str, arcsec: bool = False) -> _Pair | Bad | None:
+    if not (text := clean(cell)):
+        return None
+    if match := _COMPASS.fullmatch(text.upper()):
+        lon, lat = float(match[4]), float(match[2])
+        return _Pair(lon if match[3] == "W" else 0 - lon, lat if match[1] == "N" else 0 - lat)
+    if (match := _SKYCOORD.fullmatch(text)) and match[1] in _IN_ARCSEC:  # sunpy's event_coord, as text
+        return _two_cells(match[2], match[3], _IN_ARCSEC[match[1]])
+    if match := _PAIR.fullmatch(_NUMPY_SCALAR.sub(r"\1", text)):
+        return _two_cells(match[1], match[2], arcsec)
+    return Bad("unreadable position", text)
+
+
+def _two_cells(a: str, b: str, arcsec: bool = False) -> _Pair | Bad | None:
+    a, b = clean(a), clean(b)
+    try:
+        return _Pair(_signed(a, "WE"), _signed(b, "NS"), arcsec) if a and b else None
+    except ValueError:
+        return Bad("unreadable position", f"{a} {b}")
+
+
+def _signed(text: str, sides: str) -> float:
+    """A number, or one with its side, as in E35 or 12S."""
+    if text[0] not in sides and text[-1] not in sides:
+        return number(text)
+    return abs(number(text.strip(sides + " "))) * (-1 if sides[1] in text else 1)
+
+
+def _in_frame(a: str, b: str, frame: str) -> _Pair | Bad | None:
+    return next(
+        (_two_cells(a, b, arcsec) for name, arcsec in _IN_ARCSEC.items() if name in frame.upper()), None
+    )
+
+
+def _from_arcsec(x: float, y: float, when: datetime) -> Position | None:
+    """Where the line of sight from Earth meets the Sun, or the limb below it; None far off the disk.
+
+    sunpy does this too, but takes several times as long to load as a list takes to read.
+    """
+    distance, tilt = _earth(when)
+    if math.hypot(x, y) > _HIGHEST * math.degrees(1 / distance) * 3600:
+        return None
+    tx, ty = math.radians(x / 3600), math.radians(y / 3600)
+    ahead = math.cos(ty) * math.cos(tx)
+    reach = distance * ahead - math.sqrt(max(1 - distance**2 * (1 - ahead**2), 0))
+    west, up, toward = reach * math.cos(ty) * math.sin(tx), reach * math.sin(ty), distance - reach * ahead
+    north = up * math.cos(tilt) + toward * math.sin(tilt)
+    front = toward * math.cos(tilt) - up * math.sin(tilt)
+    lon, lat = math.atan2(west, front), math.atan2(north, math.hypot(west, front))
+    return round(math.degrees(lon), 2), round(math.degrees(lat), 2)
+
+
+def _earth(when: datetime) -> tuple[float, float]:
+    """Earth's distance in solar radii and its heliographic latitude B0 in radians, to 0.01°."""
+    days = (when - datetime(2000, 1, 1, 12)).total_seconds() / 86400
+    anomaly = math.radians(357.528 + 0.9856003 * days)
+    longitude = 280.460 + 0.9856474 * days + 1.915 * math.sin(anomaly) + 0.020 * math.sin(2 * anomaly)
+    node = 75.76 + 1.397 * days / 36525  # of the solar equator, which is inclined by 7.25°
+    au = 1.00014 - 0.01671 * math.cos(anomaly) - 0.00014 * math.cos(2 * anomaly)
+    return au / _SUN_RADIUS, math.asin(
+        math.sin(math.radians(longitude - node)) * math.sin(math.radians(7.25))
+    )

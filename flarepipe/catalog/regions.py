@@ -1,0 +1,119 @@
+"""NOAA region numbers: how lists write them, and which columns hold them."""
+
+import re
+from bisect import bisect
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import cache, partial
+from itertools import pairwise
+
+from flarepipe.catalog.cells import Bad, clean
+from flarepipe.catalog.columns import words_of
+from flarepipe.catalog.findings import FlareList
+from flarepipe.catalog.positions import is_compass, region_in_position
+from flarepipe.catalog.table import Source, Table
+
+_REGION = re.compile(
+    r"(?:NOAA)?[ _-]?(?:AR)?[ _#-]?(\d{1,5}|\d{1,2}[,.' ]\d{3})(?:[.,]0{1,2})?", re.IGNORECASE
+)
+_SCIENTIFIC = re.compile(r"(\d)[.,](\d+)E\+?0?([34])", re.IGNORECASE)
+_REGION_10000 = datetime(2002, 6, 14)
+
+# A year, and about the number that NOAA gave then. The last entry only continues the usual rate.
+_NUMBERING = (
+    *((1972.0, 0), (1977.7, 890), (1980.3, 2370), (1982.4, 3760), (1984.3, 4470), (1987.0, 4760)),
+    *((1989.2, 5400), (1991.4, 6660), (1992.8, 7320), (1996.6, 7990), (1997.8, 8100), (2000.5, 9080)),
+    *((2002.5, 10000), (2003.8, 10490), (2006.9, 10930), (2010.0, 11040), (2011.1, 11160), (2014.8, 12190)),
+    *((2017.7, 12670), (2020.4, 12760), (2021.8, 12890), (2023.0, 13180), (2026.1, 14370), (3000.0, 258000)),
+)
+_NUMBERS_APART = 200  # from that curve
+_REGION_WORDS = {"noaa", "ar", "region", "reg", "nar"}
+_NEVER_WORDS = {"harp", "harpnum", "sharp", "tarp", "area", "prev", "previous", "next", "nearest", "count"}
+_OTHER_WORDS = {"id", "index", "event", "bin", "row", "unnamed", "duration", "dur", "speed", "rotation"}
+
+
+def parse_region(text: str, when: datetime) -> int | None:
+    """The full NOAA number, or None where the text gives none. Raises ValueError if it is unreadable."""
+    number = _number(clean(text))
+    if isinstance(number, Bad):
+        raise ValueError(text)
+    return number and _in_full(number, when)
+
+
+def region_sources(table: Table, peaks: Sequence[datetime], found: FlareList) -> list[Source]:
+    """Columns named for regions, then numbers that follow a position, or else a column told by its cells."""
+    placing = table.holding(is_compass)
+    columns = [i for i in table.named("region") if i not in placing]
+    beside = [i for i in placing if any(map(region_in_position, table.sample(i)))]
+    if not (columns or beside):
+        columns = [i for i in range(len(table.header)) if _may_be_regions(table, i, peaks)]
+        if len(columns) > 1:
+            named = [i for i in columns if words_of(table.header[i]) & _REGION_WORDS]
+            if not named:
+                found.cautions.append(
+                    f"{table.title(*columns)} may each hold the region, so none is used. "
+                    "Name the right one noaa in a header"
+                )
+            columns = named
+    return [
+        (table.title(i), partial(_regions, i, text_of))
+        for group, text_of in ((columns, str), (beside, region_in_position))
+        for i in group
+    ]
+
+
+def _regions(
+    column: int, text_of: Callable[[str], str], table: Table, peaks: Sequence[datetime]
+) -> list[int | Bad | None]:
+    numbers = map(cache(lambda cell: _number(text_of(clean(cell)))), table.column(column))
+    return [
+        _in_full(number, peak) if isinstance(number, int) else number
+        for number, peak in zip(numbers, peaks, strict=True)
+    ]
+
+
+def _number(text: str) -> int | Bad | None:
+    """As written, in any of a spreadsheet's styles. Lists write 0 or -1 for none."""
+    if text in ("", "-1", "-1.0"):
+        return None
+    if match := _REGION.fullmatch(text):
+        return int(re.sub(r"\D", "", match[1])) or None
+    match = _SCIENTIFIC.fullmatch(text)
+    if match and len(digits := match[1] + match[2]) > int(match[3]):  # else it was rounded
+        return int(digits[: int(match[3]) + 1]) or None
+    return Bad("unreadable region", text)
+
+
+def _in_full(number: int, when: datetime) -> int:
+    """Many lists keep only four digits."""
+    wrapped = number < 10000 and when >= _REGION_10000
+    return number + 10000 if wrapped and not (when.year == _REGION_10000.year and number > 9000) else number
+
+
+def _may_be_regions(table: Table, column: int, peaks: Sequence[datetime]) -> bool:
+    """Nearly all are numbers that NOAA was giving at the time, and they are no year or count of rows."""
+    words = words_of(table.header[column])
+    if words & _NEVER_WORDS or (words & _OTHER_WORDS and not words & _REGION_WORDS):
+        return False
+    if not table.holds(column, lambda text: not isinstance(_number(text), Bad)):
+        return False
+    regions = _regions(column, str, table, peaks)
+    known = [(number, peak) for number, peak in zip(regions, peaks, strict=True) if number is not None]
+    known = known[:: len(known) // 500 + 1]
+    timely = [
+        number
+        for number, peak in known
+        if isinstance(number, int) and number % 10000 != peak.year and _is_timely(number, peak)
+    ]
+    steps = {b - a for a, b in pairwise(timely)}
+    counts = len(timely) > (2 if len(steps) == 1 else 8) and (min(steps) > 0 or max(steps) < 0)
+    by_chance = len(timely) == 1 and bool(words)
+    return len(timely) > 0.8 * len(known) and (bool(words & _REGION_WORDS) or not (counts or by_chance))
+
+
+def _is_timely(number: int, when: datetime) -> bool:
+    year = when.year + when.month / 12
+    place = min(max(bisect(_NUMBERING, (year,)), 1), len(_NUMBERING) - 1)
+    (year0, number0), (year1, number1) = _NUMBERING[place - 1 : place + 1]
+    expected = number0 + (number1 - number0) * (year - year0) / (year1 - year0)
+    return abs(number - expected) <= _NUMBERS_APART * max(1, year - _NUMBERING[-2][0])

@@ -1,0 +1,34 @@
+"""Flare lists as the one plain table that `flarepipe catalog` prints."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, TextIO
+
+from flarepipe.catalog.entries import OWN_COLUMNS
+from flarepipe.catalog.scales import parse_flux_scale, swpc_scale
+from flarepipe.stages.shared.joined_lists import JoinedLists
+from flarepipe.stages.shared.progress import Progress
+
+
+def catalog_columns(
+    paths: Sequence[Path], flux_scale: str | None, progress: Progress
+) -> dict[str, list[Any]]:
+    """None is unknown. `flux_scale` is added only where a reader could not tell the scale by the date."""
+    joined = JoinedLists.of_files(paths, parse_flux_scale(flux_scale) if flux_scale else None, progress)
+    joined.describe(joined.flares, progress)
+    undated = any(flare.flux_scale != swpc_scale(flare.peak_time) for flare in joined.flares)
+    names = [*OWN_COLUMNS, "flux_scale"] if undated else OWN_COLUMNS
+    return {name: [getattr(flare, name) for flare in joined.flares] for name in names}
+
+
+def print_catalog(paths: Sequence[Path], file: TextIO, progress: Progress, flux_scale: str | None) -> None:
+    """No cell holds a user's text, so none needs quotes."""
+    columns = catalog_columns(paths, flux_scale, progress)
+    peaks, *others = columns.values()
+    cells = [[peak.isoformat() for peak in peaks], *(map(cache(_cell), column) for column in others)]
+    file.write("\n".join(map(",".join, [columns, *zip(*cells, strict=True)])) + "\n")
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else f"{value + 0.0:g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,83 @@
+"""Wrong and oversized files are refused by a stated limit, before they are read through."""
+
+import gzip
+import io
+import json
+import zipfile
+
+import h5py
+import pytest
+
+from flarepipe import FlarepipeError
+from flarepipe.catalog import entries
+from flarepipe.catalog.formats import content
+from tests.catalog.lists import read
+
+LIST = b"peak,class\n2012-03-17 04:05,M1.5\n"
+FIELDS = (
+    '<FIELD name="peak" datatype="char" arraysize="*"/><FIELD name="class" datatype="char" arraysize="*"/>'
+)
+
+
+def zipped(**parts):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in parts.items():
+            archive.writestr(name, data)
+    return file.getvalue()
+
+
+def declared_hdf5():
+    with h5py.File(file := io.BytesIO(), "w") as made:
+        made.create_dataset("flares", (10**10,), [("peak", "S20"), ("class", "S4")], chunks=True)
+    return file.getvalue()
+
+
+WRONG = {
+    "large": (bytes(2**20 + 1), "more than 1 MB"),
+    "gzip": (gzip.compress(bytes(2**21)), "more than 1 MB"),
+    "zip": (zipped(a=bytes(2**21)), "more than 1 MB"),
+    "workbook": (zipped(**{"xl/workbook.xml": bytes(2**21)}), "more than 1 MB"),
+    "HDF5": (declared_hdf5(), "more than 1 MB"),
+    "VOTable": (f'<VOTABLE><TABLE nrows="9000000000">{FIELDS}', "more than 1 MB"),
+    "VOTable elsewhere": (f'<VOTABLE>{FIELDS}<STREAM href="other.bin"/>', "data lie elsewhere"),
+    "two lists": (zipped(a=LIST, b=LIST), "zip archive of 2 files"),
+    "one line": ("x" * 200_000, "limit of 100,000 characters"),
+    "columns": ("a," * 3000, "2,000 columns"),
+    "keys": (json.dumps([{f"key{n}": 1} for n in range(15_000)]), "2,000 columns or keys"),
+    "keys of one object": (json.dumps({f"key{n}": 1 for n in range(15_000)}), "2,000 columns or keys"),
+    "depth": ("[" * 100_000, "JSON is broken"),
+}
+
+
+@pytest.mark.parametrize("kind", WRONG)
+def test_a_limit_is_named(kind, monkeypatch):
+    monkeypatch.setattr(content, "MAX_BYTES", 2**20)
+    data, cause = WRONG[kind]
+    with pytest.raises(FlarepipeError, match=cause):
+        read(data)
+
+
+def test_a_zip_of_one_list_is_read():
+    assert read(zipped(a=LIST)).flares == read(LIST).flares
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cause"),
+    [
+        ("a,b", "1,2", "not a flare list"),
+        ("time,flux", "2012-03-17 04:05,1e-6", "no column of peak times"),
+        ("peak,class", "noon,large", "none of its first 200 rows"),
+    ],
+)
+def test_a_wrong_table_is_refused_by_its_first_rows(header, row, cause, monkeypatch):
+    monkeypatch.setattr(entries, "FLARE_WITHIN", 200)
+    rows = iter(enumerate([header.split(",")] + [row.split(",")] * 1000))
+    with pytest.raises(FlarepipeError, match=cause):
+        entries.read_rows(rows)
+    assert len(list(rows)) > 600
+
+
+def test_a_sound_list_is_read_past_its_first_rows(monkeypatch):
+    monkeypatch.setattr(entries, "FLARE_WITHIN", 200)
+    assert len(read(LIST + b"2012-03-17 05:05,M1.5\n" * 999).flares) == 1000

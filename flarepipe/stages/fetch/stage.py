@@ -127,7 +127,7 @@ def _warn_of_the_gap(ledger: Ledger, progress: Progress) -> None:
     if count := sum(flare.noaa in UNNUMBERED for flare in lost):
         progress.warn(
             f"{GAP}, and no position led to a patch for {counted(count, 'flare')} of those regions. "
-            "Give --catalog a list with their positions as well, such as NGDC's report for 2014."
+            "Give --catalog a list that has their positions as well."
         )
 
 

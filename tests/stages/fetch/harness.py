@@ -11,6 +11,7 @@ from flarepipe.stages.fetch.stage import fetch
 from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.store.manifest import LeftOut, read_entries, read_samples, read_settings
 from flarepipe.store.workdir import Workdir
+from tests.standin.archive import Region
 from tests.standin.flares import write_list
 from tests.support import Heard
 
@@ -21,6 +22,10 @@ WANTED = datetime(2011, 2, 15, 0, 56)
 def flares_of_11158(count):
     """M flares three hours apart, the first at the time of X_FLARE."""
     return [(X_FLARE[0] + timedelta(hours=3 * n), "M1.0", 11158) for n in range(count)]
+
+
+def region_at(harp, noaa, lon, lat, time=X_FLARE[0]):
+    return Region(harp, noaa, time - timedelta(days=lon / 13.2), lat)
 
 
 class Folder:

@@ -12,17 +12,12 @@ from flarepipe.archive.keywords import kept, regions_of, tai_of, utc_of
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.regions import Unobserved, observe_regions
 from flarepipe.store.workdir import Workdir
-from tests.stages.fetch.harness import WANTED, X_FLARE, flares_of_11158
-from tests.standin.archive import Region
+from tests.stages.fetch.harness import WANTED, X_FLARE, flares_of_11158, region_at
 from tests.standin.flares import season
 from tests.standin.server import Canned
 from tests.support import Heard
 
 PEAK = X_FLARE[0]
-
-
-def region_at(harp, noaa, lon, lat):
-    return Region(harp, noaa, PEAK - timedelta(days=lon / 13.2), lat)
 
 
 def harps(folder):

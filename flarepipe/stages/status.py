@@ -7,6 +7,7 @@ from typing import NamedTuple, TextIO
 
 from flarepipe._errors import StoreError
 from flarepipe.stages.fetch.summary import count_stand_ins, describe_stand_ins, describe_task
+from flarepipe.stages.shared.text import counted
 from flarepipe.store.csv import write_csv
 from flarepipe.store.files import digest
 from flarepipe.store.manifest import LeftOut, read_entries, read_samples, read_settings
@@ -117,7 +118,9 @@ def _fetched(workdir: Workdir) -> tuple[str, str]:
         routes.update(frame.route for name, frame in frames.items() if name != "hmi" or len(frames) == 1)
     detail = f"{_samples(count, settings.synthetic)}, {len(settings.channels)} channels"
     if len(routes) > 1:
-        detail += ", routes " + ", ".join(f"{route} ({n:,} frames)" for route, n in routes.most_common())
+        detail += ", routes " + ", ".join(
+            f"{route} ({counted(n, 'frame')})" for route, n in routes.most_common()
+        )
     elif routes:
         detail += f", route {next(iter(routes))}"
     return DONE if settings.complete else UNFINISHED, detail

@@ -49,7 +49,8 @@ def collect(source: Source, fetcher: CutoutFetcher, ledger: Ledger, progress: Pr
 
 def _do(job: Job, last_try: bool, fetcher: CutoutFetcher, ledger: Ledger, progress: Progress) -> bool:
     """Record the job's outcome, and return False if a request failed."""
-    before = ledger.stored.get(key_of(job.pending))
+    key = key_of(job.pending)
+    before = ledger.stored.get(key)
     try:
         if before and before.observation.has_stand_in:
             observation = fetcher.mend(before.observation, job.target, last_try)
@@ -57,9 +58,10 @@ def _do(job: Job, last_try: bool, fetcher: CutoutFetcher, ledger: Ledger, progre
             observation = fetcher.observe(job.target, last_try)
     except SampleError as error:
         progress.log(f"{job.pending.name}: {error}")
-        refused = isinstance(error, RefusedError)
-        if refused or not before:
-            ledger.record(job.left_out(error), revoked=bool(before))
+        if isinstance(error, RefusedError):
+            ledger.revoke(key)
+        if key not in ledger.stored:
+            ledger.record(job.left_out(error))
         return not isinstance(error, PassingError)
     for channel, frame in observation.frames.items():
         if frame.stand_in:

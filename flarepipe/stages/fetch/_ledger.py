@@ -121,14 +121,16 @@ class Ledger:
         if not before or again or self._settings.folders or before.observation.has_stand_in:
             self._jobs.append(job)
 
-    def record(self, entry: Entry, revoked: bool = False) -> None:
-        """The outcome of a download; `revoked` if it shows a stored sample to be wrong.
+    def revoke(self, key: Key) -> None:
+        """A sample of the earlier run has turned out wrong, so its manifest must not stand."""
+        if self.stored.pop(key, None):
+            self._may_write = self._changed = True
 
-        The manifest follows at intervals.
-        """
+    def record(self, entry: Entry) -> None:
+        """The outcome of a download. The manifest follows at intervals."""
         self.enter(entry)
         self._changed = True
-        if revoked or not isinstance(entry, LeftOut):
+        if not isinstance(entry, LeftOut):
             self._may_write = True
             if time.monotonic() >= self._due:
                 self.checkpoint()

@@ -189,6 +189,8 @@ class _Planner:
         region = candidate.region
         place = self._fetcher.place(replace(aim, harp=region.harp))
         candidate.shape = place.shape
+        if place.refused:
+            self._ledger.revoke((candidate.time, region.harp))
         if place.trouble and (candidate.time, region.harp) not in self._ledger.stored:
             self._ledger.enter(candidate.left_out(*place.trouble))
         elif not (region.noaa_ars or self._has_positions):

@@ -52,7 +52,9 @@ def plan_flares(
         {k: target for k, target in targets.items() if k not in settled}, source, fetcher, progress
     )
     for key, seen in stored.items():
-        if key in settled or placed[key].trouble:
+        if key not in settled and placed[key].refused:
+            ledger.revoke(key)
+        elif key in settled or placed[key].trouble:
             placed[key] = Placement(seen.harp)
 
     harps = {f: next(filter(None, (placed[f, lead].harp for lead in settings.leads)), None) for f in flares}

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._errors import SampleError
-from flarepipe.archive.fits import Box, BoxFinder, area, clipped
+from flarepipe.archive.fits import Box, BoxFinder, RefusedError, area, clipped
 from flarepipe.archive.harp_matching import Target, region_name
 from flarepipe.archive.keywords import clock_of, regions_of, sharp_values
 from flarepipe.archive.records import SYNOPTIC, FrameError, PassingError, Record, after
@@ -38,6 +38,7 @@ class Placement:
     harp: int | None
     record: Record | None = None  # the first choice of its patch
     trouble: tuple[str, str] | None = None  # the reason and detail, if it can give no observation
+    refused: bool = False  # the trouble is a user's file that must not serve, whatever was made of it before
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,7 +58,7 @@ class CutoutFetcher:
             self._longitude(best)
             return Placement(harp, best)
         except SampleError as error:
-            return Placement(harp, trouble=(error.reason, error.detail))
+            return Placement(harp, None, (error.reason, error.detail), isinstance(error, RefusedError))
 
     def observe(self, target: Target, last_try: bool) -> Observation:
         """Store the target's frames, or raise SampleError.
@@ -128,8 +129,7 @@ class CutoutFetcher:
             return self._store(path(channel, record), record, finder(record))
 
         def suitable(channel: str) -> Iterator[Record]:
-            latest = () if self._options.folders else (target.latest,)  # TRANSITIONAL
-            records = self._source.aia(target.wanted, AIA_WAVELENGTHS[channel], *latest)
+            records = self._source.aia(target.wanted, AIA_WAVELENGTHS[channel], target.latest)
             return _covering(_in_time(records, target), partial(finder, margin=0), channel)
 
         # Every channel's first choice comes before any download: one that has none spoils the sample.
@@ -231,11 +231,3 @@ def _share_covered(record: Record, find_box: BoxFinder) -> float:
             raise
         return 0.0
     return area(clipped(box, (record.header["NAXIS2"], record.header["NAXIS1"]))) / area(box)
-
-
-def __getattr__(name: str) -> Any:  # TRANSITIONAL
-    if name not in ("Unobserved", "observe_regions"):
-        raise AttributeError(name)
-    from flarepipe.stages.fetch import regions
-
-    return getattr(regions, name)

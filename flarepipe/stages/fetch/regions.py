@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from flarepipe._errors import InputError, SampleError
 from flarepipe.archive.harp_matching import Target, match_harp
 from flarepipe.archive.keywords import regions_of
-from flarepipe.archive.local.source import LocalSource
+from flarepipe.archive.local.source import SHARPS, LocalSource
 from flarepipe.archive.records import PassingError, Record, why_none
 from flarepipe.archive.region_tracks import RegionTracks
 from flarepipe.archive.source import Source
@@ -50,6 +50,11 @@ def up_to(time: datetime, options: FetchOptions) -> Target:
 
 def survey(source: Source, time: datetime, tracks: RegionTracks) -> dict[Region, Record]:
     """Every patch by HARP number, with its record nearest to `time`. Raises SampleError if there is none."""
+    if isinstance(source, LocalSource) and not source.count(SHARPS):
+        raise InputError(
+            "Only SHARPs tell which regions are on the disk, and no HMI file of --from has a HARP number. "
+            "Add SHARPs, or name the regions: by their flares in `fetch`, or by --noaa in `predict`."
+        )
     for nearby in source.patches(time):
         near = [record for record in nearby[0] if record.distance(time) <= nearby[1]]
         if any(record.has_geometry for record in near):

@@ -20,8 +20,6 @@ OpenSource: TypeAlias = "LocalSource | JsocSource"
 
 _PACE = 0.1  # seconds between requests to the real JSOC, which has blocked heavy users
 
-ImageRequest = FetchOptions  # TRANSITIONAL
-
 
 @contextmanager
 def open_source(

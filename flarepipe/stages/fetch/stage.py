@@ -166,7 +166,7 @@ def _summary(
         samples=len(flares),
         flares=0 if daily else len(set(flares.values())),
         labels=Counter(flare.goes_class[0] if flare else "" for flare in flares.values() if daily),
-        regions=0 if dry_run else len({sample.observation.harp for sample in samples}),
+        harps={sample.observation.harp for sample in samples},
         to_fetch=len(jobs),
         left_out=dict(reasons.most_common()),
         other_classes=sum(flare.goes_class[0] not in ledger.settings.classes for flare in listed),

@@ -1,7 +1,7 @@
 """What a fetch stored, in the counts and words that its summary, `status` and the report share."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 
 from flarepipe.stages.fetch._cost import Cost
@@ -22,7 +22,7 @@ class FetchSummary:
     samples: int
     flares: int  # that the samples are of; 0 for daily samples
     labels: Mapping[str, int]  # daily samples by the class of their largest flare; "" is quiet
-    regions: int  # HARPs; 0 in a dry run
+    harps: Set[int]  # of the stored samples; a negative one is a patch that is not a SHARP
     to_fetch: int  # samples that were not stored, or were to be mended, when the run began
     left_out: dict[str, int]  # by reason, commonest first
     other_classes: int  # flares of the list that were not asked for
@@ -63,7 +63,8 @@ class FetchSummary:
         if self.dry_run:
             return f"Would take {what}. To fetch: {counted(self.to_fetch, 'sample')}, in about {self.cost}."
         moved = f" This run took {self.cost}." if self.cost.requests else ""
-        return f"Stored {what} of {counted(self.regions, 'HARP')}.{moved}"
+        regions = counted(len(self.harps), "region" if min(self.harps) < 0 else "HARP")
+        return f"Stored {what} of {regions}.{moved}"
 
 
 def describe_task(task: str, horizon: float | None) -> str:

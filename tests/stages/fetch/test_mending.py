@@ -87,7 +87,7 @@ def test_a_rerun_never_takes_a_worse_frame(jsoc, folder):
 def test_status_and_the_log_tell_the_routes_that_were_used(jsoc, folder):
     put_on_tape(jsoc, "all AIA")
     folder.fetch(flares_of_11158(2))
-    assert status(folder.workdir).stages[0].detail.endswith("routes rows (3 frames), synoptic (1 frames)")
+    assert status(folder.workdir).stages[0].detail.endswith("routes rows (3 frames), synoptic (1 frame)")
     said = succeeds("status", "--workdir", folder.workdir.root).stdout
     assert "1 synoptic image" in said and "for the size of a flare if one occurs" in said
     assert "aia171 is a synoptic image" in folder.workdir.log.read_text()

@@ -37,7 +37,7 @@ def test_a_fetch_that_gets_nothing_leaves_the_earlier_manifest(jsoc, folder):
         folder.fetch(max_longitude=5)
     jsoc.fault = lambda request: "500" if request.is_file else None
     with pytest.raises(ServiceError):
-        folder.fetch(flares_of_11158(5), leads="200")
+        folder.fetch(flares_of_11158(5), leads="200", channels="hmi", wait=0)
     assert folder.workdir.manifest.read_bytes() == before
 
 

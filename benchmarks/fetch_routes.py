@@ -15,13 +15,14 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
-from flarepipe.stages.fetch.stage import FetchOptions, fetch  # noqa: E402
+from flarepipe.stages.fetch.options import FetchOptions  # noqa: E402
+from flarepipe.stages.fetch.stage import fetch  # noqa: E402
 from flarepipe.stages.shared.progress import Progress  # noqa: E402
 from flarepipe.store.workdir import Workdir  # noqa: E402
 from tests.standin import sky  # noqa: E402
-from tests.standin.archive import LARGE_BR  # noqa: E402
 from tests.standin.exports import EMAIL  # noqa: E402
 from tests.standin.flares import season, write_list  # noqa: E402
+from tests.standin.patches import LARGE_BR  # noqa: E402
 from tests.standin.server import StandIn  # noqa: E402
 
 

@@ -8,8 +8,6 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 from functools import partial
 from typing import Self, TypeVar
 from urllib.parse import parse_qs, urljoin, urlsplit
@@ -115,12 +113,11 @@ class Transport:
         *,
         pace: float = 0.0,
         listener: Listener | None = None,
-        note: Callable[[str], None] | None = None,
     ) -> None:
         self.service = service
         self.patience = (patience or Patience()).overridden()
         self.pace = pace
-        self.listener = listener or getattr(note, "__self__", None) or Listener()
+        self.listener = listener or Listener()
         self.traffic = Traffic()
         self._session = _Session()
         self._session.headers["User-Agent"] = f"flarepipe/{__version__}"
@@ -311,13 +308,10 @@ def _socket_fault(error: Exception, host: str, timeout: float) -> _Fault:
 
 def _retry_after(text: str) -> float:
     """Seconds to wait, from a count or a date."""
-    if text.strip().isdecimal():
-        return float(text)
     try:
-        moment = parsedate_to_datetime(text)
-    except ValueError:
+        return urllib3.Retry().parse_retry_after(text)
+    except (urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
         return 0.0
-    return max(0.0, (moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.now(UTC)).total_seconds())
 
 
 def _split(url: str) -> tuple[str, str]:

@@ -4,14 +4,15 @@ import gzip
 import socket
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
-from types import SimpleNamespace
 
 import pytest
 import requests
+import urllib3
 
 from flarepipe._errors import ServiceError
-from flarepipe.archive.transport import NotFoundError, RequestError, TooLargeError, Transport
+from flarepipe.archive.transport import NotFoundError, Patience, RequestError, TooLargeError, Transport
 from tests.standin.server import Canned
+from tests.support import Heard
 
 FILE = "/SUM1/D377/S1/Br.fits"
 OTHER = "/SUM1/D377/S2/Br.fits"
@@ -24,23 +25,13 @@ def size(reply):
 
 
 @pytest.fixture
-def clock(monkeypatch):
-    """Time that passes only in sleeps, under the patience that users get."""
-    monkeypatch.delenv("_FLAREPIPE_PATIENCE")
-    clock = SimpleNamespace(now=0.0, sleeps=[], monotonic=lambda: clock.now)
-
-    def sleep(seconds):
-        clock.now += seconds
-        clock.sleeps += [seconds] * (seconds > 0)
-
-    clock.sleep = sleep
-    monkeypatch.setattr("flarepipe.archive.transport.time", clock)
-    return clock
+def heard():
+    return Heard()
 
 
 @pytest.fixture
-def transport(clock):
-    with Transport("JSOC") as transport:
+def transport(clock, heard):
+    with Transport("JSOC", listener=heard) as transport:
         yield transport
 
 
@@ -70,52 +61,89 @@ def test_retry_after_is_honoured(jsoc, transport, clock, status, seconds, as_dat
     assert clock.sleeps == [pytest.approx(seconds, abs=8 * as_date)]
 
 
-def test_a_service_that_asks_for_an_hour_is_down(jsoc, transport, clock):
-    jsoc.fault = lambda request: Canned(503, b"", (("Retry-After", "3600"),))
-    with pytest.raises(ServiceError, match=r"down.*3600 s.*resumes"):
+@pytest.mark.parametrize(("answered", "seconds"), [(False, 3600), (True, 3601)])
+def test_a_service_that_asks_for_more_patience_than_there_is_is_down(
+    jsoc, transport, clock, answered, seconds
+):
+    if answered:
+        transport.get(jsoc.url + FILE, size)
+    jsoc.fault = lambda request: Canned(503, b"", (("Retry-After", str(seconds)),))
+    with pytest.raises(ServiceError, match=rf"down.*{seconds} s.*resumes"):
         transport.get(jsoc.url + FILE, size)
     assert clock.now == 0
 
 
-@pytest.mark.parametrize("fault", ["500", "403", "reset", "page"])
-def test_a_service_that_dies_is_noticed_within_a_minute(jsoc, transport, clock, fault):
+@pytest.mark.parametrize("fault", ["503", "403", "reset", "page"])
+@pytest.mark.parametrize("minutes", [1, 55])
+def test_an_outage_is_waited_out_with_a_note(jsoc, transport, clock, heard, fault, minutes):
     transport.get(jsoc.url + FILE, size)
-    jsoc.fault = lambda request: fault
-    with pytest.raises(ServiceError, match="JSOC is down"):
-        for _ in range(10):
-            with pytest.raises(RequestError):
+    jsoc.fault = lambda request: fault if clock.now < 60 * minutes else None
+    transport.get(jsoc.url + OTHER, size)
+    assert 60 * minutes <= clock.now <= 60 * minutes + 60
+    assert "Waiting for up to 60 min" in heard.notes[0] and "is back" in heard.notes[1]
+    assert len(jsoc.log) < 25 + 2 * minutes
+
+
+@pytest.mark.parametrize("outage", [0, 600, Patience.outage])
+def test_waiting_ends_and_is_not_begun_again(jsoc, clock, outage):
+    with Transport("JSOC", Patience(outage=outage)) as transport:
+        transport.get(jsoc.url + FILE, size)
+        jsoc.fault = lambda request: "500"
+        for _ in range(2):  # the first may have been for a table, which costs only a warning
+            with pytest.raises(ServiceError, match=r"JSOC is down.*HTTP 500.*resumes") as caught:
                 transport.get(jsoc.url + OTHER, size)
-    assert clock.now < 60
+            assert not isinstance(caught.value, RequestError)
+    assert outage <= clock.now < outage + 60
 
 
-def test_a_service_that_falls_silent_is_noticed_within_a_minute(jsoc, transport, clock, monkeypatch):
+def test_ctrl_c_ends_a_wait(jsoc, transport, clock, heard, monkeypatch):
+    def sleep(seconds):
+        if heard.notes:
+            raise KeyboardInterrupt
+
     transport.get(jsoc.url + FILE, size)
-
-    def silence(url, timeout, **options):
-        clock.sleep(timeout)
-        raise requests.ReadTimeout
-
-    monkeypatch.setattr(transport._session, "get", silence)
-    for _ in range(2):  # the first may have been for a table, which costs only a warning
-        with pytest.raises(ServiceError, match=r"JSOC is down.*no answer"):
-            transport.get(jsoc.url + OTHER, size)
-    assert clock.now < 60
-
-
-def test_one_file_that_stalls_is_not_an_outage(jsoc, transport, clock, monkeypatch):
-    transport.get(jsoc.url + FILE, size)
-    get = transport._session.get
-
-    def stall(url, timeout, **options):
-        if url.endswith(FILE):
-            return get(url, timeout=timeout, **options)
-        clock.sleep(timeout + 0.01)
-        raise requests.ReadTimeout
-
-    monkeypatch.setattr(transport._session, "get", stall)
-    jsoc.fault = in_turn("500", "page", "reset")
-    with pytest.raises(RequestError, match="no answer"):
+    jsoc.fault = lambda request: "503"
+    monkeypatch.setattr(clock, "sleep", sleep)
+    with pytest.raises(KeyboardInterrupt):
         transport.get(jsoc.url + OTHER, size)
+
+
+def test_a_reply_may_take_a_minute(jsoc, transport, clock):
+    jsoc.fault = lambda request: clock.sleep(61)
+    transport.get(jsoc.file_url + FILE, size)
+    assert len(jsoc.log) == 1
+
+
+def test_a_service_that_is_silent_from_the_start_is_given_two_tries(jsoc, transport, clock):
+    jsoc.fault = lambda request: clock.sleep(1000)
+    with pytest.raises(ServiceError, match=r"JSOC is down.*no answer"):
+        transport.get(jsoc.file_url + FILE, size)
+    assert len(jsoc.log) == 2
+
+
+@pytest.mark.parametrize(("divisible", "tries"), [(False, 2), (True, 1)])
+def test_one_file_that_stalls_is_not_an_outage(jsoc, transport, clock, divisible, tries):
+    transport.get(jsoc.file_url + FILE, size)
+    jsoc.fault = lambda request: clock.sleep(1000 * (request.path == OTHER))
+    with pytest.raises(RequestError, match="no answer"):
+        transport.get(jsoc.file_url + OTHER, size, divisible=divisible)
+    assert sum(request.path == OTHER for request in jsoc.log) == tries
+
+
+def test_a_host_that_drops_connections_is_reported_within_a_minute(transport, clock, monkeypatch):
+    def dropped(url, timeout, **options):
+        clock.sleep(timeout[0])
+        raise requests.ConnectTimeout(urllib3.exceptions.MaxRetryError(None, url))
+
+    monkeypatch.setattr(transport._session, "get", dropped)
+    with pytest.raises(ServiceError, match=r"JSOC is down.*no connection"):
+        transport.get("http://127.0.0.1" + FILE, size)
+    assert clock.now < 60
+
+
+def test_the_override_of_patience_ignores_names_that_it_does_not_know(monkeypatch):
+    monkeypatch.setenv("_FLAREPIPE_PATIENCE", "throttled=1,overridden=2,timeout=0.5,attempts=2,outage=0.5,")
+    assert Patience(outage=0).overridden() == Patience(timeout=0.5, attempts=2, outage=0.5)
 
 
 def test_a_closed_port_is_noticed_at_the_first_request(transport, clock):

@@ -9,13 +9,16 @@ def windows(request):
 
 
 class BadNight:
-    """Give it as a stand-in's `fault`. `clock` has `monotonic` and `sleep`, in the night's own seconds."""
+    """Give it as a stand-in's `fault`. `clock` has `monotonic` and `sleep`, in the night's own seconds.
 
-    def __init__(self, jsoc, clock, samples):
+    A query takes 22 s, and `each` more for each time that it lists.
+    """
+
+    def __init__(self, jsoc, clock, samples, each=3):
         def has_sent(share):
             return self._patches >= share * samples
 
-        self._clock, self._patches = clock, 0
+        self._clock, self._each, self._patches = clock, each, 0
         self._kind, self._until = None, 0.0
         # What fails, for how many minutes, and the request at which that begins.
         self.to_come = [
@@ -34,7 +37,7 @@ class BadNight:
         if self._now() == "503":
             return "503"
         if request.ds:
-            self._clock.sleep(22 + 3 * windows(request))  # a list of 23 times is too slow
+            self._clock.sleep(22 + self._each * windows(request))
         self._patches += request.path.endswith("Br.fits") and not (request.range or self._now())
         return None
 

@@ -6,6 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 from flarepipe._errors import ServiceError
 from flarepipe.archive.jsoc._storage import Storage
@@ -193,10 +194,14 @@ class Series:
         options = {"attempts": 3, "divisible": True} if len(batch) > 1 else {}
         try:
             rows = self._jsoc.query(self.spell(batch), self.keys, self._segment, **options)
-        except QueryError:
-            if self._answered or not self.simplify():
+        except QueryError as error:
+            if not self._answered and self.simplify():
+                return self._ask(batch)
+            if not self._answered or len(batch) > 1:
                 raise
-            return self._ask(batch)
+            # Such a query has worked, so the database itself may be down.
+            self._jsoc.transport.wait_until(partial(self._jsoc.answers, self.name), str(error).rstrip("."))
+            rows = self._jsoc.query(self.spell(batch), self.keys, self._segment)
         self._answered, self._failures = True, 0
         timed = sorted((time, n) for n, row in enumerate(rows) if (time := clock_of(row.get("T_REC"))))
         found = {}

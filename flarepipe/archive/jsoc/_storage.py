@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 
 from flarepipe._errors import ServiceError
-from flarepipe.archive.jsoc.client import EUV_SERIES, FILE, SHARP_SERIES, Jsoc, one_slot
+from flarepipe.archive.jsoc.client import EUV_SERIES, FILE, SHARP_SERIES, Jsoc
 from flarepipe.archive.transport import RequestError
 
 # Hours before much-studied X flares, whose files are the least likely to leave the disks.
@@ -20,10 +20,11 @@ class Storage:
     def __init__(self, jsoc: Jsoc, warn: Callable[[str], None]) -> None:
         self._jsoc, self._warn = jsoc, warn
         self._online_at: dict[str, datetime] = {}  # by series
-        self._written_off: set[tuple[str, bool]] = set()
+        self._written_off: set[tuple[str, bool]] = set()  # (series, download) that are not waited for again
 
     def saw_online(self, series: str, time: datetime) -> None:
         self._online_at[series] = time
+        self._written_off.discard((series, False))
 
     def works(self, series: str, near: datetime, download: bool) -> bool:
         """Whether a witness has a file listed or, with `download`, sent. True without any witness."""
@@ -45,7 +46,9 @@ class Storage:
         try:
             self._jsoc.transport.wait_until(lambda: self.works(series, near, download), cause)
         except ServiceError:
-            if not self.works(EUV_SERIES if series.startswith("hmi") else SHARP_SERIES, near, download):
+            if not self.works(
+                EUV_SERIES if series.startswith(SHARP_SERIES) else SHARP_SERIES, near, download
+            ):
                 raise
             self._written_off.add((series, download))
             self._warn(
@@ -55,7 +58,6 @@ class Storage:
 
     def _witnesses(self, series: str, near: datetime) -> Iterator[str]:
         """For each time that has records, the address of a file; empty if none of them has one."""
-        segment = "Br" if series.startswith("hmi") else "image"
         for time in filter(None, (self._online_at.get(series), *(near + gap for gap in _NEARBY), *_FAMOUS)):
-            if rows := self._jsoc.query(one_slot(series, time), ["T_REC"], segment, attempts=1):
+            if rows := self._jsoc.glance(series, time):
                 yield next(filter(None, (self._jsoc.file_url(row.get(FILE, "")) for row in rows)), "")

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from typing import Any
-from urllib.parse import quote, urlencode, urlsplit
+from urllib.parse import quote, urlsplit
 
 import drms
 from drms.json import HttpJsonClient
 
 from flarepipe._errors import InputError
-from flarepipe.archive.transport import Reply, RequestError, Transport
+from flarepipe.archive.transport import Probe, Reply, RequestError, Transport
 
 JSOC_URL = "http://jsoc.stanford.edu/"
 _SYNOPTIC_URL = "https://jsoc1.stanford.edu/"
@@ -41,13 +41,6 @@ def base_url(url: str) -> str:
     return f"{parts.scheme}://{parts.netloc}{root}/"
 
 
-def one_slot(series: str, time: datetime) -> str:
-    """The cheapest record set of an image series: what it holds for about this time."""
-    if series.startswith(SHARP_SERIES):
-        return f"{series}[][{time:%Y.%m.%d_%H}:{time.minute // 12 * 12:02}:00_TAI]"
-    return f"{series}[{time:%Y-%m-%dT%H:%M:%S}Z]"
-
-
 @dataclass(frozen=True)
 class _Answer:
     data: dict[str, Any]
@@ -56,24 +49,15 @@ class _Answer:
 class _Wire(HttpJsonClient):
     """drms builds each address and interprets each reply; only the fetching is ours."""
 
-    def __init__(self, server: drms.ServerConfig, transport: Transport) -> None:
+    def __init__(self, server: drms.ServerConfig, transport: Transport, probe: Probe) -> None:
         super().__init__(server)
         self.transport = transport
-        self.options: dict[str, Any] = {}  # of `Transport.get`, for the request that drms makes next
+        self.options: dict[str, Any] = {"probe": probe}  # of `Transport.get`
         self.last: dict[str, Any] = {}
 
     def _json_request(self, url: str) -> _Answer:
-        self.last = self.transport.get(url, _parse_json, **{"probe": self.answers} | self.options)
+        self.last = self.transport.get(url, _parse_json, **self.options)
         return _Answer(self.last)
-
-    def answers(self, series: str = SHARP_SERIES) -> bool:
-        """Whether the cheapest query of a series gets an answer."""
-        query = urlencode({"op": "rs_list", "ds": one_slot(series, _ANY_TIME), "key": "T_REC"})
-        try:
-            self.transport.get(f"{self._server.url_jsoc_info}?{query}", _parse_json, attempts=1)
-        except RequestError:
-            return False
-        return True
 
 
 class Jsoc:
@@ -90,7 +74,7 @@ class Jsoc:
             http_download_baseurl=self.url,
         )
         self.client = drms.Client(server)
-        self._wire = self.client._json = _Wire(server, transport)
+        self._wire = self.client._json = _Wire(server, transport, self.answers)
 
     @property
     def last_reply(self) -> dict[str, Any]:
@@ -102,7 +86,7 @@ class Jsoc:
     ) -> list[Row]:
         """The records of a record set, every value as JSOC's own text. `options` are `Transport.get`'s."""
         series = records.partition("[")[0] if segment else SHARP_SERIES  # a table has no cheap query
-        self._wire.options = {"probe": partial(self._wire.answers, series), **options}
+        usual, self._wire.options = self._wire.options, {"probe": partial(self.answers, series), **options}
         try:
             # drms 0.9.0 with pandas 3 converts hexadecimal keywords to NaN.
             found = self.client.query(records, key=list(keys), seg=segment, convert_numeric=False)
@@ -118,7 +102,21 @@ class Jsoc:
         except (KeyError, TypeError, ValueError) as error:
             raise QueryError(f"JSOC's reply to {records[:120]} is malformed ({printable(error)}).") from None
         finally:
-            self._wire.options = {}
+            self._wire.options = usual
+
+    def glance(self, series: str, time: datetime) -> list[Row]:
+        """One try at the cheapest query of an image series: the files of one slot."""
+        if series.startswith(SHARP_SERIES):
+            slot = f"{time:%Y.%m.%d_%H}:{time.minute // 12 * 12:02}:00_TAI"
+            return self.query(f"{series}[][{slot}]", ["T_REC"], "Br", attempts=1)
+        return self.query(f"{series}[{time:%Y-%m-%dT%H:%M:%S}Z]", ["T_REC"], "image", attempts=1)
+
+    def answers(self, series: str = SHARP_SERIES) -> bool:
+        try:
+            self.glance(series, _ANY_TIME)
+        except RequestError:
+            return False
+        return True
 
     def file_url(self, path: str) -> str:
         """The address of a stored file; empty for NoDataDirectory and whatever else is not such a path."""

@@ -66,11 +66,7 @@ class JsocSource(Source):
     def expect_patches(self, targets: Sequence[Target]) -> None:
         def satisfied(index: int, nearby: Nearby) -> bool:
             target = targets[index]
-            own = (
-                nearby
-                if target == Target(target.wanted)
-                else of_harp(nearby, match_harp(target, nearby, self._locate))
-            )
+            own = nearby if target.is_any else of_harp(nearby, match_harp(target, nearby, self._locate))
             return bool(clean_within(own, target.wanted))
 
         self.sharps.expect([target.wanted for target in targets], satisfied)

@@ -7,7 +7,6 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -39,10 +38,8 @@ class Finding:
     essential: bool = False  # to a fetch with the same options
 
 
-def check_service(workdir: Any, options: Any, progress: Any = None) -> list[Finding]:
+def check_service(workdir: Workdir, options: FetchOptions, progress: Progress) -> list[Finding]:
     """Only the measured speed is kept. Raises ServiceError when JSOC answers no query at all."""
-    if progress is None:  # TRANSITIONAL
-        workdir, options, progress = None, FetchOptions(**vars(workdir)), options
     keep_astropy_offline()
     if options.folders:
         raise InputError("--check tries JSOC, which --from does not use. Drop one of them.")
@@ -74,7 +71,7 @@ def check_service(workdir: Any, options: Any, progress: Any = None) -> list[Find
             attempt("route cutout", lambda: trials.route("cutout"), options.route == "cutout")
         else:
             findings.append(Finding("route cutout", None, "needs --email"))
-    if trials.speed and workdir:
+    if trials.speed:
         with closing(QueryCache(workdir.cache / "jsoc.sqlite")) as cache:
             trials.speed.save(cache, source.jsoc.url)
     return findings

@@ -125,7 +125,7 @@ def test_sunpy_4555_every_file_is_accounted_for_and_a_rerun_fills_the_gaps(jsoc,
     )
     summary = folder.fetch(flares_of_11158(3), channels="aia171,aia1600")
     assert (summary.samples, summary.left_out) == (2, {"download failed": 1})
-    assert "tries them again" in folder.heard.warnings[-1]
+    assert "Requests failed for 1 sample" in folder.heard.warnings[-1]
     jsoc.fault, jsoc.log = lambda request: None, []
     assert folder.fetch(channels="aia171,aia1600").samples == 3
     assert len({request.path for request in jsoc.log}) == 1

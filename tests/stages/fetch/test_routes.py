@@ -12,12 +12,16 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from flarepipe._channels import AIA_WAVELENGTHS, CHANNELS
+from flarepipe.stages.fetch.check import check_service
+from flarepipe.stages.fetch.source import open_source
+from flarepipe.stages.shared.progress import Progress
 from flarepipe.store.calibration import read_table
-from tests.stages.fetch.harness import WANTED, X_FLARE, Folder
+from tests.stages.fetch.harness import WANTED, X_FLARE, Folder, flares_of_11158
 from tests.standin import sky
 from tests.standin.archive import LARGE_BR
 from tests.standin.exports import EMAIL
 from tests.standin.flares import season
+from tests.standin.night import windows
 from tests.standin.server import Canned, StandIn
 from tests.support import fails, succeeds
 
@@ -25,10 +29,10 @@ WAYS = ("rows", "whole", "cutout", "synoptic")
 
 
 @pytest.fixture(scope="module")
-def by_route(data, tmp_path_factory):
+def by_route(tmp_path_factory):
     """All ten channels of one flare by each way, and the requests that each made."""
     folders = {}
-    with StandIn(data) as jsoc, pytest.MonkeyPatch.context() as patch:
+    with StandIn() as jsoc, pytest.MonkeyPatch.context() as patch:
         patch.setenv("_FLAREPIPE_PATIENCE", "poll=0.001")
         for way in WAYS:
             jsoc.fault = lambda request, way=way: "no range" if way == "whole" else None
@@ -65,7 +69,7 @@ def test_a_cutout_holds_the_patch_by_sunpy_and_little_else(by_route):
         assert 8 < inside.min() < 20 and 8 < length - inside.max() < 28
 
 
-def test_cutouts_are_plain_valid_fits_that_sunpy_knows(by_route, data):
+def test_cutouts_are_plain_valid_fits_that_sunpy_knows(by_route):
     for way in WAYS:
         for channel, kind in ("hmi", sunpy.map.sources.HMIMap), ("aia1600", sunpy.map.sources.AIAMap):
             with warnings.catch_warnings(), fits.open(by_route[way].path(channel)) as hdus:
@@ -76,9 +80,13 @@ def test_cutouts_are_plain_valid_fits_that_sunpy_knows(by_route, data):
                 assert abs(image.date.datetime - WANTED).total_seconds() < 400
     assert {"X0_MP", "Y0_MP", "SAT_ROT", "EXPTIME"} <= set(by_route["rows"].image("aia94")[1])
     assert by_route["rows"].settings.synthetic
-    np.testing.assert_allclose(
-        by_route["rows"].image("hmi")[0], fits.getdata(data / "sharp" / LARGE_BR), 1e-6
-    )
+
+
+def test_a_real_patch_is_stored_as_it_is(data, jsoc, folder):
+    jsoc.archive.data = data
+    folder.fetch(channels="hmi")
+    np.testing.assert_allclose(folder.image("hmi")[0], fits.getdata(data / "sharp" / LARGE_BR), 1e-6)
+    assert not folder.settings.synthetic
 
 
 def test_the_routes_give_the_same_tensor(by_route):
@@ -146,7 +154,10 @@ def test_level1_on_tape_falls_back_on_the_synoptic_image_and_says_so(jsoc, folde
     )
     folder.fetch(channels="aia94,aia171")
     assert (folder.frame("aia94").route, folder.frame("aia171").route) == ("rows", "synoptic")
-    assert "synoptic" in folder.heard.warnings[0]
+    assert (folder.frame("aia94").stand_in, folder.frame("aia171").stand_in) == ("", "synoptic image")
+    assert "synoptic" in folder.heard.warnings[0] and not any(
+        "Waiting" in note for note in folder.heard.notes
+    )
 
 
 def test_synoptic_steps_over_gaps_and_short_exposures(jsoc, folder):
@@ -154,6 +165,7 @@ def test_synoptic_steps_over_gaps_and_short_exposures(jsoc, folder):
     jsoc.archive.change_aia = lambda wavelength, time: {"EXPTIME": 0.2} if time.minute == 54 else {}
     folder.fetch(route="synoptic")
     assert folder.frame("aia171").time.replace(microsecond=0) == datetime(2011, 2, 15, 0, 58, 3)
+    assert folder.frame("aia171").stand_in == "neighbour in time"
 
 
 def test_synoptic_without_files_leaves_the_flare_out(jsoc, folder):
@@ -162,16 +174,16 @@ def test_synoptic_without_files_leaves_the_flare_out(jsoc, folder):
     assert folder.reasons == ["no AIA near the time"]
 
 
-def test_all_ten_channels_go_from_the_stand_in_to_scores(data, tmp_path):
-    regions, flares = season(4, 4)
-    with StandIn(data, regions) as jsoc:
+def test_all_ten_channels_go_from_the_stand_in_to_scores(tmp_path):
+    regions, flares = season(4, 2)
+    with StandIn(regions=regions) as jsoc:
         folder = Folder(tmp_path, jsoc_url=jsoc.url)
         folder.fetch(flares, dry_run=True)
         here = "--workdir", folder.workdir.root
         done = succeeds("fetch", *here, "--catalog", folder.list, "--jsoc-url", jsoc.url + "/cgi-bin/ajax/")
-    assert "Stored 16 synthetic flares of 4 HARPs" in done.stdout
-    assert len(jsoc.queries) < len(flares)
-    assert folder.tensors().shape == (16, 50, 50, 10)
+    assert "Stored 8 synthetic flares of 4 HARPs" in done.stdout
+    assert len(jsoc.queries) == 3 * 2 + 2  # a plain one and a list for each series, and the tables
+    assert folder.tensors().shape == (8, 50, 50, 10)
     succeeds("fit", *here, "--lambda", "1.0")
     scores = json.loads(succeeds("evaluate", *here, "--splits", 2, "--split", "random", "--json").stdout)
     rmse = [row["mean"] for row in scores["results"] if (row["model"], row["metric"]) == ("gpst", "rmse")]
@@ -185,16 +197,50 @@ def verdicts(output):
 def test_check_reports_what_works(jsoc, tmp_path):
     found = succeeds("fetch", "--check", "--jsoc-url", jsoc.url, "--email", EMAIL, cwd=tmp_path).stdout
     assert set(verdicts(found).values()) == {"yes"} and len(verdicts(found)) == 8
-    assert not any(tmp_path.iterdir())
+    assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["jsoc.sqlite"]
 
 
-def test_check_reports_what_does_not(jsoc):
+def test_check_reports_what_does_not(jsoc, tmp_path):
     def lacking(request):
         if "synoptic" in request.path:
             return "404"
         return Canned(200, b'{"status":1}') if "TAI," in request.ds else "no range"
 
     jsoc.fault, jsoc.archive.has_tables = lacking, False
-    found = verdicts(succeeds("fetch", "--check", "--jsoc-url", jsoc.url).stdout)
+    check = "fetch", "--check", "--jsoc-url", jsoc.url, "--workdir", tmp_path
+    found = verdicts(succeeds(*check).stdout)
     assert {what for what, verdict in found.items() if verdict == "yes"} == {"SHARP queries", "route rows"}
-    assert "needs route synoptic" in fails("fetch", "--check", "--jsoc-url", jsoc.url, "--route", "synoptic")
+    jsoc.fault = lambda request: "404" if "synoptic" in request.path else None
+    assert "needs route synoptic" in fails(*check, "--route", "synoptic")
+
+
+def test_check_does_not_wait_for_an_outage(jsoc, folder, clock):
+    jsoc.archive.storage_is_down = lambda: True
+    assert "storage lists no file" in fails("fetch", "--check", "--jsoc-url", jsoc.url)
+    assert clock.now == 0
+
+
+@pytest.mark.parametrize("ranges", [True, False])
+def test_the_speed_that_check_measures_foretells_the_time_of_a_fetch(
+    jsoc, folder, clock, monkeypatch, ranges
+):
+    def slow(request):
+        clock.sleep(0.5 + 0.3 * windows(request) if request.ds else 0.4)
+        return None if ranges else "no range"
+
+    monkeypatch.setattr("flarepipe.stages.fetch.check.time", clock)
+    monkeypatch.setattr(Progress, "received", lambda self, size: clock.sleep(size / 3e5))
+    jsoc.fault = slow
+    with open_source(folder.workdir, folder.options, folder.heard) as source:
+        assert source.seconds_for(8, 24, 10**7) is None
+    details = "; ".join(
+        finding.detail for finding in check_service(folder.workdir, folder.options, folder.heard)
+    )
+    assert "a query takes 0.8" in details and "throughput 0.30 MB/s, 0.40 s a request" in details
+
+    cost = folder.fetch(flares_of_11158(8), dry_run=True).cost
+    with open_source(folder.workdir, folder.options, folder.heard) as source:
+        foretold = source.seconds_for(8, cost.requests, cost.bytes)
+    started = clock.now
+    folder.fetch()
+    assert foretold == pytest.approx(clock.now - started, rel=0.25)

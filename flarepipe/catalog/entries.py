@@ -63,8 +63,8 @@ def read_table(header: Sequence[str], rows: Iterable[Row], kind: str = "") -> Fl
     rows = iter(rows)
     head = list(islice(rows, FLARE_WITHIN + 1))
     if len(head) > FLARE_WITHIN:
-        require_flares(_flares(Table(header, head), kind), f"first {FLARE_WITHIN:,} rows")
-    return _flares(Table(header, [*head, *rows]), kind)
+        require_flares(_flares(Table.of(header, head), kind), f"first {FLARE_WITHIN:,} rows")
+    return _flares(Table.of(header, [*head, *rows]), kind)
 
 
 def require_flares(found: FlareList, rows: str = "rows") -> None:
@@ -101,7 +101,7 @@ def _flares(table: Table, kind: str) -> FlareList:
     ):
         if Bad in map(type, row):
             bad = next(value for value in row if isinstance(value, Bad))
-            found.problems.append(Problem(table.rows[i][0], bad.reason, bad.text))
+            found.problems.append(Problem(table.lines[i], bad.reason, bad.text))
         else:
             kept.append(i)
             values.append(row)
@@ -149,7 +149,7 @@ def _first_known(
         if len(missing) < before:
             used.append(title)
     found.problems += [
-        Problem(table.rows[i][0], bad[i].reason, bad[i].text, "cells taken as unknown")
+        Problem(table.lines[i], bad[i].reason, bad[i].text, "cells taken as unknown")
         for i in missing
         if i in bad
     ]
@@ -158,13 +158,11 @@ def _first_known(
 
 def _without_long_rows(table: Table, found: FlareList) -> Table:
     """A stray separator may have moved any cell of its row."""
-    width, whole = len(table.header), []
-    for line, cells in table.rows:
-        if len(cells) > width and any(map(clean, cells[width:])):
-            found.problems.append(Problem(line, "more cells than the header has names", ",".join(cells)))
-        else:
-            whole.append((line, cells))
-    return Table(table.header, whole)
+    width = len(table.header)
+    long = {i: row for i, row in enumerate(table.rows) if len(row) > width and any(map(clean, row[width:]))}
+    for i, row in long.items():
+        found.problems.append(Problem(table.lines[i], "more cells than the header has names", ",".join(row)))
+    return table.only([i for i in range(len(table.rows)) if i not in long])
 
 
 def _class_cells(table: Table, found: FlareList) -> list[str] | None:

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from statistics import median
+from operator import itemgetter
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.cells import Bad, clean
 from flarepipe.catalog.columns import words_of
 from flarepipe.catalog.findings import FlareList
 from flarepipe.catalog.table import Table
-from flarepipe.catalog.times import Parts, counted_in, is_dated_time, is_time, midnights, split_times
+from flarepipe.catalog.times import SplitTimes, counted_in, is_dated_time, is_time, midnights, split_times
 
 Times = tuple[datetime | None, datetime, datetime | None]
 
@@ -64,14 +64,15 @@ def _best(table: Table, role: str) -> int | None:
 
 def _by_delay(table: Table, columns: list[int]) -> list[int]:
     """The columns from earliest to latest, if they are as close as the times of one flare."""
-    table = table.only(range(0, len(table.rows), len(table.rows) // 500 + 1))
+    table = table.spread
     parts = split_times(map(table.column, columns))
     days, _ = midnights(_first_lines(table, parts))
-    rows = [row for row in zip(*(_dated(column, days) for column in parts), strict=True) if all(row)]
+    times = zip(*(_dated(column, days, column.dates) for column in parts), strict=True)
+    rows = [[time - row[0] for time in row if time and row[0]] for row in times if all(row)]
     if not rows:
         return []
-    delays = [median((row[k] - row[0]).total_seconds() for row in rows) for k in range(3)]
-    close = len(set(delays)) == 3 and max(delays) - min(delays) < _LONGEST_RISE.total_seconds()
+    delays = [sorted(column)[len(rows) // 2] for column in zip(*rows, strict=True)]
+    close = len(set(delays)) == 3 and max(delays) - min(delays) < _LONGEST_RISE
     return [i for _, i in sorted(zip(delays, columns, strict=True))] if close else []
 
 
@@ -82,8 +83,8 @@ def read_times(table: Table, columns: TimeColumns, found: FlareList) -> list[Tim
     days, note = midnights(_first_lines(table, [*parts, dates]))
     counts = {counted_in(clean(cell)) for column in (*cells, date_cells) for cell in column[:20]} - {""}
     found.notes += filter(None, [columns.note, note, *(f"times read as {what}" for what in sorted(counts))])
-    own_days = [days.get(date or start) for (date, _), (start, _) in zip(dates, parts[0], strict=True)]
-    starts, peaks, ends = (_dated(column, days, own_days) for column in parts)
+    row_dates = _either(dates.dates, parts[0].dates)
+    starts, peaks, ends = (_dated(column, days, row_dates) for column in parts)
     times: list[Times | Bad] = []
     for i, (start, peak, end) in enumerate(zip(starts, peaks, ends, strict=True)):
         if peak is None:
@@ -91,7 +92,7 @@ def read_times(table: Table, columns: TimeColumns, found: FlareList) -> list[Tim
         elif (start or peak) <= peak <= (end or peak):
             times.append((start, peak, end))
         else:
-            times.append(_mended((start, peak, end), bool(parts[1][i][0]), table.rows[i][0], found))
+            times.append(_mended((start, peak, end), bool(parts[1].dates[i]), table.lines[i], found))
     known = [peak for peak in peaks[:100] if peak]
     if len(known) > 5 and not any(peak.hour or peak.minute for peak in known):
         raise InputError(
@@ -111,7 +112,7 @@ def _with_own_date(table: Table, role: str, column: int | None) -> list[str]:
     clocks = (cell if ":" in cell else f"{cell[:-2] or 0}:{cell[-2:]:0>2}" for cell in map(clean, cells))
     return [
         f"{date} {clock}" if clean(cell) else ""
-        for (date, _), clock, cell in zip(dates, clocks, cells, strict=True)
+        for date, clock, cell in zip(dates.dates, clocks, cells, strict=True)
     ]
 
 
@@ -122,23 +123,25 @@ def _dates(table: Table) -> list[str]:
     return ["-".join(map(clean, fields)) for fields in zip(*map(table.column, columns), strict=True)]
 
 
-def _first_lines(table: Table, parts: list[list[Parts]]) -> dict[str, int]:
-    """Each date as written, with a line that holds it: the first of its column."""
+def _first_lines(table: Table, columns: list[SplitTimes]) -> dict[str, int]:
+    """Each date as written, with the first line that holds it in its column."""
     lines: dict[str, int] = {}
-    for column in parts:
-        for (written, _), (line, _) in zip(column, table.rows, strict=True):
-            if written not in lines:
-                lines[written] = line
-    return lines
+    for dates, _ in reversed(columns):
+        lines.update(zip(reversed(dates), reversed(table.lines), strict=True))
+    return dict(sorted(lines.items(), key=itemgetter(1)))
 
 
-def _dated(
-    parts: list[Parts], days: dict[str, datetime], own_days: list[datetime | None] | None = None
-) -> list:
+def _dated(times: SplitTimes, days: dict[str, datetime], row_dates: list[str]) -> list[datetime | None]:
+    """A time of day with no date of its own takes its row's."""
+    dates = _either(times.dates, row_dates)
     return [
-        day + clock if clock is not None and (day := days.get(written) if written else own) else None
-        for (written, clock), own in zip(parts, own_days or [None] * len(parts), strict=True)
+        None if day is None or clock is None else day + clock
+        for day, clock in zip(map(days.get, dates), times.clocks, strict=True)
     ]
+
+
+def _either(first: list[str], second: list[str]) -> list[str]:
+    return first if all(first) else [a or b for a, b in zip(first, second, strict=True)]
 
 
 def _why_no_peak(text: str, date: str) -> Bad:

@@ -110,8 +110,7 @@ def _is_bracketed_pair(text: str) -> bool:
 
 def _is_heliographic(table: Table, columns: Sequence[int], parse: _Parser) -> bool:
     """Carrington degrees, arcseconds and swapped columns put many flares where none is seen."""
-    spread = table.only(range(0, len(table.rows), len(table.rows) // 500 + 1))
-    pairs = [pair for pair in map(parse, *map(spread.column, columns)) if isinstance(pair, _Pair)]
+    pairs = [pair for pair in map(parse, *map(table.spread.column, columns)) if isinstance(pair, _Pair)]
     degrees = [(lon, lat) for lon, lat, arcsec in pairs if (lon or lat) and not arcsec]
     unseen = sum(abs(lon) > 110 or abs(lat) > 60 for lon, lat in degrees)
     return unseen < max(2, len(degrees) / 5)

@@ -46,7 +46,8 @@ def region_sources(table: Table, peaks: Sequence[datetime], found: FlareList) ->
     columns = [i for i in table.named("region") if i not in placing]
     beside = [i for i in placing if any(map(region_in_position, table.sample(i)))]
     if not (columns or beside):
-        columns = [i for i in range(len(table.header)) if _may_be_regions(table, i, peaks)]
+        spread = peaks[:: table.step]
+        columns = [i for i in range(len(table.header)) if _may_be_regions(table.spread, i, spread)]
         if len(columns) > 1:
             named = [i for i in columns if words_of(table.header[i]) & _REGION_WORDS]
             if not named:
@@ -99,7 +100,6 @@ def _may_be_regions(table: Table, column: int, peaks: Sequence[datetime]) -> boo
         return False
     regions = _regions(column, str, table, peaks)
     known = [(number, peak) for number, peak in zip(regions, peaks, strict=True) if number is not None]
-    known = known[:: len(known) // 500 + 1]
     timely = [
         number
         for number, peak in known

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import chain, dropwhile, islice
+from operator import itemgetter
 from typing import Any, Self
 
 from flarepipe._errors import InputError
@@ -26,7 +27,12 @@ _UNIT_ROWS = 3  # at most, under a header
 @dataclass(frozen=True)
 class Table:
     header: Sequence[str]  # empty names where the file has no header
-    rows: Sequence[Row]
+    lines: Sequence[int]
+    rows: Sequence[Sequence[str]]
+
+    @classmethod
+    def of(cls, header: Sequence[str], rows: Sequence[Row]) -> Self:
+        return cls(header, list(map(itemgetter(0), rows)), list(map(itemgetter(1), rows)))
 
     @cached_property
     def names(self) -> list[str]:
@@ -42,14 +48,20 @@ class Table:
         shown = ", ".join(name for name in self.header[:12] if name)[:300]
         return shown + (", ..." if len(self.header) > 12 else "")
 
-    def only(self, rows: Iterable[int]) -> Self:
-        return replace(self, rows=[self.rows[i] for i in rows])
+    def only(self, rows: Sequence[int]) -> Self:
+        """`rows` rise."""
+        if len(rows) == len(self.rows):
+            return self
+        return replace(self, lines=[self.lines[i] for i in rows], rows=[self.rows[i] for i in rows])
 
     def column(self, i: int | None) -> list[str]:
         """The cells as written. astropy keeps a mask, and half of a Julian date, in another column."""
         if i is None:
             return [""] * len(self.rows)
-        cells = [row[i] if i < len(row) else "" for _, row in self.rows]
+        try:
+            cells = list(map(itemgetter(i), self.rows))
+        except IndexError:
+            cells = [row[i] if i < len(row) else "" for row in self.rows]
         name = self.header[i]
         for mask in {f"{name}.mask", f"{name.removesuffix('.jd1')}.mask"}.intersection(self.header):
             masked = self.column(self.header.index(mask))
@@ -60,9 +72,7 @@ class Table:
 
     def sample(self, i: int) -> list[str]:
         """Clean cells that are not blank, from all over the column."""
-        cells = [cell for cell in self._spread.column(i) if cell.strip()] or list(
-            filter(None, self.column(i))
-        )
+        cells = [cell for cell in self.spread.column(i) if cell.strip()] or list(filter(None, self.column(i)))
         return list(filter(None, map(clean, cells[:: len(cells) // _SAMPLE + 1])))
 
     def holds(self, i: int, test: Callable[[str], object]) -> bool:
@@ -72,9 +82,14 @@ class Table:
     def holding(self, test: Callable[[str], object]) -> list[int]:
         return [i for i in range(len(self.header)) if self.holds(i, test)]
 
+    @property
+    def step(self) -> int:
+        return len(self.rows) // (5 * _SAMPLE) + 1
+
     @cached_property
-    def _spread(self) -> Self:
-        return replace(self, rows=self.rows[:: len(self.rows) // (10 * _SAMPLE) + 1])
+    def spread(self) -> Self:
+        """A few hundred rows from all over the table, `step` apart."""
+        return self.only(range(0, len(self.rows), self.step))
 
 
 # The title of some columns, and what they give for each row of a table with these peaks.
@@ -123,7 +138,7 @@ def find_header(rows: Iterable[Row]) -> tuple[list[str], Iterator[Row]]:
     header = [clean(cell) for cell in written]
     body = head[top + 1 :]
     body[:_UNIT_ROWS] = dropwhile(lambda row: _is_units(row[1]), body[:_UNIT_ROWS])
-    if _has_unnamed_index(Table(header, body)):
+    if _has_unnamed_index(Table.of(header, body)):
         header.insert(0, "")
     # Joined files repeat their header.
     return header, (row for row in chain(body, rows) if row[1] != written)
@@ -152,7 +167,7 @@ def _no_flare_list(head: Sequence[Row]) -> str:
 
 def _has_unnamed_index(table: Table) -> bool:
     """R and pandas may write a first column of row numbers that the header does not name."""
-    if 2 * sum(len(cells) > len(table.header) for _, cells in table.rows) <= len(table.rows):
+    if 2 * sum(len(cells) > len(table.header) for cells in table.rows) <= len(table.rows):
         return False
 
     def matches(table: Table) -> int:

@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import cache
+from itertools import repeat
+from operator import itemgetter
+from typing import NamedTuple
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.cells import clean, number
@@ -12,6 +15,7 @@ _FIRST_YEAR = 1970  # GOES began in 1975
 _NEXT_YEAR = datetime.now(UTC).year + 1
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _MONTH_NUMBERS = {name[:end]: n for n, name in enumerate(_MONTHS, 1) for end in range(3, 10)}
+_GROUPS = {"mdy": (3, 1, 2), "dmy": (3, 2, 1), "ymd": (1, 2, 3)}  # of the year, month and day
 _ORDERS = {"mdy": "month/day/year", "dmy": "day/month/year", "ymd": "year/month/day"}
 
 _CLOCK = re.compile(
@@ -43,11 +47,9 @@ _COUNTS = (
 )
 _LONGEST = 60  # characters
 
-Parts = tuple[str, timedelta | None]  # a date as written or "", and the UTC time since its midnight if any
 
-
-def split_time(text: str) -> Parts:
-    """Raises ValueError for an impossible time of day."""
+def split_time(text: str) -> tuple[str, timedelta | None]:
+    """The date as written, if any, and the UTC time since its midnight. Raises ValueError at 25:00."""
     if len(text) > _LONGEST:
         return text, None
     if match := _CLOCK.search(text):
@@ -72,11 +74,16 @@ def split_time(text: str) -> Parts:
     return text, None
 
 
-def split_times(columns: Iterable[Sequence[str]]) -> list[list[Parts]]:
+class SplitTimes(NamedTuple):
+    dates: list[str]
+    clocks: list[timedelta | None]
+
+
+def split_times(columns: Iterable[Sequence[str]]) -> list[SplitTimes]:
     """`split_time` of every cell. A list has few different dates and times of day; each is read once."""
 
     @cache
-    def whole(cell: str) -> Parts:
+    def whole(cell: str) -> tuple[str, timedelta | None]:
         try:
             return split_time(clean(cell))
         except ValueError:
@@ -88,14 +95,16 @@ def split_times(columns: Iterable[Sequence[str]]) -> list[list[Parts]]:
         return clock if ":" in text and not written else None
 
     date_of = cache(lambda text: clean(text).removesuffix(" at").rstrip(" ,_T"))
-    return [
-        [
-            whole(cell) if (clock := clock_of(rest)) is None else (date_of(written), clock)
-            for cell in cells
-            for written, _, rest in [cell.rpartition(" " if " " in cell else "T")]
-        ]
-        for cells in columns
-    ]
+    found = []
+    for cells in columns:
+        between = " " if " " in next(filter(None, cells), "").strip() else "T"
+        parts = list(map(str.rpartition, cells, repeat(between)))
+        clocks = list(map(clock_of, map(itemgetter(2), parts)))
+        dates = list(map(date_of, map(itemgetter(0), parts)))
+        for i in [i for i, clock in enumerate(clocks) if clock is None and cells[i]]:
+            dates[i], clocks[i] = whole(cells[i])
+        found.append(SplitTimes(dates, clocks))
+    return found
 
 
 def is_time(text: str) -> bool:
@@ -173,16 +182,17 @@ def _tighter(one: dict[str, datetime], other: dict[str, datetime]) -> bool:
 
 
 def _clock(hours: int, minutes: int, seconds: int = 0) -> timedelta:
-    clock = timedelta(hours=hours, minutes=minutes, seconds=seconds)
-    if minutes > 59 or seconds > 60 or clock > timedelta(days=1):
-        raise ValueError(clock)
-    return clock
+    total = 3600 * hours + 60 * minutes + seconds
+    if minutes > 59 or seconds > 60 or total > 86400:
+        raise ValueError(total)
+    return timedelta(0, total)
 
 
 def _date(text: str, order: str) -> datetime:
     if match := _NUMERIC.fullmatch(text):
-        fields = dict(zip("ymd" if len(match[1]) > 2 else order, map(int, match.groups()), strict=True))
-        year, month, day = fields["y"], fields["m"], fields["d"]
+        if len(match[1]) > 2:
+            order = "ymd"
+        year, month, day = map(int, match.group(*_GROUPS[order]))
     elif match := _NAMED.fullmatch(text):
         month = _MONTH_NUMBERS.get(match["month"].lower(), 0)
         day, year = int(match["a"] or match["b"]), int(match["c"])
@@ -190,6 +200,7 @@ def _date(text: str, order: str) -> datetime:
             day, year = year, day
     else:
         raise ValueError(text)
-    if not _FIRST_YEAR <= full_year(year) <= (_NEXT_YEAR if year < 100 else 2999):
+    year, latest = (full_year(year), _NEXT_YEAR) if year < 100 else (year, 2999)
+    if not _FIRST_YEAR <= year <= latest:
         raise ValueError(text)
-    return datetime(full_year(year), month, day)
+    return datetime(year, month, day)

@@ -1,6 +1,5 @@
 """`flarepipe catalog`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,9 @@ import typer
 
 
 def catalog(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Flare lists of any known format.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Flare lists; the first has priority.")
+    ],
     flux_scale: Annotated[
         str | None,
         typer.Option(
@@ -19,8 +20,10 @@ def catalog(
         ),
     ] = None,
 ) -> None:
-    """Print the flares of flare lists as CSV, to see what was understood."""
-    from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages.catalog import print_catalog
+    """Print the flares of flare lists as CSV, to see what was understood.
 
-    print_catalog(files, sys.stdout, TerminalProgress(), flux_scale)
+    Reads NGDC and SWPC reports and tables of flares: CSV, JSON, .xlsx, and the formats that astropy writes.
+    """
+    from flarepipe.cli._catalog_output import print_lists
+
+    print_lists(files, flux_scale)

@@ -12,6 +12,7 @@ from flarepipe.catalog.formats.content import Content
 from flarepipe.catalog.table import HEADER_WITHIN, MAX_COLUMNS, Row, looks_like_flare
 
 _SEPARATORS = ",;\t| "
+_DIALECTS = {mark: csv.reader([], delimiter=mark, skipinitialspace=True).dialect for mark in _SEPARATORS}
 _QUOTED_LINES = 50  # that one cell may span
 _ENOUGH = 10  # flares, to tell the separator by
 
@@ -76,6 +77,6 @@ def _split(line: str, separator: str) -> list[str]:
     if '"' not in line:
         return line.split(None if separator == " " else separator)
     try:
-        return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
+        return next(csv.reader([line.strip(" ")], _DIALECTS[separator]), [])
     except csv.Error:
         return [line[:100]]

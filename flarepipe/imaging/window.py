@@ -24,6 +24,10 @@ class Window:
         cos, sin = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
         return self.row + up * sin - right * cos, self.col + up * cos + right * sin
 
+    def corners(self, crop: int) -> np.ndarray:
+        """(4, 2) patch rows and columns, in order around a window of that side."""
+        return np.transpose(self.on_patch(*(crop / 2 * np.array([[-1, -1, 1, 1], [-1, 1, 1, -1]]))))
+
 
 def find_window(weights: np.ndarray) -> Window | None:
     """Centre on the heaviest 51x51 square, along the first principal axis; None without weight."""

@@ -35,6 +35,9 @@ class UserImage:
     @classmethod
     def of_array(cls, name: str, data: np.ndarray, meta: Mapping[str, Any]) -> "UserImage":
         """`data` is already scaled, as a sunpy Map's is."""
+        if data.ndim < 2 or math.prod(data.shape[:-2]) != 1 or data.dtype.kind not in "iuf":
+            raise ValueError(f"its data are {data.dtype} of shape {data.shape}, and not one image")
+        data = data.reshape(data.shape[-2:])
         cards = {key.upper(): v.item() if isinstance(v, np.generic) else v for key, v in meta.items()}
         cards = {key: value for key, value in cards.items() if isinstance(value, str | int | float)}
         if data.dtype == np.uint8:

@@ -12,6 +12,7 @@ import numpy as np
 import sunpy.map
 from astropy.io import fits
 from sunpy.coordinates import HeliographicStonyhurst, sun
+from sunpy.sun.models import differential_rotation
 
 TIME = datetime(2014, 1, 10, 12)  # of the SHARP
 PLACE = (-21.0, 14.0)  # the region's Stonyhurst longitude and latitude then
@@ -85,7 +86,7 @@ def draw(formula, header):
         rows, cols = np.indices(image.data.shape)
         there = image.wcs.pixel_to_world(cols, rows).transform_to(HeliographicStonyhurst(obstime=image.date))
         days = (image.date.datetime - TIME) / timedelta(days=1)
-        turn = sunpy.sun.models.differential_rotation(days * u.day, there.lat, frame_time="synodic")
+        turn = differential_rotation(days * u.day, there.lat, frame_time="synodic")
         return np.nan_to_num(formula((there.lon - turn).deg, there.lat.deg)).astype(np.float32), header
 
 

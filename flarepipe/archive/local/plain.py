@@ -136,7 +136,7 @@ class Plain:
 
     def _patch(self, position: Position | None) -> None:
         source, kind = self.source, self.source.kind
-        self.header.setdefault("HARPNUM", -1)
+        self.header.setdefault("HARPNUM", -max(self.header.get("NOAA_AR", 0), 1))
         self.factor = gauss_in(source.cards) or 1.0
         if self.factor != 1:
             self.header["BUNIT"] = "Mx/cm^2"

@@ -137,7 +137,9 @@ def align(
         )
         hmi = _opened("sharp", sharp)
         if hmi.kind.wavelength:
-            raise InputError(f"{hmi.name} is an AIA image. Give the magnetogram first, and then a list of AIA.")
+            raise InputError(
+                f"{hmi.name} is an AIA image. Give the magnetogram first, and then a list of AIA."
+            )
         magnetogram = _read(hmi, None, _position(position))
         images: dict[str, imaging.AiaImage] = {}
         doubts = [f"hmi: {text}" for text in _doubts(hmi, magnetogram, hmi.kind.time)]
@@ -150,7 +152,7 @@ def align(
             factor = correction.degradation
             state = "already corrected" if aia_corrected else f"{factor:.4g}" if factor else "uncorrected"
             done = [*image.converted, f"pointing {images[name].pointing}, degradation {state}"]
-            assumed = _doubts(one, image, hmi.kind.time)
+            assumed = _doubts(one, images[name], hmi.kind.time)
             if correction.frozen:
                 assumed.append("degradation is frozen at this date in the response table")
             if calibration.response and not factor:
@@ -206,7 +208,9 @@ def _opened(name: str, given: Any) -> UserImage:
         raise InputError(f"{name} is of type {type(given).__name__}. Give a sunpy Map or a FITS file's path.")
     with _naming(name):
         mask = getattr(given, "mask", None)
-        return UserImage.of_array(name, given.data if mask is None else np.ma.array(given.data, mask=mask), given.meta)
+        return UserImage.of_array(
+            name, given.data if mask is None else np.ma.array(given.data, mask=mask), given.meta
+        )
 
 
 def _by_channel(aia: Iterable[Any]) -> dict[str, UserImage]:
@@ -214,10 +218,14 @@ def _by_channel(aia: Iterable[Any]) -> dict[str, UserImage]:
     for index, given in enumerate(aia):
         image = _opened(f"aia[{index}]", given)
         if not image.kind.wavelength:
-            raise InputError(f"{image.name} is a magnetogram. Give one magnetogram, and then only AIA images.")
+            raise InputError(
+                f"{image.name} is a magnetogram. Give one magnetogram, and then only AIA images."
+            )
         other = found.setdefault(f"aia{image.kind.wavelength}", image)
         if other is not image:
-            raise InputError(f"{other.name} and {image.name} are both of {image.kind.wavelength} Å. Give one.")
+            raise InputError(
+                f"{other.name} and {image.name} are both of {image.kind.wavelength} Å. Give one."
+            )
     return {name: found[name] for name in CHANNELS if name in found}
 
 

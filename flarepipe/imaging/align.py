@@ -68,7 +68,9 @@ def calibrated(image: Image, seconds: float, correction: Correction) -> AiaImage
     header = repointed(image.header, correction.pointing)
     pointing = "updated" if header else "level 1.5" if is_registered(image.header) else "uncorrected"
     gain = 1 / (exposure * (correction.degradation or 1.0))
-    return AiaImage(image.data, header or image.header, seconds, gain, pointing)
+    sign = None if correction.already else image.header.get("FP_CORR")
+    doubt = {"FP_ASM0": f"{sign}, so it may be already corrected for degradation"} if sign else {}
+    return AiaImage(image.data, {**(header or image.header), **doubt}, seconds, gain, pointing)
 
 
 def align(

@@ -28,6 +28,7 @@ class Correction:
 
     pointing: tuple[float, ...] | None = None  # X0, Y0, IMSCALE, INSTROT; NaN where missing
     degradation: float | None = None  # the sensitivity left; data are divided by it
+    already: bool = False  # the user says that the image has been divided by it, so it is 1
     frozen: bool = False  # that factor is the table's last, which no longer follows the instrument
 
 

@@ -70,7 +70,10 @@ def on_sky(shape, step, **more):
     header = axes("HPLN-TAN", shape, step, (0.0, 0.0), **more)
     x, y = -333 / step, 295 / step
     cos, sin = np.cos(np.radians(more.get("CROTA2", 0))), np.sin(np.radians(more.get("CROTA2", 0)))
-    moved = {"CRPIX1": header["CRPIX1"] - round(x * cos + y * sin), "CRPIX2": header["CRPIX2"] - round(y * cos - x * sin)}
+    moved = {
+        "CRPIX1": header["CRPIX1"] - round(x * cos + y * sin),
+        "CRPIX2": header["CRPIX2"] - round(y * cos - x * sin),
+    }
     return header | moved
 
 
@@ -87,7 +90,9 @@ def draw(formula, header):
         there = image.wcs.pixel_to_world(cols, rows).transform_to(HeliographicStonyhurst(obstime=image.date))
         days = (image.date.datetime - TIME) / timedelta(days=1)
         turn = differential_rotation(days * u.day, there.lat, frame_time="synodic")
-        return np.nan_to_num(formula((there.lon - turn).deg, there.lat.deg)).astype(np.float32), header
+        return np.nan_to_num(formula((there.lon.deg - turn.deg + 180) % 360 - 180, there.lat.deg)).astype(
+            np.float32
+        ), header
 
 
 def hmi(grid, time=TIME, **more):

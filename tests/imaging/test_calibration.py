@@ -13,9 +13,12 @@ from astropy.io import ascii
 from astropy.table import QTable
 from astropy.time import Time
 
+from flarepipe._channels import CHANNELS
+from flarepipe.archive.local.tables import response_rows
 from flarepipe.imaging.align import Image, calibrated
 from flarepipe.imaging.calibration import Correction, PointingTable, ResponseTable, repointed
-from tests.imaging import reference
+from flarepipe.stages.shared.observation import Calibration, Recipe, beyond_correction
+from tests.imaging import reference, sun
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 VERSION_8 = (
@@ -34,8 +37,10 @@ def response():
 
 
 @pytest.fixture
-def level1(data):
-    return reference.read(next((data / "aia/uv").glob("*.fits")))
+def level1():
+    when = {"DATE_OBS": "2012-06-06T04:07:30", "T_OBS": "2012-06-06T04:07:30Z", "T_REC": None}
+    cards = sun.LEVEL_1 | {"WAVELNTH": 1600, "CROTA2": 0.10002, "SAT_ROT": 2e-5, "BUNIT": "DN"}
+    return sun.changed(sun.aia171(), **when, **cards)
 
 
 def pointing_rows(**changes):
@@ -113,7 +118,38 @@ def test_missing_pointing_values_leave_the_header_alone(level1):
     assert math.isclose(ours["CDELT1"], 0.61)
 
 
-def test_resampled_images_are_not_turned_again(data):
+def test_resampled_images_are_not_turned_again(level1):
+    pointing = tuple(POINTING.values())
+    assert repointed(level1[1] | {"LVL_NUM": 1.5}, pointing) is None
+    ours = repointed(level1[1] | {"CROTA2": 0.0}, pointing)
+    assert (ours["CROTA2"], ours["CDELT1"]) == (0, 0.6)
+
+
+def test_the_real_table_is_frozen_from_june_2020_and_a_model_is_warned(data):
+    rows = response_rows(next((data / "calibration").glob("aia_V10*")))
+    calibration, recipe = Calibration(None, ResponseTable(rows)), Recipe(CHANNELS, 201, 50)
+    assert calibration.frozen_from(recipe) == datetime(2020, 6, 1, 12)
+    for name in recipe.aia_channels:
+        assert [calibration.at(name, datetime(year, 1, 1)).frozen for year in (2020, 2021)] == [False, True]
+
+
+def test_a_model_is_warned_of_images_beyond_its_correction():
+    since, before, after = (datetime(year, 6, 1) for year in (2020, 2019, 2024))
+    earlier_release = {"degradation": "corrected"}
+    made = earlier_release | {"degradation_frozen_from": since.isoformat()}
+    assert (
+        "frozen from 2020-06-01"
+        in beyond_correction(made, after)
+        == beyond_correction(earlier_release, after, since)
+    )
+    assert (
+        beyond_correction(made, before)
+        == beyond_correction({"degradation": "uncorrected"}, after, since)
+        == ""
+    )
+
+
+def test_real_resampled_images_are_not_turned_again(data):
     pointing = tuple(POINTING.values())
     assert repointed(reference.read(next((data / "aia/synoptic").glob("*.fits")))[1], pointing) is None
     _, header = reference.read(next((data / "aia/cutouts").glob("*.fits")))

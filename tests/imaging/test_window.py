@@ -8,7 +8,7 @@ from flarepipe.imaging._resample import sample, shrink
 from flarepipe.imaging.align import Image, align
 from flarepipe.imaging.pil import pil_weights
 from flarepipe.imaging.window import find_window
-from tests.imaging import reference
+from tests.imaging import reference, sun
 
 
 def br(data, name):
@@ -31,11 +31,18 @@ KNOWN = {
 
 @pytest.mark.parametrize("name", KNOWN)
 def test_real_patches_are_centred_and_turned(data, name):
-    pixels, header = br(data, name)
+    check_window(*br(data, name), pytest.approx(KNOWN[name], abs=0.2))
+
+
+def test_a_synthetic_patch_is_centred_and_turned():
+    check_window(*sun.sharp(), pytest.approx((114.5, 134.5, 25), abs=1))
+
+
+def check_window(pixels, header, known):
     result = aligned(pixels, header)
     window = result.window
     assert result.guide == "pil"
-    assert (window.row, window.col, window.angle % 180) == pytest.approx(KNOWN[name], abs=0.2)
+    assert (window.row, window.col, window.angle % 180) == known
 
     rows, cols = np.mgrid[:50, :50]
     _, axes = np.linalg.eigh(np.cov([rows.ravel(), cols.ravel()], aweights=result.x[..., 1].ravel()))
@@ -55,29 +62,39 @@ def test_an_empty_pil_is_exactly_zero_and_the_field_guides(data, name):
     assert result.x[..., 0].any()
 
 
-def likeness(pixels, header, angle):
+def test_one_polarity_has_no_pil_and_the_field_guides():
+    result = aligned(np.abs(sun.sharp()[0]), sun.sharp()[1])
+    assert result.guide == "hmi" and not result.x[..., 1].any()
+
+
+def likeness(pixels, header, angle, expected):
     """Correlation of field and PIL between the tensors of a patch and of the patch turned."""
-    turned, expected = aligned(ndimage.rotate(pixels, angle, order=1), header).x, aligned(pixels, header).x
+    turned = (
+        np.rot90(pixels, angle // 90) if angle in (90, 180, 270) else ndimage.rotate(pixels, angle, order=1)
+    )
+    turned = aligned(turned, header).x
     return [reference.correlation(turned[..., channel], expected[..., channel]) for channel in (0, 1)]
 
 
-def test_a_synthetic_patch_turned_by_any_angle_gives_the_same_tensor(data):
-    _, header = br(data, "13561")
+def test_a_synthetic_patch_turned_by_any_angle_gives_the_same_tensor():
+    _, header = sun.sharp()
     rows, cols = np.mgrid[-150:150, -150:150]
     field = 1500 * np.tanh(cols / 8) * np.exp(-((rows / 55) ** 2) - (cols / 35) ** 2)
     field += 900 * np.exp(-((rows - 60) ** 2 + (cols - 70) ** 2) / 150)  # shows a mirror or a half turn
+    expected = aligned(field, header).x
     for angle in np.random.default_rng(0).uniform(0, 360, 8):
-        assert min(likeness(field, header, angle)) > 0.99, angle
+        assert min(likeness(field, header, angle, expected)) > 0.99, angle
 
 
 @pytest.mark.parametrize("name", KNOWN)
 def test_a_turned_real_patch_gives_nearly_the_same_tensor(data, name):
     pixels, header = br(data, name)
+    expected = aligned(pixels, header).x
     for angle in (90, 180, 270):
-        assert min(likeness(pixels, header, angle)) > 0.9999
+        assert min(likeness(pixels, header, angle, expected)) > 0.9999
     # The method's square windows do not turn with the patch, so the centre slides along a real PIL.
     for angle in (10, 20, 30, 45, 60, 75):
-        field, pil = likeness(pixels, header, angle)
+        field, pil = likeness(pixels, header, angle, expected)
         assert field > 0.69, angle
         assert pil > 0.86, angle
 
@@ -100,10 +117,10 @@ def test_a_small_blob_is_centred_on_its_middle():
     assert (window.row, window.col, window.angle) == pytest.approx((100, 150, 90))
 
 
-def test_the_window_is_zero_beyond_the_patch_and_in_gaps(data):
-    pixels, header = br(data, "377.20110215_02")
-    pixels = pixels[190:270].copy()
-    pixels[:, 420:] = np.nan
+def test_the_window_is_zero_beyond_the_patch_and_in_gaps():
+    pixels, header = sun.sharp()
+    pixels = pixels[75:155].copy()
+    pixels[:, 190:] = np.nan
     x = aligned(pixels, header).x
     assert np.isfinite(x).all()
     assert not x[25, 0].any()
@@ -111,8 +128,8 @@ def test_the_window_is_zero_beyond_the_patch_and_in_gaps(data):
     assert x[25, 25].all()
 
 
-def test_a_blank_magnetogram_has_its_reason(data):
-    pixels, header = br(data, "13561")
+def test_a_blank_magnetogram_has_its_reason():
+    pixels, header = sun.sharp()
     with pytest.raises(SampleError, match="empty magnetogram"):
         aligned(np.full_like(pixels, np.nan), header)
 

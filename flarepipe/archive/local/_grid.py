@@ -129,7 +129,8 @@ class Grid:
 
         spans = (box[0], box[1]), (box[2], box[3])
         knots = [np.linspace(low, high - 1, 2 + (high - low) // _KNOT_SPACING) for low, high in spans]
-        lon, lat = np.radians(other.world(*np.meshgrid(*knots, indexing="ij"), self.on_sky))
+        rows, cols = np.meshgrid(*knots, indexing="ij")
+        lon, lat = np.radians(other.world(rows, cols, self.on_sky))
         steps = [
             np.linspace(0, len(at) - 1, high - low) for at, (low, high) in zip(knots, spans, strict=True)
         ]

@@ -15,9 +15,7 @@ DIFFERENCE = "a difference of two images"
 NO_FIELD = "no magnetogram, whatever its header says, since it has no weak or negative field"
 MAY_BE_DIFFERENCE = "as much negative as positive, so it may be a difference image"
 ONE_SIGN = "no negative field, so it may not be a signed magnetogram"
-OVER_SATURATION = "far above AIA's saturation, so it may be already corrected"
 
-_SATURATION = 16383  # DN
 _BRIGHT = (171, 193, 211)  # an active region far exceeds 255 DN in these
 
 
@@ -44,17 +42,12 @@ def looks_stretched(values: np.ndarray, cards: Mapping[str, Any], wavelength: in
     return bool(wavelength in _BRIGHT or flat or np.mean(values == 255) > 1e-3)
 
 
-def judge_counts(counts: np.ndarray, saturates: bool) -> tuple[str, str]:
-    """The refusal and the doubt, each empty if there is none, for finite AIA values.
-
-    `saturates` is false for a rate or a binned image, which can truly exceed the detector's range.
-    """
+def judge_counts(counts: np.ndarray) -> tuple[str, str]:
+    """The refusal and the doubt, each empty if there is none, for finite AIA values."""
     negative = counts < 0
     if negative.mean() > 0.1 and np.percentile(counts, 1) < -50:  # read noise is about 1 DN
         return DIFFERENCE, ""
-    if -counts[negative].sum() > 0.6 * counts[~negative].sum():
-        return "", MAY_BE_DIFFERENCE
-    return "", OVER_SATURATION if counts.max() > 2 * _SATURATION and saturates else ""
+    return "", MAY_BE_DIFFERENCE if -counts[negative].sum() > 0.6 * counts[~negative].sum() else ""
 
 
 def judge_field(gauss: np.ndarray) -> tuple[str, str]:

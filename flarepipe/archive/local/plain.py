@@ -2,7 +2,8 @@
 
 The plain forms are JSOC's own. AIA is in DN or DN/s on a helioprojective tangent plane, and a magnetogram
 is in gauss on the 0.03° CEA grid. A file that already has its form keeps every pixel and keyword. The cards
-FP_DIDn say what was done to any other, and FP_ASMn what was assumed.
+FP_DIDn say what was done to any other, and FP_ASMn what was assumed. FP_CORR gives a sign that AIA was
+already corrected for degradation.
 """
 
 import re
@@ -21,6 +22,7 @@ from flarepipe.archive.local.image import UserImage
 
 _HMI_PIXEL = 0.504 / 3600  # degrees
 _BINNED = 1.5  # of the instrument's pixels in one of a file's, above which it counts as binned
+_SATURATION = 16383  # DN
 _MOST_NOTES = 9
 _NOTE_LENGTH = 68  # what one card holds
 
@@ -87,6 +89,9 @@ class Plain:
         if self.factor != 1:
             pixels, values = (as_floats(part) * np.float32(self.factor) for part in (pixels, values))
         doubt = self._judge(values[np.isfinite(values)])
+        is_counts = self.exposure != 1 and self._binning <= _BINNED
+        if is_counts and (values > 2 * _SATURATION).any():
+            header["FP_CORR"] = "far above AIA's saturation"
         return Reading(self, cutout(pixels, header, box, "local"), own, values, doubt)
 
     def _aia_units(self) -> None:
@@ -100,7 +105,7 @@ class Plain:
             self.factor = 1 / seconds
             self.did.append("read as a rate, and not divided by the exposure again")
         if in_history(cards, re.compile("degrad", re.I)):
-            self.assumed.append("its HISTORY names a degradation step: see --aia-corrected")
+            self.header["FP_CORR"] = "its HISTORY names degradation"
 
     def _aia_geometry(self) -> None:
         source = self.source
@@ -171,10 +176,7 @@ class Plain:
             whole = as_floats(source.pixels((0, source.shape[0], 0, source.shape[1])))
             if _values.looks_stretched(whole[np.isfinite(whole)], source.cards, wavelength):
                 raise UnfitError(_values.STRETCHED)
-        if wavelength:
-            refusal, doubt = _values.judge_counts(values, self._binning <= _BINNED and self.exposure != 1)
-        else:
-            refusal, doubt = _values.judge_field(values)
+        refusal, doubt = (_values.judge_counts if wavelength else _values.judge_field)(values)
         if refusal:
             raise UnfitError(refusal)
         return doubt

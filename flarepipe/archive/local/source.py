@@ -138,7 +138,7 @@ class LocalSource(Source):
             first, *rest = sorted({file.entry.identity for file in files})
         except READ_ERRORS as error:
             raise FrameError(UNREADABLE, f"{record.location}: {error}") from None
-        more = [*rest, self._aia_corrected] if rest else []
+        more: list[object] = [*rest, self._aia_corrected] if rest else []
         more += [record.placed] if record.placed else []
         return f"local-{zlib.crc32(repr(more).encode(), first) if more else first:08x}"
 

@@ -1,5 +1,6 @@
 """Calibration tables as users hold them in Python, as rows of text."""
 
+from pathlib import Path
 from typing import Any
 
 from flarepipe.archive._calibration_tables import POINTING_KEYS, RESPONSE_KEYS, tidy_rows
@@ -21,14 +22,15 @@ def _rows(table: Any, keys: tuple[str, ...]) -> Table:
     from astropy.time import Time
 
     if not isinstance(table, AstropyTable):
-        with open(table, encoding="utf-8-sig") as file:  # astropy would download a name that is an address
-            lines = file.read().splitlines()
+        lines = Path(table).expanduser().read_text("utf-8-sig").splitlines()  # astropy would fetch a URL
         table = ascii.read(lines, format="csv" if "," in "".join(lines[:1]) else "basic", guess=False)
     columns = {}
     for key in set(keys) & set(table.colnames):
         column = table[key]
         columns[key] = (column.utc.isot if isinstance(column, Time) else column.value).tolist()
-    rows = tidy_rows((dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)), keys)
+    rows = tidy_rows(
+        (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)), keys
+    )
     if not any(value for row in rows for key, value in row.items() if key not in ("T_START", "T_STOP")):
         raise ValueError(f"it has no rows with JSOC's columns {', '.join(keys[:4])} and so on")
     return rows

@@ -60,9 +60,9 @@ class Calibration:
         wavelength = AIA_WAVELENGTHS[channel]
         pointing = self.pointing.at(wavelength, time) if self.pointing else None
         if self.aia_corrected or self.response is None:
-            return Correction(pointing, 1.0 if self.aia_corrected else None)
+            return Correction(pointing, 1.0 if self.aia_corrected else None, already=self.aia_corrected)
         factor, since = self.response.at(wavelength, time), self.response.frozen_from(wavelength)
-        return Correction(pointing, factor, bool(factor and since and time >= since))
+        return Correction(pointing, factor, frozen=bool(factor and since and time >= since))
 
     def frozen_from(self, recipe: Recipe) -> datetime | None:
         """When the response table first stops following one of these channels."""

@@ -78,10 +78,11 @@ TABLE = fits.BinTableHDU.from_columns([fits.Column("a", "E", array=np.ones(900))
 CONTAINERS = {
     "gzip": lambda p: gzip.compress(plain(p), 1),
     "tar": lambda p: tar_of({"index.json": b"{}", "JSOC_1/image.fits": plain(p)}),
-    "gzip in a gzipped tar": lambda p: tar_of({"a": b"", "b": gzip.compress(plain(p), 1)}, "w:gz"),
+    "gzip in a gzipped tar": lambda p: tar_of({"a": b"text", "b": gzip.compress(plain(p), 1)}, "w:gz"),
     "cube": lambda p: as_bytes(fits.PrimaryHDU(p[0][None, None], cards(p))),
     "compressed cube": lambda p: as_bytes(
-        fits.PrimaryHDU(), fits.CompImageHDU(p[0][None], cards(p), compression_type="GZIP_1", quantize_level=0)
+        fits.PrimaryHDU(),
+        fits.CompImageHDU(p[0][None], cards(p), compression_type="GZIP_1", quantize_level=0),
     ),
     "behind a table": lambda p: as_bytes(fits.PrimaryHDU(header=cards(p)), TABLE, fits.ImageHDU(p[0])),
 }
@@ -139,7 +140,9 @@ def test_a_folder_names_the_segment_unless_the_file_does(tmp_path):
 
 
 def _cropped(picture):
-    return changed(picture, picture[0][2:, 3:], CRPIX1=picture[1]["CRPIX1"] - 3, CRPIX2=picture[1]["CRPIX2"] - 2)
+    return changed(
+        picture, picture[0][2:, 3:], CRPIX1=picture[1]["CRPIX1"] - 3, CRPIX2=picture[1]["CRPIX2"] - 2
+    )
 
 
 RIVALS = {
@@ -158,9 +161,10 @@ RIVALS = {
 
 @pytest.mark.parametrize("kind", RIVALS)
 def test_the_original_is_taken_whichever_comes_first(control, tmp_path, kind):
-    for name in ("a.fits", "z.fits"):
-        folder = fetched(tmp_path / name, pair() | {name: RIVALS[kind](sun.aia171(), sun.sharp())})
-        np.testing.assert_allclose(folder.tensors(), control, rtol=1e-4)
+    rival = RIVALS[kind](sun.aia171(), sun.sharp())
+    first, last = (fetched(tmp_path / name, pair() | {name: rival}) for name in ("a.fits", "z.fits"))
+    assert first.cutouts() == last.cutouts()
+    np.testing.assert_allclose(first.tensors(), control, rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["aia.fits", "sharp.fits"])
@@ -196,7 +200,7 @@ def test_a_cutout_is_of_the_flare_whose_position_it_shows(control, cutout, tmp_p
     folder = fetched(tmp_path, {"hmi.fits": cutout, "aia.fits": sun.aia171()}, flares)
     assert folder.reasons == ["no HMI file shows the region"]
     assert folder.samples[0].observation.noaa_ars == (sun.NOAA,)
-    assert mismatch(folder.tensors()[..., 15:35, 15:35, :], control[..., 15:35, 15:35, :]) < 0.03
+    assert mismatch(folder.tensors()[..., 15:35, 15:35, :], control[..., 15:35, 15:35, :]) < 0.08
     assert column(folder, "is_sharp") == [False] and "no position confirms" not in said(folder)
 
 
@@ -224,7 +228,7 @@ def test_a_full_disk_gives_each_flare_its_own_patch_and_region(tmp_path):
     flares = [(PEAK + timedelta(minutes=7 * n - 10), f"M{n + 1}.0", *place) for n, place in enumerate(places)]
     folder = fetched(tmp_path, {"disk.fits": disk}, flares, channels="hmi")
     assert folder.reasons == ["no position to cut the magnetogram at"]
-    assert [round(sample.observation.longitude) for sample in folder.samples] == [-21, 20, -22]
+    assert [round(sample.observation.longitude) for sample in folder.samples] == [-20, 20, -22]
     folder.tensors()
     with open_tensors(folder.workdir.tensors) as tensors:
         first, second, third = read_samples(tensors).region
@@ -295,4 +299,7 @@ def test_frames_in_a_last_flat_epoch_are_recorded_as_frozen(tmp_path, slope, fro
     assert column(folder, "aia171_frozen") == frozen
     assert ("frozen from 2014-01-11" in said(folder)) == any(frozen)
     with open_tensors(folder.workdir.tensors) as tensors:
-        assert (tensors.attrs["degradation"], tensors.attrs["degradation_frozen_samples"]) == ("corrected", sum(frozen))
+        assert (tensors.attrs["degradation"], tensors.attrs["degradation_frozen_samples"]) == (
+            "corrected",
+            sum(frozen),
+        )

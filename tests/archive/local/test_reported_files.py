@@ -29,7 +29,9 @@ def run(data, tmp_path):
         with h5py.File(work / "tensors.h5") as file:
             x, row = file["x"][0] * file["scale"][:], {k: v[0] for k, v in file["flares"].items()}
             said = " ".join((fetched.stdout + fetched.stderr + done.stdout + done.stderr).split())
-            return SimpleNamespace(x=x, value=x[..., 0].mean(), said=said, attrs=dict(file.attrs), work=work, **row)
+            return SimpleNamespace(
+                x=x, value=x[..., 0].mean(), said=said, attrs=dict(file.attrs), work=work, **row
+            )
 
     return run
 
@@ -66,7 +68,9 @@ def test_the_value_is_right_and_what_was_done_is_said(run, case, channel, value,
 def test_a_binned_sharp_is_nearly_its_source(run):
     binned, source = run("sharp_binned_2x2", "hmi"), run("control_sharp", "hmi")
     assert binned.pil_angle == pytest.approx(source.pil_angle, abs=5)
-    assert (binned.center_row, binned.center_col) == pytest.approx((source.center_row, source.center_col), abs=1)
+    assert (binned.center_row, binned.center_col) == pytest.approx(
+        (source.center_row, source.center_col), abs=1
+    )
     assert reference.correlation(binned.x[..., 0], source.x[..., 0]) > 0.89
 
 

@@ -37,8 +37,7 @@ def open_checked(path: Path, kind: str, version: int, command: str) -> h5py.File
             f"{path} is a folder. Give the path of the .h5 file that `flarepipe {command}` made."
         )
     with reading(path, command):
-        # Files are replaced whole and never edited, so HDF5's lock would only fail on network disks.
-        file = h5py.File(path, "r", locking=False)
+        file = _open(path)
         try:
             found = plain(file.attrs.get("format", kind))
             if found != kind:
@@ -50,6 +49,16 @@ def open_checked(path: Path, kind: str, version: int, command: str) -> h5py.File
             file.close()
             raise
     return file
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        # Files are replaced whole and never edited, so HDF5's lock would only fail on network disks.
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")  # a notebook has it open already, and HDF5 wants the same setting
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 import doctest
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 
@@ -25,6 +26,11 @@ def test_it_gives_the_file_in_physical_units(finished):
 def test_a_file_of_version_1_opens():
     data = flarepipe.load_tensors(ROOT / "tests/fixtures/version-1/imported")
     assert (len(data.x), len(data.flares), data.task, data.covariates) == (12, 12, "size", {})
+
+
+def test_a_file_that_h5py_has_open_opens(finished):
+    with h5py.File(finished.tensors) as file:
+        assert flarepipe.load_tensors(finished.tensors).x.shape == file["x"].shape
 
 
 def test_a_wrong_path_is_named(finished, tmp_path):

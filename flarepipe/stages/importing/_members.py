@@ -14,7 +14,7 @@ import numpy as np
 from flarepipe._errors import FlarepipeError, InputError
 from flarepipe.store.tensors import row_slices
 
-_LARGEST_READ = 2**32 - 1  # bytes at once, which is also the most that HDF5 keeps in one chunk
+_MOST_PACKED = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: 1032}  # bytes that one byte of the file can give
 
 
 class Member:
@@ -23,7 +23,8 @@ class Member:
     def __init__(self, path: Path, entry: zipfile.ZipInfo) -> None:
         self._path, self._entry, self.name = path, entry, entry.filename.removesuffix(".npy")
         with self._open() as file:
-            held = entry.file_size - file.tell()
+            most = path.stat().st_size * _MOST_PACKED.get(entry.compress_type, entry.file_size)
+            held = min(entry.file_size, most) - file.tell()
         if self.dtype.hasobject:
             raise InputError(
                 f"{self.name} in {path} holds Python objects, which are not loaded as they can run code. "
@@ -63,17 +64,14 @@ class Member:
 
     def _take(self, file: IO[bytes], shape: tuple[int, ...]) -> np.ndarray:
         size = math.prod(shape) * self.dtype.itemsize
-        if size > _LARGEST_READ:
-            cure = (
-                f"It is in Fortran order: save np.ascontiguousarray({self.name}), which is read in parts"
-                if self._fortran
-                else "Save smaller images"
-            )
+        try:
+            content = file.read(size)
+        except MemoryError:
+            cure = f"np.ascontiguousarray({self.name}), which is read in parts" if self._fortran else "less"
             raise InputError(
-                f"{self.name} in {self._path} has shape {self.shape}, of which {size / 1e9:,.1f} GB would "
-                f"have to be read at once. {cure}."
-            )
-        return np.frombuffer(file.read(size), self.dtype).reshape(shape, order="F" if self._fortran else "C")
+                f"{self.name} in {self._path} needs {size / 1e9:,.1f} GB of memory at once. Save {cure}."
+            ) from None
+        return np.frombuffer(content, self.dtype).reshape(shape, order="F" if self._fortran else "C")
 
 
 def entries(path: Path) -> dict[str, zipfile.ZipInfo]:

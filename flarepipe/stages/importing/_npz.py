@@ -1,5 +1,6 @@
 """Reads a user's own arrays from an .npz file."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -8,8 +9,8 @@ import numpy as np
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.classes import flux_of_class
-from flarepipe.catalog.entries import parse_region
 from flarepipe.catalog.labels import QUIET, exact_label
+from flarepipe.catalog.regions import parse_region
 from flarepipe.stages.importing._imported import Imported
 from flarepipe.stages.importing._members import Member, entries
 from flarepipe.stages.shared.progress import Progress
@@ -21,6 +22,7 @@ Y_KINDS = ("label", "flux", "class")
 _COLUMNS = ("y", "groups", "time", "noaa")
 _NAMES = ("x", *_COLUMNS, "channels", "synthetic")
 _LARGEST_FLUX = 1e-2  # W/m², or X100; as labels, values up to this would all be C3.2
+_MOST_VALUES = 2**30  # in a sample, which HDF5 keeps as one chunk
 _MOST_CHANNELS = 12  # SDO's ten images of the Sun, and two to spare
 
 
@@ -32,6 +34,8 @@ def read_npz(
     x = found["x"]
     if len(x.shape) not in (3, 4) or 0 in x.shape:
         raise InputError(f"x in {path} has shape {x.shape}. Save it as (samples, height, width, channels).")
+    if math.prod(x.shape[1:]) >= _MOST_VALUES:
+        raise InputError(f"x in {path} has shape {x.shape}, over 4 GB a sample. Save smaller images.")
     _check_real(path, "x", x.dtype)
     given = {name: _column(path, found[name], x.shape) for name in _COLUMNS if name in found}
     names = tuple(_text(found["channels"].read().ravel()).tolist()) if "channels" in found else None

@@ -4,8 +4,8 @@ Each part has a meta_data.csv, and for each of its rows a folder NOAA/START_K/ o
 TIME__CHANNEL.jpg: up to four times in the 12 hours before the row's `end`.
 """
 
+import codecs
 import csv
-import io
 import math
 import re
 from collections.abc import Iterator
@@ -91,7 +91,12 @@ def read_sdobenchmark(root: Path, size: int, spool: IO[bytes], progress: Progres
             f"An earlier image stands in for a missing or flagged one in {counted(older, 'sample')}."
         )
     columns = {key: np.array([row[key] for row in rows]) for key in (rows[0] if rows else ["name"])}
-    attrs = {"synthetic": False, "benchmark": "SDOBenchmark", "natural_rates": False}
+    attrs = {
+        "synthetic": False,
+        "benchmark": "SDOBenchmark",
+        "natural_rates": False,
+        "flux_scale": "operational",
+    }
     return Imported(images, channels, np.array(labels), HORIZON, columns, attrs, failures)
 
 
@@ -124,12 +129,15 @@ def _listed(root: Path) -> tuple[list[_Sample], list[Failure]]:
 def _rows(table: Path) -> list[dict[str, str]]:
     needed = ("id", "end", "peak_flux")
     try:
-        text = io.StringIO(table.read_text("utf-8-sig"))
-        header, *rows = ([cell.strip() for cell in row] for row in csv.reader(text) if "".join(row).strip())
+        content = table.read_bytes()
+        text = content.decode("utf-16" if content.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig")
+        reader = csv.reader(text.splitlines(), delimiter=max(",;\t", key=text.count))
+        header, *rows = ([cell.strip() for cell in row] for row in reader if "".join(row).strip())
+        header = [name.lower() for name in header]
         places = {name: header.index(name) for name in needed}
     except (OSError, ValueError, csv.Error) as error:
         raise InputError(
-            f"Cannot read {table} as UTF-8 text with commas and the columns {', '.join(needed)} ({error}). "
+            f"Cannot read {table} as a table with the columns {', '.join(needed)} ({error}). "
             "Unpack it again from SDOBenchmark's archive."
         ) from error
     # A row with another number of cells keeps only its name, as its other cells may have moved.
@@ -146,7 +154,7 @@ def _sample(row: dict[str, str], folder: Path | None) -> _Sample:
         raise SampleError("no folder of images", f"it has only a row in {_META}")
     end = parse_utc(row["end"])
     try:
-        noaa, flux = int(folder.parent.name), float(row["peak_flux"])
+        noaa, flux = int(folder.parent.name), float(row["peak_flux"].replace(",", "."))
     except ValueError:
         noaa, flux = 0, math.nan
     if end is None or not _NO_FLARE <= flux < 1e-2:
@@ -162,7 +170,7 @@ def _tensor(sample: _Sample, size: int) -> tuple[np.ndarray, dict[str, float]]:
     taken: dict[str, list[tuple[datetime, Path]]] = {key: [] for key in _CHANNELS}
     for path in sorted(sample.folder.glob("*"), reverse=True):
         match = _IMAGE_NAME.fullmatch(path.name)
-        if match and match[2] in taken and (time := _time(match[1])) and time <= sample.end:
+        if match and match[2] in taken and (time := parse_utc(match[1])) and time <= sample.end:
             taken[match[2]].append((time, path))
     if absent := [_CHANNELS[key][0] for key, images in taken.items() if not images]:
         raise SampleError("missing channel", f"no image of {', '.join(absent)}")
@@ -173,10 +181,6 @@ def _tensor(sample: _Sample, size: int) -> tuple[np.ndarray, dict[str, float]]:
         x[..., index] = _area_means(size) @ values[grey[::-1]] @ _area_means(size).T  # south in row 0
         offsets[f"{channel}_offset"] = (time - sample.end).total_seconds()
     return x, offsets
-
-
-def _time(text: str) -> datetime | None:
-    return parse_utc(text.replace("-", ""))
 
 
 def _first_sound(images: list[tuple[datetime, Path]]) -> tuple[datetime, np.ndarray]:

@@ -93,7 +93,7 @@ def _write(
     attrs: dict[str, object],
     progress: Progress,
 ) -> None:
-    y, left_out = _labelled(path, given, listed, progress)
+    y, columns, left_out = _labelled(path, given, listed, progress)
     if flaring_only:
         left_out |= dict.fromkeys(np.flatnonzero(y == QUIET).tolist(), ("quiet", "--flaring-only was given"))
     failures = given.failures + [Failure(str(given.columns["name"][row]), *left_out[row]) for row in left_out]
@@ -103,7 +103,7 @@ def _write(
         raise InputError(f"No sample of {path} could be imported, mostly for one reason: {why}.")
 
     task = "size" if given.horizon is None or flaring_only else "chance"
-    y, columns = y[kept], {name: values[kept] for name, values in given.columns.items()}
+    y, columns = y[kept], {name: values[kept] for name, values in columns.items()}
     if task == "chance":
         columns["quiet"] = y == QUIET
         if QUIET not in y:
@@ -117,6 +117,8 @@ def _write(
         kinds["history"] = covariates.history_of(listed, times, regions, progress)
         if task == "chance" and given.horizon:
             columns["previous_y"] = covariates.previous_labels(listed, times, regions, given.horizon)
+    elif "noaa" in columns:
+        progress.note("A flare list, given with --catalog, would add each sample's flare history.")
 
     def blocks() -> Iterator[Block]:
         read = written = 0
@@ -140,10 +142,10 @@ def _write(
 
 def _labelled(
     path: Path, given: Imported, listed: CoveredList | None, progress: Progress
-) -> tuple[np.ndarray, dict[int, tuple[str, str]]]:
-    """y, and by row the reason and detail for which a sample has none."""
+) -> tuple[np.ndarray, dict[str, np.ndarray], dict[int, tuple[str, str]]]:
+    """y, the columns, and by row the reason and detail for which a sample has none."""
     if given.y is not None:
-        return given.y, {}
+        return given.y, given.columns, {}
     if listed is None or given.horizon is None:
         raise InputError(f"{path} has no y. Give --catalog, the flare list from which --horizon labels it.")
     if "noaa" not in given.columns:
@@ -160,7 +162,12 @@ def _labelled(
     uncovered = NOT_COVERED, f"the list covers {covariates.describe(listed.spans)}"
     left_out = dict.fromkeys(np.flatnonzero(np.isnan(labels.y)).tolist(), uncovered)
     nameless = "no NOAA number", "so no flare of the list can be its own"
-    return labels.y, left_out | dict.fromkeys(np.flatnonzero(given.columns["noaa"] == 0).tolist(), nameless)
+    left_out |= dict.fromkeys(np.flatnonzero(given.columns["noaa"] == 0).tolist(), nameless)
+    of_largest = {
+        name: np.array([getattr(flare, name, "") for flare in labels.largest])
+        for name in ("goes_class", "flux_scale")
+    }
+    return labels.y, given.columns | of_largest, left_out
 
 
 def _places(path: Path, columns: dict[str, np.ndarray]) -> tuple[np.ndarray, list[list[int]]]:

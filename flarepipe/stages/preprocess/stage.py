@@ -148,7 +148,8 @@ def _settings(
         "flare_list_sha256": digest(workdir.kept_flares) if workdir.kept_flares.exists() else None,
         "source": "preprocess",
         "task": fetched.task,
-        "natural_rates": True if fetched.task == "chance" else None,
+        # A user's own files may have been chosen for their flares.
+        "natural_rates": True if fetched.task == "chance" and not fetched.folders else None,
         "crop": recipe.crop,
         "size": recipe.size,
         "method_version": METHOD_VERSION,

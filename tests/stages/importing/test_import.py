@@ -201,6 +201,7 @@ def test_a_list_labels_the_windows_that_it_covers(tmp_path, listed):
     heard = Heard()
     stored = imported(tmp_path, flags | {"horizon": 24}, heard, y=None, **arrays)
     assert stored["y"].tolist() == [-0.5, 0.5] + [QUIET] * 6
+    assert stored["flares/goes_class"][:3].tolist() == ["C1.0", "M1.0", ""]
     assert stored["flares/previous_y"][:4].tolist() == [QUIET, -0.5, 0.5, QUIET]
     assert stored["left_out/name"].tolist() == ["9", "10", "11", "3"]
     assert stored["left_out/reason"].tolist() == [NOT_COVERED] * 3 + ["no NOAA number"]
@@ -259,15 +260,26 @@ def test_import_and_preprocess_do_not_overwrite_each_other(fitted, tmp_path):
         preprocess(fitted, Progress())
 
 
-def test_a_fit_in_blocks_equals_the_fit_in_memory(fitted, finished):
-    fit(fitted, override(lam="0.3", memory="200kB"), Progress())
-    assert_same_contents(fitted.model, finished.model)
+@pytest.fixture
+def workdir(tmp_path):
+    """Imported synthetic samples, of 384 kB."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=120)
+    imported(tmp_path, x=rng.normal(size=(120, 20, 20, 2)) + y[:, None, None, None] / 10, y=y)
+    return Workdir(tmp_path / "work")
 
 
-def test_the_flags_of_a_fit_are_remembered(fitted):
+def test_a_fit_in_blocks_equals_the_fit_in_memory(workdir, tmp_path):
+    fit(workdir, override(lam="0.3"), Progress())
+    whole = workdir.model.rename(tmp_path / "whole.h5")
+    fit(workdir, override(lam="0.3", memory="200kB"), Progress())
+    assert_same_contents(workdir.model, whole)
+
+
+def test_the_flags_of_a_fit_are_remembered(workdir):
     flags = ("--lambda", "auto", "--latent", "2x3", "--rank", "2,2,4", "--inputs", "abs", "--seed", 3)
-    assert "by cross-validation" in succeeds("fit", *flags, "--workdir", fitted.root).stdout
-    last = last_settings(fitted)
+    assert "by cross-validation" in succeeds("fit", *flags, "--workdir", workdir.root).stdout
+    last = last_settings(workdir)
     assert (last.lam, last.latent_shape, last.rank, last.inputs, last.seed) == (
         "auto",
         (2, 3),

@@ -79,6 +79,12 @@ def test_one_part_or_the_folder_above_will_do(root, tmp_path):
     assert [len(imported(path, tmp_path).y) for path in (root / "test", root.parent)] == [1, 3]
 
 
+def test_a_table_saved_again_by_a_spreadsheet_is_read(root, tmp_path):
+    table = root / "test" / "meta_data.csv"
+    table.write_text(table.read_text().upper().replace(",", "\t").replace(".", ","), "utf-16")
+    assert imported(root / "test", tmp_path).y.tolist() == [-0.5]
+
+
 def test_history_ends_where_the_label_begins(root, tmp_path):
     rows = [f"{END + timedelta(hours=hours)},C2.0,12009" for hours in range(-300, 30, 10)]
     rows += [f"{END - timedelta(minutes=5)},M1.0,12001", f"{END},X1.0,12003"]

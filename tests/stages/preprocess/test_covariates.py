@@ -120,7 +120,7 @@ def test_a_stand_in_is_marked(work):
 def test_daily_samples_give_the_chance_of_a_flare(fresh):
     samples = list(read_samples(fresh.manifest))[:3]
     keep_list(fresh, flux=1e-5)
-    settings = replace(read_settings(fresh.manifest), select="daily", every=24.0, horizon=12.0)
+    settings = replace(read_settings(fresh.manifest), select="daily", every=24.0, horizon=12.0, folders=())
     c1 = replace(samples[0].flare, goes_class="C1.0", flux=1e-6 / 0.7 * 0.7)
 
     def label_as(*largest):

@@ -65,7 +65,7 @@ def label(
     return Labels(
         y,
         [listed.flares[by_size[rank]] if rank >= 0 else None for rank in best.tolist()],
-        [listed.flares[index] for index in np.flatnonzero((noaa == 0) & (open_windows > 0))],
+        [listed.flares[index] for index in np.flatnonzero((noaa == 0) & (open_windows > 0)).tolist()],
     )
 
 

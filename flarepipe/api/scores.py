@@ -10,7 +10,7 @@ from astropy.table import MaskedColumn, Table
 
 from flarepipe._errors import InputError
 from flarepipe.api.tensors import TensorData, load_tensors
-from flarepipe.evaluation.own_models import OwnModel, check_regressor
+from flarepipe.evaluation.own_models import adopt
 from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.models.arrays import check_targets, check_tensor
@@ -43,6 +43,7 @@ def evaluate(
         physical units: as (N, H, W, C) or, if it refuses that, as (N, H W C). Where its `predict` has no
         `return_std`, its spread is the RMS error of five-fold cross-validation by region on the training
         rows. For the chance of a flare, its forecast of y is calibrated as Tensor-GPST's is.
+        A `TensorGPST` also gets the covariates that it names.
     splits : int
         Splits of each kind.
     split : str, optional
@@ -85,13 +86,10 @@ def evaluate(
     if not isinstance(data, TensorData | str | PathLike):
         raise InputError(f"data must be what load_tensors gives, or a path, not {type(data).__name__}.")
     loaded = _Loaded(data if isinstance(data, TensorData) else load_tensors(data))
-    own = {}
-    for name, regressor in (models or {}).items():
-        check_regressor(name, regressor, loaded.task)
-        own[name] = OwnModel(regressor)
+    own = {name: adopt(name, regressor, loaded.task) for name, regressor in (models or {}).items()}
     settings = override(seed=int(seed))
     evaluation = Evaluation(loaded, loaded.samples(), settings, int(splits), split, [REFERENCE_MODEL], own)
-    return _table(evaluation.run(lambda: loaded.x, Progress(), jobs=1))
+    return _table(evaluation.run(loaded.x, Progress(), jobs=1))
 
 
 class _Loaded:

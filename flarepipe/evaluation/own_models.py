@@ -11,11 +11,13 @@ from sklearn.utils.validation import has_fit_parameter
 from flarepipe._errors import InputError
 from flarepipe.evaluation.results import QUESTIONS
 from flarepipe.models.arrays import Tensor
+from flarepipe.models.gpst.estimator import TensorGPST
 
 _FOLDS = 5
 
 
-def check_regressor(name: object, regressor: Any, task: str) -> None:
+def adopt(name: object, regressor: Any, task: str) -> "OwnModel | TensorGPST":
+    """The regressor in the form that a trial takes, once it is known to suit the task."""
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"A model's name must be text, as in models={{'mine': Ridge()}}, not {name!r}.")
     if getattr(regressor, "task", task) in QUESTIONS.keys() - {task}:
@@ -31,6 +33,7 @@ def check_regressor(name: object, regressor: Any, task: str) -> None:
         raise InputError(
             f"{name} is a classifier. Give a regressor: its forecast of y is turned into chances."
         )
+    return regressor if isinstance(regressor, TensorGPST) else OwnModel(regressor)
 
 
 class OwnModel(RegressorMixin, BaseEstimator):

@@ -1,15 +1,15 @@
 """One model on one split: fit to the training rows, then predict and score both parts."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from flarepipe._errors import FlarepipeError, InputError
 from flarepipe.evaluation import _baselines
-from flarepipe.evaluation.lineup import NO_IMAGE, covariates_for, parse_models  # noqa: F401
+from flarepipe.evaluation.lineup import NO_IMAGE, covariates_for
 from flarepipe.evaluation.metrics import (
     Counts,
     Forecast,
@@ -35,9 +35,12 @@ from flarepipe.evaluation.samples import Samples, tuning_groups
 from flarepipe.evaluation.splits import Split
 from flarepipe.models.arrays import Rows, Tensor
 from flarepipe.models.chance import ChanceModel, make_chance_model
+from flarepipe.models.gpst.estimator import TensorGPST
 from flarepipe.models.registry import ModelSettings, make_model
 
 PARTS = ("train", "test")
+
+Model = str | OwnModel | TensorGPST  # one of flarepipe's by name, or a user's
 
 
 @dataclass(frozen=True)
@@ -56,24 +59,22 @@ class Outcome:
 class _Part:
     x: Tensor
     samples: Samples
-    covariates: Mapping[str, np.ndarray] | None
+    kinds: tuple[str, ...]
+
+    @property
+    def covariates(self) -> dict[str, np.ndarray]:
+        return {kind: values for kind, values in self.samples.covariates.items() if kind in self.kinds}
 
     def fit(self, model: Any) -> Any:
         groups = tuning_groups(self.samples)
         return model.fit(self.x, self.samples.y, groups=groups, covariates=self.covariates)
 
 
-def run_trial(
-    x: Tensor, samples: Samples, split: Split, model: str | OwnModel, settings: ModelSettings
-) -> Outcome:
+def run_trial(x: Tensor, samples: Samples, split: Split, model: Model, settings: ModelSettings) -> Outcome:
     """Whatever goes wrong in the model costs this trial and no other."""
     if model in NO_IMAGE:  # so that it cannot see an image, and no time goes on reading them
         x = np.zeros((len(samples), 1, 1, 1), np.float32)
-    kinds = covariates_for(model) if isinstance(model, str) else ()
-    train, test = (
-        _Part(Rows(x, rows), samples[rows], {kind: samples.covariates[kind][rows] for kind in kinds} or None)
-        for rows in (split.train, split.test)
-    )
+    train, test = (_Part(Rows(x, rows), samples[rows], _kinds(model)) for rows in (split.train, split.test))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -89,8 +90,14 @@ def run_trial(
     return replace(outcome, warnings=tuple(messages), stretch="" if model in NO_IMAGE else outcome.stretch)
 
 
+def _kinds(model: Model) -> tuple[str, ...]:
+    if isinstance(model, TensorGPST):
+        return tuple(model.covariates or ())
+    return covariates_for(model) if isinstance(model, str) else ()
+
+
 def _size_trial(
-    model: str | OwnModel, settings: ModelSettings, train: _Part, test: _Part, everything: Samples
+    model: Model, settings: ModelSettings, train: _Part, test: _Part, everything: Samples
 ) -> Outcome:
     fitted = None
     if model == REGION_MEAN:
@@ -98,7 +105,7 @@ def _size_trial(
     elif model == LAST_FLARE:
         forecasts = _baselines.last_flare(train.samples, test.samples, everything)
     else:
-        fitted = train.fit(make_model(model, settings) if isinstance(model, str) else model)
+        fitted = train.fit(make_model(model, settings) if isinstance(model, str) else clone(model))
         forecasts = _normal(fitted, train), _normal(fitted, test)
     _check_finite(*(column for forecast in forecasts for column in (forecast.mean, forecast.std)))
     base_rate = float(np.mean(train.samples.y >= M_OR_ABOVE))
@@ -120,7 +127,7 @@ def _normal(model: Any, part: _Part) -> Forecast:
     return Forecast(mean, std, getattr(model, "sigma_", std))
 
 
-def _chance_trial(model: str | OwnModel, settings: ModelSettings, train: _Part, test: _Part) -> Outcome:
+def _chance_trial(model: Model, settings: ModelSettings, train: _Part, test: _Part) -> Outcome:
     fitted = None
     if model in (TRAINING_RATE, PERSISTENCE):
         baseline = _baselines.training_rate if model == TRAINING_RATE else _baselines.persistence
@@ -130,7 +137,7 @@ def _chance_trial(model: str | OwnModel, settings: ModelSettings, train: _Part, 
         fitted = train.fit(
             make_chance_model(model, settings)
             if isinstance(model, str)
-            else ChanceModel(model, seed=settings.seed)
+            else ChanceModel(model, tuple(train.covariates), settings.seed)
         )
         forecasts = fitted.chances(train.x, train.covariates), fitted.chances(test.x, test.covariates)
         held_out = fitted.held_out_

@@ -67,11 +67,13 @@ def test_any_regressor_is_scored_on_images_in_physical_units(data):
         "notebook": InANotebook(),
         "ours": flarepipe.TensorGPST(stretch="auto"),
     }
-    table = flarepipe.evaluate(data, models, 2, split="region")
+    joint = flarepipe.TensorGPST(stretch="auto", covariates=("history",))
+    table = flarepipe.evaluate(data, models | {"joint": joint}, 2, split="region")
     for name in models:
         assert score_of(table, name) == pytest.approx(score_of(table, "gpst"), abs=0.2)
         assert score_of(table, name, "coverage") > 0.8
     assert score_of(table, "ours") == score_of(table, "gpst") > 0.2
+    assert score_of(table, "joint", "msll") == score_of(table, "gpst+history", "msll")
     assert max(brightest) == with_covariate("both")[0].max()
     assert not hasattr(ridge, "coef_")
     np.testing.assert_array_equal(data.x, x)

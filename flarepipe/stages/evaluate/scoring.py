@@ -1,7 +1,7 @@
 """From labelled images to scores, for the command and for `flarepipe.evaluate` alike. It writes nothing."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -10,12 +10,11 @@ import numpy as np
 from flarepipe import __version__
 from flarepipe._errors import InputError
 from flarepipe.evaluation.lineup import NO_IMAGE, choose_models, covariates_for
-from flarepipe.evaluation.own_models import OwnModel
 from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import ImpossibleSplit, Split, make_splits, parse_kinds
 from flarepipe.evaluation.summary import Trials
-from flarepipe.evaluation.trial import Outcome, run_trial
+from flarepipe.evaluation.trial import Model, Outcome, run_trial
 from flarepipe.evaluation.verdict import judge, wanted_models
 from flarepipe.models.arrays import Tensor
 from flarepipe.models.registry import ModelSettings
@@ -27,11 +26,11 @@ from flarepipe.store.tensors import identity_of
 
 @dataclass(frozen=True)
 class _Task:
-    images: Callable[[], Tensor]
+    x: Tensor
     samples: Samples
     split: Split
     name: str
-    own: OwnModel | None
+    model: Model
     settings: ModelSettings
 
 
@@ -46,7 +45,7 @@ class Evaluation:
         repeats: int,
         split: str | None,
         asked: Sequence[str],
-        own: Mapping[str, OwnModel] | None = None,
+        own: Mapping[str, Model] | None = None,
     ) -> None:
         self._data, self._samples, self._settings, self._own = data, samples, settings, own or {}
         names = data.column("name")
@@ -72,16 +71,14 @@ class Evaluation:
             json.dumps({**record, "model": model, "flarepipe": __version__})
         )
 
-    def run(
-        self, images: Callable[[], Tensor], progress: Progress, jobs: int | None, scheduler: str | None = None
-    ) -> Scores:
-        """`images` is called in each worker, and gives the tensor."""
+    def run(self, x: Tensor, progress: Progress, jobs: int | None, scheduler: str | None = None) -> Scores:
+        """With several `jobs`, `x` is sent to each task, so it should be a handle and not an array."""
         every = [split for kind in self._splits.values() for split in kind]
         outcomes: dict[tuple[str, str, int], Outcome] = {}
 
         def fit(models: Sequence[str]) -> None:
             tasks = (
-                _Task(images, self._samples, split, name, self._own.get(name), self._settings)
+                _Task(x, self._samples, split, name, self._own.get(name, name), self._settings)
                 for name in models
                 for split in every
             )
@@ -138,7 +135,7 @@ class Evaluation:
 
 
 def _work(task: _Task) -> Outcome:
-    return run_trial(task.images(), task.samples, task.split, task.own or task.name, task.settings)
+    return run_trial(task.x, task.samples, task.split, task.model, task.settings)
 
 
 def _refuse_if_all_failed(outcomes: Mapping[tuple[str, str, int], Outcome], asked: Sequence[str]) -> None:

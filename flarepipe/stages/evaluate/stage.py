@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,15 @@ from flarepipe.evaluation.lineup import parse_models
 from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.models.registry import ModelSettings, joint_name
-from flarepipe.stages.evaluate._images import open_images
 from flarepipe.stages.evaluate.scoring import Evaluation
 from flarepipe.stages.fit import last_settings
 from flarepipe.stages.shared.model_flags import override
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.shared.samples import is_paper_sample, read_samples
 from flarepipe.store.files import missing
+from flarepipe.store.flat_images import flat_copy
 from flarepipe.store.scores import check_replaceable, read_scores, write_scores
-from flarepipe.store.tensors import Tensors, open_tensors, unpacked
+from flarepipe.store.tensors import Tensors, open_tensors
 from flarepipe.store.workdir import Workdir
 
 _ALWAYS_DEFINED = ("rmse", "reliability")  # unless the trial failed
@@ -57,9 +56,8 @@ def evaluate(workdir: Workdir, options: EvaluateOptions, progress: Progress) -> 
         if scores:
             progress.note(f"The scores in {workdir.scores} are up to date.")
         else:
-            with unpacked(tensors) as x:
-                images = partial(open_images, x, settings.memory)
-                scores = evaluation.run(images, progress, options.jobs, options.scheduler)
+            with flat_copy(tensors) as x:
+                scores = evaluation.run(x, progress, options.jobs, options.scheduler)
             write_scores(workdir.scores, scores)
     for note in scores.notes:
         progress.warn(note)

@@ -15,7 +15,6 @@ from flarepipe.evaluation import trial
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import make_splits
 from flarepipe.models.registry import MODEL_NAMES, ModelSettings
-from flarepipe.stages.evaluate import _images
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
 from flarepipe.stages.evaluate.text import as_text
 from flarepipe.stages.fit import fit
@@ -253,11 +252,10 @@ def test_two_processes_write_the_same_files_as_one(tmp_path):
     assert files[0].keys() == {"scores.json", "scores.csv", "predictions.csv"}
 
 
-def test_a_tensor_beyond_the_memory_budget_is_not_mapped_and_scores_the_same(small, monkeypatch):
-    mapped = run(small, models="ridge")
+def test_a_small_memory_budget_changes_no_score(small):
+    whole = run(small, models="ridge")
     (small.scores / "scores.json").unlink()
-    monkeypatch.delattr(_images, "map_tensor")
-    assert run(small, models="ridge", flags={"memory": "1kB"}).results == mapped.results
+    assert run(small, models="ridge", flags={"memory": "1kB"}).results == whole.results
 
 
 def test_a_samples_name_is_no_formula_in_the_csv(tmp_path):

@@ -1,10 +1,13 @@
 import base64
+import html
 import io
 import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from PIL import Image
@@ -21,8 +24,9 @@ from flarepipe.stages.status import status
 from flarepipe.store.manifest import LeftOut
 from flarepipe.store.scores import read_scores
 from flarepipe.store.workdir import Workdir
+from tests.evaluation.made_up import store, store_region_days, with_covariate
 from tests.stages.helpers import rewrite_manifest
-from tests.support import succeeds, unavailable
+from tests.support import Heard, succeeds, unavailable
 
 MARKUP = "<b>$\\bad{$"
 
@@ -60,7 +64,8 @@ def in_chromium(path, scratch):
     return list(map(int, widths.split(","))), overflows == "true"
 
 
-def test_the_demo_learns_and_ends_with_a_whole_page(tmp_path):
+def test_the_demo_learns_and_ends_with_a_whole_page(tmp_path, monkeypatch):
+    monkeypatch.setattr("flarepipe.cli._run._DEMO_SPLITS", 2)
     assert "synthetic" in succeeds("demo", cwd=tmp_path).stdout.splitlines()[0]
     workdir = Workdir(tmp_path / "data/demo")
     assert status(workdir).next_stage is None
@@ -70,7 +75,10 @@ def test_the_demo_learns_and_ends_with_a_whole_page(tmp_path):
     page = (workdir.report / "index.html").read_text("utf-8")
     assert figures(page) == set(FIGURES) - {"roc"} == {path.stem for path in workdir.report.glob("*.png")}
     assert "Synthetic data." in page
-    assert f"{score.mean:.3f} ± {score.ci95:.3f}" in page
+    opening = page[: page.index("<h2")]
+    assert f"On unseen regions, gpst scores R² {score.mean:.3f} ± {score.ci95:.3f}" in opening
+    assert "The images add" in opening
+    assert re.search("<th>Stretch</th><td>(asinh|none).*chosen by auto", page)
     assert "The paper's test scores" not in page
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
     for picture in re.findall(r"base64,([^\"]+)", page):
@@ -91,7 +99,8 @@ def test_a_report_after_fetch_alone_lists_the_flares_left_out(fetched):
     assert "<b>" not in page
 
 
-def test_a_stale_model_is_flagged_and_missing_files_cost_only_their_figures(fitted):
+def test_a_stale_model_is_flagged_and_missing_files_cost_only_their_figures(fitted, monkeypatch):
+    monkeypatch.setattr("flarepipe.report.page.png", lambda *figure: b"not drawn")
     rewrite_manifest(fitted, lambda samples: samples[:2])
     assert status(fitted).next_stage == "preprocess"
     preprocess(fitted, Progress(), size=20)
@@ -104,6 +113,48 @@ def test_a_stale_model_is_flagged_and_missing_files_cost_only_their_figures(fitt
     assert figures(page) == {path.stem for path in fitted.report.glob("*.png")}
     assert {"kernels", "class-averages"} <= figures(page)
     assert "before" not in figures(page)
+
+
+def test_the_page_counts_stand_ins_and_repeats_what_preprocess_said(fetched, monkeypatch):
+    def blurred(sample):
+        frames = sample.observation.frames
+        frames["aia171"] = replace(frames["aia171"], stand_in="synoptic image")
+        return sample
+
+    rewrite_manifest(fetched, lambda samples: [*map(blurred, samples[:3])])
+    heard = Heard()
+    preprocess(fetched, heard, size=8)
+    with h5py.File(fetched.tensors, "r+") as file:
+        file.attrs.update(
+            degradation_frozen_samples=2, degradation_frozen_from="2020-06-01", response_version=10
+        )
+    monkeypatch.setattr("flarepipe.report.page._figures", lambda content: ())
+    page = html.unescape(report(fetched, Progress()).read_text("utf-8"))
+    assert "Stand-in frames: 3 synoptic image" in page
+    assert re.search("frozen from 2020-06-01.* 2 samples", page)
+    (applied,) = (note for note in heard.notes if note.startswith("Applied to the files"))
+    assert applied in page
+
+
+def test_a_chance_has_its_curves_and_a_warning_and_is_never_shown_as_a_size(tmp_path, monkeypatch):
+    workdir = store_region_days(tmp_path, natural_rates=False)
+    evaluate(workdir, EvaluateOptions(repeats=2, models="summary", jobs=1), Progress())
+    monkeypatch.setattr("flarepipe.stages.report._gallery._MOST_THUMBNAILS", 12)
+    page = report(workdir, Progress()).read_text("utf-8")
+    assert figures(page) == {"scores", "roc", "reliability", "class-averages", "contact-sheet"}
+    opening = page[: page.index("<h2")]
+    assert "the chance of a flare in the next 24 h" in opening
+    assert "are not natural" in opening
+    auc = read_scores(workdir.scores).result("history", "time", "auc_c")
+    assert f"{auc.mean:.3f} ± {auc.ci95:.3f}" in page
+    assert "<th>RMSE" not in page
+
+    monkeypatch.setattr("flarepipe.report.page._figures", lambda content: ())
+    store(tmp_path, *with_covariate("image")[:3])
+    page = report(workdir, Progress()).read_text("utf-8")
+    assert "evaluate is not shown: it is for the chance of a flare" in page
+    assert "Question: the size of a flare" in page
+    assert "Brier" not in page
 
 
 @pytest.mark.filterwarnings("ignore:A and B vanished")

@@ -69,12 +69,9 @@ class TooLargeError(RequestError):
 
 @dataclass(frozen=True)
 class Reply:
-    url: str
     status: int
     headers: Mapping[str, str]  # names match in any case
     body: bytes
-    latency: float = 0.0  # seconds until the headers came
-    transfer: float = 0.0  # and from then to the last byte
 
 
 @dataclass
@@ -187,7 +184,7 @@ class Transport:
         """Return once the service works, which may be at once. Raises ServiceError when patience ends."""
         if works():
             return
-        limit, waited, pause = self.patience.outage if self._has_answered else 0.0, 0.0, 5.0
+        limit, waited, pause = self.patience.outage if self._has_answered else 0.0, 0.0, 2.5
         if limit:
             self.listener.note(
                 f"{self.service} is not working ({cause}). Waiting for up to {limit / 60:g} min; "
@@ -195,14 +192,12 @@ class Transport:
             )
         with self.listener.waiting():
             while waited < limit:
-                self.pause(min(pause, limit - waited))
-                asked = time.monotonic()
-                back = works()
-                waited += min(pause, limit - waited) + time.monotonic() - asked
-                if back:
-                    self.listener.note(f"{self.service} is back after {waited / 60:.1f} min.")
-                    return
-                pause = min(2 * pause, _LONGEST_PAUSE)
+                pause = min(2 * pause, _LONGEST_PAUSE, limit - waited)
+                self.pause(pause)
+                waited, asked = waited + pause, time.monotonic()
+                if works():
+                    return self.listener.note(f"{self.service} is back after {waited / 60:.1f} min.")
+                waited += time.monotonic() - asked
         self._has_answered = False  # so that whoever goes on does not wait all over again
         raise self.down(f"{cause}; waited {limit / 60:g} min, which --wait changes" if limit else cause)
 
@@ -260,7 +255,7 @@ class Transport:
 
     def _request(self, url: str, span: Span | None, limit: int) -> Reply:
         time.sleep(max(0.0, self._last_start + self.pace - time.monotonic()))
-        started = self._last_start = time.monotonic()
+        self._last_start = time.monotonic()
         timeout = self.patience.timeout
         headers = {"Range": f"bytes={span[0]}-{span[1] - 1}", "Accept-Encoding": "identity"} if span else {}
         too_large = TooLargeError(f"{_short(url)} is over the limit of {limit / 2**20:g} MiB for one reply.")
@@ -283,8 +278,7 @@ class Transport:
                         raise _Silence("the reply has all but stalled")
                 if response.raw.length_remaining:
                     raise _Fault("the reply was cut short")
-                times = begun - started, time.monotonic() - begun
-                return Reply(url, response.status_code, response.headers, bytes(body), *times)
+                return Reply(response.status_code, response.headers, bytes(body))
         except (requests.RequestException, urllib3.exceptions.HTTPError, OSError) as error:
             raise _socket_fault(error, urlsplit(url).netloc, timeout) from None
 

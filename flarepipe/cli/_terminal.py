@@ -73,12 +73,11 @@ class TerminalProgress(Progress):
     @contextmanager
     def waiting(self) -> Iterator[None]:
         meter, started = self._meter, time.monotonic()
-        meter.is_waiting = True
+        was_waiting, idle, meter.is_waiting = meter.is_waiting, meter.idle, True  # one wait may hold another
         try:
             yield
         finally:
-            meter.is_waiting = False
-            meter.idle += time.monotonic() - started
+            meter.is_waiting, meter.idle = was_waiting, idle + time.monotonic() - started
 
     @contextmanager
     def task(self, title: str, total: int | None = None) -> Iterator[Callable[[], None]]:

@@ -11,8 +11,8 @@ class Speed:
     """Times are in seconds."""
 
     query: float  # for each time of a list
-    request: float  # until a file's first byte
-    rate: float  # bytes a second from then on
+    request: float  # for a file, however small
+    rate: float  # bytes a second beyond that
     whole_file: int  # bytes of a level-1 file where Range is ignored, else 0
     export: float = 60.0  # a guess, unless one was tried
 

@@ -132,9 +132,7 @@ class _Trials:
                 return False, f"fell back on {', '.join(sorted(came - {route}))}; {detail}"
             if self.speed is None:
                 self.speed = self._timed_download(source)
-                detail += (
-                    f"; throughput {self.speed.rate / 1e6:.2f} MB/s, {self.speed.request:.2f} s a request"
-                )
+                detail += f"; throughput {self.speed.rate / 1e6:.2f} MB/s"
         self.routes[route] = came
         pixels = fits.getdata(self._folder.raw / frames["aia171"].path, memmap=False)
         if route == "rows":
@@ -148,10 +146,18 @@ class _Trials:
 
     def _timed_download(self, source: JsocSource) -> Speed:
         url = next(source.aia(KNOWN.wanted, 171)).location
-        reply = source.jsoc.transport.get(url, lambda reply: reply, span=(0, _TIMED_BYTES))
-        size = len(reply.body)
-        whole_file = size if size > _TIMED_BYTES else 0
-        return Speed(self._query, reply.latency, max(size, 1) / max(reply.transfer, 1e-3), whole_file)
+
+        def timed(wanted: int) -> tuple[int, float]:
+            source.jsoc.transport.pause(source.jsoc.transport.pace)  # which is no part of the time
+            started = time.monotonic()
+            size = source.jsoc.transport.get(url, lambda reply: len(reply.body), span=(0, wanted))
+            return max(size, 1), max(time.monotonic() - started, 1e-3)
+
+        size, seconds = timed(_TIMED_BYTES)
+        if size > _TIMED_BYTES:  # Range is ignored
+            return Speed(self._query, request=0.0, rate=size / seconds, whole_file=size)
+        request = min(timed(1)[1], 0.9 * seconds)
+        return Speed(self._query, request, size / (seconds - request), whole_file=0)
 
 
 def _table(rows: list[dict[str, str]]) -> tuple[bool, str]:

@@ -236,7 +236,7 @@ def test_the_speed_that_check_measures_foretells_the_time_of_a_fetch(
     details = "; ".join(
         finding.detail for finding in check_service(folder.workdir, folder.options, folder.heard)
     )
-    assert "a query takes 0.8" in details and "throughput 0.30 MB/s, 0.40 s a request" in details
+    assert "a query takes 0.8" in details and "throughput 0.30 MB/s" in details
 
     cost = folder.fetch(flares_of_11158(8), dry_run=True).cost
     with open_source(folder.workdir, folder.options, folder.heard) as source:

@@ -17,7 +17,7 @@ def test_the_time_left_leaves_out_a_wait(clock, monkeypatch, tmp_path, is_termin
     monkeypatch.setattr(_terminal, "time", clock)
     progress = Logged(_terminal.TerminalProgress(), tmp_path / "log")
     with progress.task("Fetching", 100) as advance:
-        with progress.waiting():
+        with progress.waiting(), progress.waiting():
             clock.sleep(3600)
         for _ in range(10):
             clock.sleep(40)

@@ -1,11 +1,13 @@
 """What every model does before and after its own arithmetic."""
 
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
@@ -15,28 +17,127 @@ from flarepipe.models._folds import Fold, make_folds
 from flarepipe.models._tensor_passes import Images, Scaling
 from flarepipe.models._threads import one_blas_thread
 from flarepipe.models.arrays import Tensor, check_targets, check_tensor
-from flarepipe.models.covariates import Columns, Covariates, tables
+from flarepipe.models.covariates import Covariates
 
-STRETCHES = ("auto", "asinh", "none")
 # σ is kept above this share of y's spread, so that a log loss is always defined.
 LEAST_SIGMA = 1e-6
 
+# Multiples of the brightest training frame: where a frame becomes unfamiliar, and where it is not believed.
+_UNFAMILIAR, _ABSURD = 3.0, 10.0
 
-class ImageRegressor(RegressorMixin, BaseEstimator):
-    """Subclasses see standardised images and a standardised y, and answer in those units."""
+# The mean, and the variance beyond the noise as a multiple of σ².
+Prediction = tuple[np.ndarray, np.ndarray | float]
+
+
+@dataclass(frozen=True)
+class Training:
+    """All that a fit is given besides the images."""
+
+    y: np.ndarray  # of mean 0 and variance 1
+    groups: np.ndarray | None  # codes from 0 up
+    folds: list[Fold]
+    seed: int
+    covariates: Covariates
+
+
+class Regressor(RegressorMixin, BaseEstimator):
+    """Subclasses see a standardised y, and answer in those units."""
 
     # scikit-learn would take a lower-case x for metadata.
     __metadata_request__fit = {"x": UNUSED}  # noqa: RUF012
     __metadata_request__predict = {"x": UNUSED}  # noqa: RUF012
+    __metadata_request__score = {"x": UNUSED}  # noqa: RUF012
 
+    random_state: Any
     sigma_: float
-    _scaling: Scaling
     _y_mean: float
     _y_scale = 1.0
-    stretch = "none"
-    covariates: tuple[str, ...] | None = ()
-    _columns = Columns.learn({})
-    _slopes = np.empty(0)
+
+    def fit(
+        self,
+        x: Tensor = None,
+        y: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        covariates: Covariates = None,
+        *,
+        X: Tensor = None,
+    ) -> Self:
+        """Fit to images x (N, H, W, C), which may be spelt X, and y (N,).
+
+        Rows of one group are held out together when tuning. `covariates` is an (N, K) array, or a mapping
+        from a name to one, with NaN for a missing value.
+        """
+        self.__dict__.pop("sigma_", None)  # a fit that fails leaves no half-new model
+        x = self._check(_either(x, X))
+        y, codes = check_targets(y, groups, x.shape[0])
+        seed = _draw_seed(self.random_state)
+        self._y_mean, spread = (float(y.mean()), float(y.std())) if np.ptp(y) else (float(y[0]), 1.0)
+        training = Training(
+            (y - self._y_mean) / spread, codes, make_folds(len(y), codes, seed), seed, covariates
+        )
+        with one_blas_thread():
+            sigma = self._learn(x, training)
+        self.sigma_ = spread * max(float(sigma), LEAST_SIGMA)
+        self._restore_units(spread)
+        return self
+
+    def predict(
+        self,
+        x: Tensor = None,
+        return_std: bool = False,
+        covariates: Covariates = None,
+        *,
+        X: Tensor = None,
+    ) -> Any:
+        """The predictive mean (N,), or (mean, std) if `return_std`. The std includes the noise, `sigma_`."""
+        check_is_fitted(self)
+        with one_blas_thread():
+            mean, excess = self._forecast(self._check(_either(x, X)), covariates)
+        mean = self._y_mean + self._y_scale * mean
+        return (mean, self.sigma_ * np.sqrt(np.ones_like(mean) + excess)) if return_std else mean
+
+    def score(
+        self,
+        x: Tensor = None,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        covariates: Covariates = None,
+        *,
+        X: Tensor = None,
+    ) -> float:
+        """R² of the predictive mean."""
+        return float(r2_score(y, self.predict(x, covariates=covariates, X=X), sample_weight=sample_weight))
+
+    def _check(self, x: Tensor) -> Tensor:
+        return x if hasattr(x, "shape") else check_tensor(x)
+
+    def _learn(self, x: Tensor, training: Training) -> float:
+        """Learn, and return σ."""
+        raise NotImplementedError
+
+    def _forecast(self, x: Tensor, covariates: Covariates) -> Prediction:
+        raise NotImplementedError
+
+    def _is_new(self, x: Tensor, covariates: Covariates) -> np.ndarray:
+        raise NotImplementedError
+
+    def _restore_units(self, spread: float) -> None:
+        """Make the answers come out in the units of y, whose standard deviation is `spread`."""
+        self._y_scale = spread
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "sigma_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        return tags
+
+
+class ImageRegressor(Regressor):
+    """Subclasses give `_fit` and `_predict`, which see stretched and standardised images."""
+
+    _scaling: Scaling
 
     def __init__(
         self,
@@ -55,65 +156,42 @@ class ImageRegressor(RegressorMixin, BaseEstimator):
     def stretch_(self) -> str:
         return "none" if self._scaling.stretch is None else "asinh"
 
-    def fit(
-        self, x: Tensor, y: ArrayLike, groups: ArrayLike | None = None, covariates: Covariates = None
-    ) -> Self:
-        """Fit to images x (N, H, W, C) and y (N,). Rows of one group are held out together when tuning."""
-        self.__dict__.pop("sigma_", None)  # a fit that fails leaves no half-new model
-        x = check_tensor(x)
-        y, codes = check_targets(y, groups, x.shape[0])
-        seed = _draw_seed(self.random_state)
-        found = tables(covariates, self.covariates and [k for k in self.covariates if k != "summary"], len(y))
-        self._columns = Columns.learn(found)
-        numbers = self._columns.standardise(found, len(y))
-        self._slopes = np.linalg.solve(numbers @ numbers.T + 30 * np.eye(len(numbers)), numbers @ y)
-        y = y - self._slopes @ numbers
-        with one_blas_thread():
-            images = Images(self._seen(x), self.inputs, self._budget(), stretch=self.stretch)
-            self._scaling = images.scaling
-            self._y_mean, spread = (float(y.mean()), float(y.std())) if np.ptp(y) else (float(y[0]), 1.0)
-            sigma = self._fit(images, (y - self._y_mean) / spread, make_folds(len(y), codes, seed), seed)
-        self.sigma_ = spread * max(float(sigma), LEAST_SIGMA)
-        self._restore_units(spread)
-        return self
-
-    def predict(self, x: Tensor, return_std: bool = False, covariates: Covariates = None) -> Any:
-        """The predictive mean (N,), or (mean, std) if `return_std`. The std includes the noise, `sigma_`."""
-        check_is_fitted(self)
-        with one_blas_thread():
-            mean, excess = self._predict(Images(self._seen(check_tensor(x)), scaling=self._scaling))
-        mean = self._y_mean + self._y_scale * mean
-        found = tables(covariates, self._columns.kinds, len(mean))
-        mean = mean + self._slopes @ self._columns.standardise(found, len(mean))
-        return (mean, self.sigma_ * np.sqrt(np.ones_like(mean) + excess)) if return_std else mean
-
-    def _seen(self, x: Tensor) -> Tensor:
-        return x
-
-    def _fit(self, images: Images, y: np.ndarray, folds: list[Fold], seed: int) -> float:
+    def _fit(self, images: Images, training: Training) -> float:
         """Learn, and return σ."""
         raise NotImplementedError
 
-    def _predict(self, images: Images) -> tuple[np.ndarray, np.ndarray | float]:
-        """The mean, and the variance beyond the noise as a multiple of σ²."""
+    def _predict(self, images: Images, covariates: Covariates) -> Prediction:
         raise NotImplementedError
 
-    def _restore_units(self, spread: float) -> None:
-        """Make `_predict`'s answers come out in the units of y, whose standard deviation is `spread`."""
-        self._y_scale = spread
+    def _unfamiliar(self, images: Images, covariates: Covariates) -> np.ndarray:
+        """The rows that are extrapolations for another reason than their brightness."""
+        return np.zeros(images.n, bool)
 
-    def _budget(self) -> int | None:
+    def _check(self, x: Tensor) -> Tensor:
+        return check_tensor(x)
+
+    def _learn(self, x: Tensor, training: Training) -> float:
         if self.memory is not None and not is_count(self.memory):
             raise InputError(f"memory must be a positive whole number of bytes or None, not {self.memory!r}.")
-        return self.memory
+        images = Images(x, self.inputs, self.memory, stretch=self.stretch)
+        self._scaling = images.scaling
+        return self._fit(images, training)
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "sigma_")
+    def _forecast(self, x: Tensor, covariates: Covariates) -> Prediction:
+        images = Images(x, scaling=self._scaling)
+        mean, excess = self._predict(images, covariates)
+        if self.stretch == "none":
+            return mean, excess
+        # Far beyond the training frames the forecast fades to their mean, and its interval widens.
+        glare = np.clip(images.glare(), _UNFAMILIAR, _ABSURD)
+        doubt = np.log(glare / _UNFAMILIAR) / np.log(_ABSURD / _UNFAMILIAR)
+        return (1 - doubt) * mean, (1 - doubt) ** 2 * excess + 3 * doubt
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        return tags
+    def _is_new(self, x: Tensor, covariates: Covariates) -> np.ndarray:
+        images = Images(x, scaling=self._scaling)
+        otherwise = self._unfamiliar(images, covariates)
+        dim = _UNFAMILIAR * images.brightness() < self._scaling.brightness[0]
+        return (images.glare() > _UNFAMILIAR) | dim[:, self._scaling.varying].any(axis=1) | otherwise
 
 
 def is_count(value: object) -> bool:
@@ -145,3 +223,9 @@ def _draw_seed(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.RandomState):
         return int(check_random_state(random_state).randint(2**31))
     raise InputError(f"The seed must be an integer from 0 up, a RandomState or None, not {random_state!r}.")
+
+
+def _either(x: Tensor, upper: Tensor) -> Tensor:
+    if (x is None) == (upper is None):
+        raise InputError("Pass the images once, as x or as X.")
+    return upper if x is None else x

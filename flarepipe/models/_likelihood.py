@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 
 from flarepipe.models._folds import Fold
 
@@ -130,3 +130,31 @@ def held_out(
     z, y = z - z[:, train].mean(axis=1, keepdims=True), y - y[train].mean()
     evidence = Evidence(Moments.of(z[:, train], y[train]), factors)
     return y[test] - evidence.weights @ z[:, test], evidence.variances(z[:, test])
+
+
+def held_out_sigma(z: np.ndarray, y: np.ndarray, factors: Sequence[np.ndarray], folds: list[Fold]) -> float:
+    """The σ at which held-out residuals, each over its predictive deviation, have a mean square of 1."""
+    parts = (held_out(z, y, factors, fold) for fold in folds)
+    return float(np.sqrt(sum((errors**2 / variances).sum() for errors, variances in parts) / len(y)))
+
+
+def best_scales(moments: Moments, kinds: np.ndarray, fixed: int = 0) -> np.ndarray:
+    """The prior deviations of independent weights, over σ, at which the loss is least.
+
+    The first `fixed` features keep a deviation of 1. `kinds` numbers the others, and a kind shares one.
+    """
+    if not len(kinds):
+        return np.empty(0)
+    unit = 1 / np.sqrt(np.bincount(kinds)[kinds])
+
+    def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:
+        scales = np.r_[np.ones(fixed), unit * np.exp(logs)[kinds]]
+        evidence = Evidence(moments, [np.diag(scales)])
+        if not np.isfinite(evidence.loss):
+            return np.inf, 0 * logs
+        slopes = 1 - ((evidence.root**2).sum(axis=0) + evidence.weights**2 / evidence.noise) / scales**2
+        return evidence.loss, np.bincount(kinds, slopes[fixed:])
+
+    start = np.full(kinds.max() + 1, -0.5)
+    found = minimize(objective, start, jac=True, bounds=[(-5, 7)] * len(start), options={"gtol": 0.02})
+    return unit * np.exp(found.x)[kinds]

@@ -11,12 +11,14 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from flarepipe._errors import InputError
+from flarepipe.models._stretch import STRETCHES, brightness, has_heavy_tails, stretched
 from flarepipe.models.arrays import Tensor, is_in_memory
 from flarepipe.models.derived_channels import add_inputs, check_inputs, typical_size
 
 _BLOCK_VALUES = 2**18  # 1 MiB of float32: a block stays in the processor's cache while it is used
 _PANEL_VALUES = 2**23  # standardised rows held at once for products of rows with rows
 _KEPT_SHARE = 0.5  # of the memory budget; the rest is for the solver's own arrays
+_TYPICAL_ROWS = 64  # enough to learn the stretch from
 _ROUNDING = 1e-13  # spread, relative to the mean, that summing a constant channel can leave
 
 
@@ -29,11 +31,23 @@ class Scaling:
     softening: np.ndarray  # (C,) the typical |pixel| of each raw channel
     mean: np.ndarray  # (H, W, C') the mean image
     gain: np.ndarray  # (C',) 1 / the channel's RMS about the mean image; 0 for a constant channel
-    stretch: np.ndarray | None = None  # (C,) s of asinh(x / s)
+    stretch: np.ndarray | None  # (C,) s of the asinh(x / s) that takes the place of x
+    brightness: np.ndarray  # (2, C) the lowest and highest mean |pixel| of a raw frame
+
+    @property
+    def varying(self) -> np.ndarray:
+        """(C,) which raw channels the model can use."""
+        return self.gain[: self.shape[2]] > 0
+
+
+def old_brightness(mean: np.ndarray, gain: np.ndarray, channels: int) -> np.ndarray:
+    """A generous `Scaling.brightness` for a model of the first release, which kept none."""
+    spread = np.divide(1, gain, out=np.zeros_like(gain), where=gain > 0)
+    return np.outer([0, 1], np.abs(mean).mean(axis=(0, 1)) + 3 * spread)[:, :channels]
 
 
 class Images:
-    """A tensor with its derived channels, centred and scaled by `scaling` or else by its own statistics."""
+    """A tensor, stretched, with derived channels, and standardised: by `scaling`, or else by its own."""
 
     def __init__(
         self,
@@ -55,16 +69,28 @@ class Images:
         self.dtype = np.dtype(np.float64 if np.asarray(x[0:0]).dtype.itemsize > 4 else np.float32)
         step = max(1, _BLOCK_VALUES // int(np.prod(self.shape)))
         self._slices = [slice(start, min(start + step, self.n)) for start in range(0, self.n, step)]
-        self._checked: set[int] = set()
+        self._brightness = np.full((self.n, channels), np.nan)  # filled as the rows are first read
+        self._raw: dict[int, np.ndarray] = {}
         self._kept: dict[int, np.ndarray] = {}
-        self._stretch = None if scaling is None else scaling.stretch
-        if scaling is None and stretch != "none":
+        if scaling is not None:
+            self._room, self._stretch, self._softening = 0.0, scaling.stretch, scaling.softening
+        else:  # only a fit comes back to its rows
+            self._room = np.inf if memory is None else memory * _KEPT_SHARE
             self._stretch = self._learn_stretch(stretch)
-        # Only a fit comes back to its rows, and only rows that were read or derived are worth keeping.
-        worth_keeping = scaling is None and (self._inputs or self._stretch is not None or not is_in_memory(x))
-        self._room = 0.0 if not worth_keeping else np.inf if memory is None else memory * _KEPT_SHARE
-        self._softening = self._learn_softening() if scaling is None else scaling.softening
-        self.scaling = self._learn_scaling() if scaling is None else scaling
+            self._softening = self._learn_softening()
+        self.scaling = scaling or self._learn_scaling()
+
+    def brightness(self) -> np.ndarray:
+        """The mean |pixel| of each raw frame, (N, C)."""
+        for rows in self._slices:
+            if np.isnan(self._brightness[rows.start, 0]):
+                self._read(rows)
+        return self._brightness
+
+    def glare(self) -> np.ndarray:
+        """(N,) the most that any channel's brightness is, as a multiple of its highest in training."""
+        used = self.scaling.varying
+        return (self.brightness()[:, used] / self.scaling.brightness[1, used]).max(axis=1, initial=0)
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Rows and their (n, H, W, C') values, neither centred nor scaled. Do not write to them."""
@@ -77,9 +103,9 @@ class Images:
             yield rows, self._standardise(self._block(rows))
 
     def panels(
-        self, first_row: int = 0, stretch: np.ndarray | None = None
+        self, first_row: int = 0, weights: np.ndarray | None = None
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        """Like `standardised`, times `stretch`, in flat (n, H W C') pieces large enough for fast products."""
+        """Like `standardised`, times `weights`, in flat (n, H W C') pieces large enough for fast products."""
         slices = [rows for rows in self._slices if rows.start >= first_row]
         count = _PANEL_VALUES // _BLOCK_VALUES
         for group in (slices[start : start + count] for start in range(0, len(slices), count)):
@@ -87,8 +113,8 @@ class Images:
             panel = np.empty((group[-1].stop - offset, *self.shape), np.float32)
             for rows in group:
                 panel[rows.start - offset : rows.stop - offset] = self._standardise(self._block(rows))
-            if stretch is not None:
-                panel *= stretch.astype(np.float32).reshape(self.shape)
+            if weights is not None:
+                panel *= weights.astype(np.float32).reshape(self.shape)
             yield slice(offset, group[-1].stop), panel.reshape(len(panel), -1)
 
     def contract(self, factor: np.ndarray, axis: int) -> np.ndarray:
@@ -151,41 +177,61 @@ class Images:
         return flat.astype(np.float32, copy=False).reshape(block.shape)
 
     def _read(self, rows: slice) -> np.ndarray:
+        if rows.start in self._raw:
+            return self._raw[rows.start]
         block = np.ascontiguousarray(self._x[rows], dtype=self.dtype)
-        if rows.start not in self._checked:
-            if not np.isfinite(block).all():
+        if np.isnan(self._brightness[rows.start, 0]):
+            self._brightness[rows] = brightness(block)
+            if not np.isfinite(self._brightness[rows]).all():
                 row, _, _, channel = np.argwhere(~np.isfinite(block))[0]
                 raise InputError(
                     f"x holds NaN or infinity, first in row {rows.start + row}, channel {channel}. "
                     "Fill those pixels, with zero for example, or drop the rows."
                 )
-            self._checked.add(rows.start)
-        return block if self._stretch is None else np.arcsinh(block / self._stretch.astype(self.dtype))
+        if not is_in_memory(self._x):
+            self._keep(self._raw, rows, block)
+        return block
 
     def _block(self, rows: slice) -> np.ndarray:
         if rows.start in self._kept:
             return self._kept[rows.start]
-        block = self._read(rows)
+        if self._stretch is None and not self._inputs:
+            return self._read(rows)
+        block = self._stretched(rows)
         if self._inputs:
             block = add_inputs(block, self._inputs, self._softening)
-        if block.nbytes <= self._room:
-            self._room -= block.nbytes
-            self._kept[rows.start] = block
+        self._room += self._forget(rows)
+        self._keep(self._kept, rows, block)
         return block
 
+    def _stretched(self, rows: slice) -> np.ndarray:
+        return self._read(rows) if self._stretch is None else stretched(self._read(rows), self._stretch)
+
+    def _keep(self, shelf: dict[int, np.ndarray], rows: slice, block: np.ndarray) -> None:
+        if block.nbytes <= self._room:
+            self._room -= block.nbytes
+            shelf[rows.start] = block
+
+    def _forget(self, rows: slice) -> int:
+        """Drop what is kept of these rows, and return its size."""
+        return sum(shelf.pop(rows.start).nbytes for shelf in (self._raw, self._kept) if rows.start in shelf)
+
     def _learn_stretch(self, stretch: str) -> np.ndarray | None:
-        some = np.concatenate([self._x[row : row + 1] for row in range(0, self.n, 1 + self.n // 100)])
-        low, high = np.quantile(np.abs(some, dtype=float).mean(axis=(1, 2)), [0.05, 0.95], axis=0)
-        if stretch == "auto" and not (high > 2 * low).any():
+        if not isinstance(stretch, str) or stretch not in STRETCHES:
+            raise InputError(f"Unknown stretch {stretch!r}. Choose from: {', '.join(STRETCHES)}.")
+        if stretch == "none" or (stretch == "auto" and not has_heavy_tails(self.brightness())):
             return None
-        return np.median(np.nan_to_num(typical_size(some.astype(float)), nan=1.0), axis=0)
+        # Rows spread over all that show each channel, since some channels may be blank in most.
+        chosen = np.zeros(self.n, bool)
+        for lit in map(np.flatnonzero, self.brightness().T):
+            chosen[lit[:: 1 + len(lit) // _TYPICAL_ROWS]] = True
+        pieces = (self._read(rows)[chosen[rows]] for rows in self._slices if chosen[rows].any())
+        return typical_size(pieces, self._brightness.shape[1])
 
     def _learn_softening(self) -> np.ndarray:
-        if not self._inputs:
-            return np.ones(self.shape[2])
-        sizes = np.concatenate([typical_size(self._read(rows)) for rows in self._slices]).astype(float)
-        known = (column[np.isfinite(column)] for column in sizes.T)
-        return np.array([np.median(column) if len(column) else 1.0 for column in known])
+        return typical_size(
+            map(self._stretched, self._slices if self._inputs else ()), self._brightness.shape[1]
+        )
 
     def _learn_scaling(self) -> Scaling:
         # Sums of differences from the first image: one pass, and no cancellation under a large offset.
@@ -202,6 +248,13 @@ class Images:
         mean = first + shift
         varies = spread > _ROUNDING * np.abs(mean).max(axis=(0, 1))
         gain = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+        levels = self.brightness()
         return Scaling(
-            tuple(map(int, self._x.shape[1:])), self._inputs, self._softening, mean, gain, self._stretch
+            tuple(map(int, self._x.shape[1:])),
+            self._inputs,
+            self._softening,
+            mean,
+            gain,
+            self._stretch,
+            np.array([levels.min(axis=0), levels.max(axis=0)]),
         )

@@ -1,7 +1,8 @@
 """Plain numbers beside the images: checked, standardised on the training rows, and with gaps filled."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,12 @@ from numpy.typing import ArrayLike
 from flarepipe._errors import InputError
 
 COVARIATES = ("history", "sharp", "summary")
+DECADES = ("sharp", "summary")  # the kinds whose values span decades
 UNNAMED = "covariates"  # the kind of a bare array
+
+_REACH = 2.0  # standard deviations beyond the training range at which a value is held
+_SHRINKAGE = 0.1  # added to the diagonal of the correlations, which keeps filled values modest
+_ROUNDING = 1e-12  # a range, relative to the values, that is no more than round-off
 
 # An (N, K) array, or one for each kind. NaN is a missing value.
 Covariates = ArrayLike | Mapping[str, ArrayLike] | None
@@ -42,22 +48,57 @@ def tables(covariates: Covariates, kinds: Sequence[str] | None, n: int) -> dict[
 
 @dataclass(frozen=True)
 class Columns:
-    """What the training rows say of each covariate. All arrays are (K,), kind after kind."""
+    """What the training rows say of each covariate, kind after kind."""
 
     kinds: tuple[str, ...]
     widths: tuple[int, ...]
-    softening: np.ndarray  # s of asinh(value / s); 0 for a column that is taken as it is
-    centre: np.ndarray
-    gain: np.ndarray  # 1 / the standard deviation; 0 for a constant or empty column
+    softening: np.ndarray  # (K,) s of asinh(value / s); 0 for a column that is taken as it is
+    centre: np.ndarray  # (K,)
+    gain: np.ndarray  # (K,) 1 / the standard deviation; 0 for a constant or empty column
+    limits: np.ndarray  # (2, K) the least and most that a standardised value may be
+    precision: np.ndarray  # (K, K) the inverse of the correlations, by which gaps are filled
+    offset: np.ndarray  # (K,) the training rows' mean once their gaps are filled
 
     @classmethod
-    def learn(cls, found: Mapping[str, np.ndarray]) -> "Columns":
-        rows = [_learn(column, kind == "sharp") for kind, table in found.items() for column in table.T]
-        widths = tuple(table.shape[1] for table in found.values())
-        return cls(tuple(found), widths, *np.reshape(rows, (-1, 3)).T)
+    def learn(cls, found: Mapping[str, np.ndarray], decades: Sequence[str] = DECADES) -> "Columns":
+        """The kinds in `decades` are stretched."""
+        rows = [_learn(column, kind in decades) for kind, table in found.items() for column in table.T]
+        widths, count = tuple(table.shape[1] for table in found.values()), len(rows)
+        softening, centre, gain, *limits = np.reshape(rows, (count, 5)).T
+        columns = cls(
+            tuple(found), widths, softening, centre, gain, np.array(limits), np.eye(count), np.zeros(count)
+        )
+        if not count:
+            return columns
+        n = len(next(iter(found.values())))
+        columns = replace(columns, precision=_precision(columns._scaled(found, n)))
+        return replace(columns, offset=columns.standardise(found, n).mean(axis=1))
+
+    @property
+    def kind_of_column(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.kinds)), self.widths)
 
     def standardise(self, found: Mapping[str, np.ndarray], n: int) -> np.ndarray:
-        """(K, n), with zero, the training mean, for a missing value."""
+        """(K, n). A missing value is replaced by its expectation given the rest of its row."""
+        values = np.clip(self._scaled(found, n), *self.limits)
+        for rows, gaps, covariance in self._gaps(values):
+            known = np.nan_to_num(values[rows])
+            values[np.ix_(rows, gaps)] = -known @ self.precision[:, gaps] @ covariance
+        return (values - self.offset).T
+
+    def doubt(self, found: Mapping[str, np.ndarray], n: int, weights: np.ndarray) -> np.ndarray:
+        """(n,) the variance of `weights @ standardise(...)` that is due to missing values."""
+        variance = np.zeros(n)
+        for rows, gaps, covariance in self._gaps(self._scaled(found, n)):
+            variance[rows] = weights[gaps] @ covariance @ weights[gaps]
+        return variance
+
+    def out_of_range(self, found: Mapping[str, np.ndarray], n: int) -> np.ndarray:
+        values = self._scaled(found, n)
+        return ((values < self.limits[0]) | (values > self.limits[1])).any(axis=1)
+
+    def _scaled(self, found: Mapping[str, np.ndarray], n: int) -> np.ndarray:
+        """(n, K), with NaN for a gap in a column that varies."""
         for kind, width in zip(self.kinds, self.widths, strict=True):
             if found[kind].shape[1] != width:
                 raise InputError(
@@ -67,14 +108,37 @@ class Columns:
         values = np.hstack([np.empty((n, 0)), *(found[kind] for kind in self.kinds)])
         soft = self.softening > 0
         values[:, soft] = np.arcsinh(values[:, soft] / self.softening[soft])
-        return np.nan_to_num((values - self.centre) * self.gain).T
+        values -= self.centre
+        values *= self.gain
+        values[:, self.gain == 0] = 0
+        return values
+
+    def _gaps(self, values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Each pattern of gaps: its rows, its columns, and their covariance given the other columns."""
+        missing, patterns = np.isnan(values), defaultdict(list)
+        for row in np.flatnonzero(missing.any(axis=1)):
+            patterns[missing[row].tobytes()].append(row)
+        for rows in patterns.values():
+            gaps = np.flatnonzero(missing[rows[0]])
+            yield np.array(rows), gaps, np.linalg.inv(self.precision[np.ix_(gaps, gaps)])
 
 
-def _learn(column: np.ndarray, spans_decades: bool) -> tuple[float, float, float]:
+def _learn(column: np.ndarray, spans_decades: bool) -> tuple[float, ...]:
+    """One column's softening, centre, gain and limits."""
     known, softening = column[~np.isnan(column)], 0.0
-    if not len(known) or not np.ptp(known):
-        return 0.0, 0.0, 0.0
+    if not len(known) or np.ptp(known) <= _ROUNDING * np.abs(known).max():
+        return 0.0, 0.0, 0.0, 0.0, 0.0
     if spans_decades:
         softening = float(np.quantile(np.abs(known[known != 0]), 0.1))
         known = np.arcsinh(known / softening)
-    return softening, known.mean(), 1 / known.std()
+    centre, span = known.mean(), np.ptp(known)
+    gain = 1 / (span * np.std(known / span))  # whose squares cannot overflow
+    low, high = (known.min() - centre) * gain, (known.max() - centre) * gain
+    return softening, centre, gain, low - _REACH, high + _REACH
+
+
+def _precision(values: np.ndarray) -> np.ndarray:
+    """From the rows that each pair of columns shares, which need not give a positive definite matrix."""
+    known, values = (~np.isnan(values)).astype(float), np.nan_to_num(values)
+    eigenvalues, vectors = np.linalg.eigh(values.T @ values / np.maximum(known.T @ known, 1))
+    return vectors / (np.maximum(eigenvalues, 0) + _SHRINKAGE - min(eigenvalues[0], 0)) @ vectors.T

@@ -1,10 +1,11 @@
 """Channels derived from the raw ones, for a model that is linear in its pixels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from flarepipe._errors import InputError
+from flarepipe.models._stretch import stretched
 
 INPUTS = ("asinh", "abs", "gradient")
 
@@ -27,12 +28,16 @@ def input_names(channels: Sequence[str], inputs: Sequence[str]) -> list[str]:
     return [*channels, *(f"{name}({channel})" for name in check_inputs(inputs) for channel in channels)]
 
 
-def typical_size(block: np.ndarray) -> np.ndarray:
-    """The median non-zero |pixel| of each image and channel, (n, C); NaN where all are zero."""
-    sizes = np.sort(np.abs(block).reshape(len(block), -1, block.shape[3]).transpose(0, 2, 1))
-    zeros = np.count_nonzero(sizes == 0, axis=2)
-    middle = np.take_along_axis(sizes, ((zeros + sizes.shape[2] - 1) // 2)[..., None], axis=2)[..., 0]
-    return np.where(middle > 0, middle, np.nan)
+def typical_size(blocks: Iterable[np.ndarray], channels: int) -> np.ndarray:
+    """(C,) the median over images of each one's median non-zero |pixel|; 1 for a channel of zeros."""
+    middles = [np.empty((0, channels))]
+    for block in blocks:
+        sizes = np.abs(block.reshape(len(block), -1, channels).transpose(0, 2, 1), order="C")
+        sizes.sort()
+        middle = (np.count_nonzero(sizes == 0, axis=2) + sizes.shape[2] - 1) // 2
+        middles.append(np.take_along_axis(sizes, middle[..., None], axis=2)[..., 0])
+    lit = (column[column > 0] for column in np.concatenate(middles).T)
+    return np.array([np.median(column) if len(column) else 1.0 for column in lit])
 
 
 def add_inputs(block: np.ndarray, inputs: Sequence[str], softening: np.ndarray) -> np.ndarray:
@@ -40,7 +45,7 @@ def add_inputs(block: np.ndarray, inputs: Sequence[str], softening: np.ndarray) 
     parts = [block]
     for name in inputs:
         if name == "asinh":
-            parts.append(np.arcsinh(block / softening.astype(block.dtype)))
+            parts.append(stretched(block, softening))
         elif name == "abs":
             parts.append(np.abs(block))
         else:

@@ -4,8 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from flarepipe._errors import InputError
-from flarepipe.models._base import STRETCHES, ImageRegressor
-from flarepipe.models.baselines.ridge import CovariateRidge, PixelRidge, SummaryRidge, TrainingMean
+from flarepipe.models._base import ImageRegressor, Regressor
+from flarepipe.models._stretch import STRETCHES
+from flarepipe.models.baselines.no_image import CovariateRidge
+from flarepipe.models.baselines.ridge import PixelRidge, SummaryRidge, TrainingMean
 from flarepipe.models.baselines.squared_exponential import ContractedSE, PixelSE
 from flarepipe.models.baselines.tensor_gp import TensorGP
 from flarepipe.models.covariates import COVARIATES
@@ -64,7 +66,7 @@ def _kinds(name: str) -> tuple[str, ...]:
     )
 
 
-def make_model(name: str, settings: ModelSettings) -> ImageRegressor:
+def make_model(name: str, settings: ModelSettings) -> Regressor:
     """A new, unfitted model."""
     covariates = _kinds(name)
     if name in NO_IMAGE:

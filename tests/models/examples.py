@@ -41,3 +41,11 @@ class Slices:
         assert isinstance(rows, slice)
         self.reads.append(len(self._x[rows]))
         return self._x[rows].copy()
+
+
+def bright_problem(n=120, shape=(8, 6, 2), seed=0):
+    """Log-normal frames whose levels span decades; y is the logarithm of the first channel's level."""
+    rng = np.random.default_rng(seed)
+    level = rng.normal(size=(n, 1, 1, shape[2]))
+    x = np.exp(1.5 * level + 0.3 * rng.normal(size=(n, *shape)))
+    return x, level[:, 0, 0, 0] + 0.3 * rng.normal(size=n)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from tensorly.regression import CPRegressor, TuckerRegressor
 
-from flarepipe.models._folds import Fold
+from flarepipe.models._base import Training
+from flarepipe.models._principal_axes import principal_axes
 from flarepipe.models._tensor_passes import Images
 from flarepipe.models.baselines.ridge import LinearRegressor
-from flarepipe.models.gpst.start import principal_axes
 
 _AXES = 12
 _CP_RANK = 9
@@ -26,7 +26,8 @@ class _LowRankRegressor(LinearRegressor):
     def _regressor(self, shape: tuple[int, ...], **options: Any) -> Any:
         raise NotImplementedError
 
-    def _fit(self, images: Images, y: np.ndarray, folds: list[Fold], seed: int) -> float:
+    def _fit(self, images: Images, training: Training) -> float:
+        y, folds = training.y, training.folds
         vertical, horizontal = (axes[:_AXES] for axes in principal_axes(images))
         z = images.features(vertical, horizontal)
         size = np.sqrt((z**2).sum() / len(z)) or 1.0
@@ -38,7 +39,7 @@ class _LowRankRegressor(LinearRegressor):
                 reg_W=penalty * np.sqrt(len(z)),
                 tol=_TOL,
                 n_iter_max=_SWEEPS,
-                random_state=seed % 2**32,
+                random_state=training.seed % 2**32,
                 verbose=0,
             )
             with np.errstate(all="ignore"):  # its stopping rule divides by a norm that can shrink to zero

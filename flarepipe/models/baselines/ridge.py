@@ -2,30 +2,20 @@
 
 import numpy as np
 
-from flarepipe.models._base import ImageRegressor
-from flarepipe.models._folds import Fold
+from flarepipe.models._base import ImageRegressor, Prediction, Training
 from flarepipe.models._tensor_passes import Images
+from flarepipe.models.covariates import Covariates
 
 _PENALTIES = np.geomspace(1e-7, 1e2, 37)  # as shares of the trace of the Gram matrix
 
 
 class TrainingMean(ImageRegressor):
-    def _fit(self, images: Images, y: np.ndarray, folds: list[Fold], seed: int) -> float:
+    def _fit(self, images: Images, training: Training) -> float:
+        y, folds = training.y, training.folds
         return np.sqrt(sum(((y[test] - y[train].mean()) ** 2).sum() for train, test in folds) / len(y))
 
-    def _predict(self, images: Images) -> tuple[np.ndarray, float]:
+    def _predict(self, images: Images, covariates: Covariates) -> Prediction:
         return np.zeros(images.n), 0.0
-
-
-class CovariateRidge(TrainingMean):
-    """Ridge on covariates, with no image."""
-
-    def __init__(self, covariates: tuple[str, ...] = (), random_state: int = 0) -> None:
-        super().__init__(random_state=random_state)
-        self.covariates = covariates
-
-    def _seen(self, x: np.ndarray) -> np.ndarray:
-        return np.zeros((x.shape[0], 1, 1, 1))
 
 
 class LinearRegressor(ImageRegressor):
@@ -33,7 +23,7 @@ class LinearRegressor(ImageRegressor):
 
     _coefficients: np.ndarray
 
-    def _predict(self, images: Images) -> tuple[np.ndarray, float]:
+    def _predict(self, images: Images, covariates: Covariates) -> Prediction:
         mean = np.empty(images.n)
         for rows, block in images.standardised():
             mean[rows] = block.reshape(len(block), -1) @ self._coefficients.ravel()
@@ -43,7 +33,8 @@ class LinearRegressor(ImageRegressor):
 class PixelRidge(LinearRegressor):
     """Solved through the N x N Gram matrix, since pixels outnumber rows."""
 
-    def _fit(self, images: Images, y: np.ndarray, folds: list[Fold], seed: int) -> float:
+    def _fit(self, images: Images, training: Training) -> float:
+        y, folds = training.y, training.folds
         gram = inner_products(images)
         penalties = _PENALTIES * (gram.trace() or 1.0)
         errors = np.zeros(len(penalties))
@@ -62,7 +53,8 @@ class PixelRidge(LinearRegressor):
 class SummaryRidge(ImageRegressor):
     """Ridge on each channel's mean, mean |pixel|, spread, minimum and maximum, each asinh-stretched."""
 
-    def _fit(self, images: Images, y: np.ndarray, folds: list[Fold], seed: int) -> float:
+    def _fit(self, images: Images, training: Training) -> float:
+        y, folds = training.y, training.folds
         summaries = _summarise(images)
         typical = np.median(np.abs(summaries), axis=0)
         self._softening = np.where(typical > 0, typical, 1.0)
@@ -79,7 +71,7 @@ class SummaryRidge(ImageRegressor):
         self._weights = gain * _ridge_path(z.T @ z, y @ z, penalties[[errors.argmin()]])[:, 0]
         return np.sqrt(errors.min() / len(y))
 
-    def _predict(self, images: Images) -> tuple[np.ndarray, float]:
+    def _predict(self, images: Images, covariates: Covariates) -> Prediction:
         return (np.arcsinh(_summarise(images) / self._softening) - self._centre) @ self._weights, 0.0
 
 
@@ -98,12 +90,12 @@ def _ridge_path(gram: np.ndarray, target: np.ndarray, penalties: np.ndarray) -> 
     return vectors @ ((target @ vectors)[:, None] / (np.maximum(values, 0)[:, None] + penalties))
 
 
-def inner_products(images: Images, stretch: np.ndarray | None = None) -> np.ndarray:
-    """The (N, N) products of the standardised images, each pixel multiplied by `stretch` first."""
+def inner_products(images: Images, weights: np.ndarray | None = None) -> np.ndarray:
+    """The (N, N) products of the standardised images, each pixel multiplied by `weights` first."""
     gram = np.empty((images.n, images.n))
-    for rows, panel in images.panels(stretch=stretch):
+    for rows, panel in images.panels(weights=weights):
         gram[rows, rows] = panel @ panel.T
-        for later, other in images.panels(rows.stop, stretch):
+        for later, other in images.panels(rows.stop, weights):
             gram[rows, later] = panel @ other.T
             gram[later, rows] = gram[rows, later].T
     return gram

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from flarepipe.models._contraction import project
-from flarepipe.models._likelihood import Moments
+from flarepipe.models._likelihood import Moments, kron
 from flarepipe.models._tensor_passes import Images
 
 # Total variation leaves a flat map free at any size. This share of the cost of its outline is charged too.
@@ -51,31 +51,59 @@ class Parameters:
 
 
 class Sample:
-    """Some rows of the images with their y, both centred on those rows."""
+    """Some rows of the images with their y, centred on those rows and freed of the covariates.
 
-    def __init__(self, images: Images, y: np.ndarray, rows: np.ndarray | None = None) -> None:
+    `terms` (K, N) are the covariates times their prior deviations, so that they add TᵀT to Σ. Multiplying
+    y and the features by W = (I + TᵀT)^-½ gives the same likelihood as a model without them, but for a
+    constant. W is the identity less a matrix of rank K, and is never formed.
+    """
+
+    def __init__(
+        self, images: Images, y: np.ndarray, rows: np.ndarray | None = None, terms: np.ndarray | None = None
+    ) -> None:
         self.images, self.rows = images, rows
-        chosen = y if rows is None else y[rows]
-        self.y = chosen - chosen.mean()
+        terms = self._centred(np.empty((0, len(y))) if terms is None else terms)
+        values, vectors = np.linalg.eigh(terms @ terms.T)
+        roots = np.sqrt(1 + np.maximum(values, 0))
+        self._pulls = (vectors / np.sqrt(roots * (1 + roots))).T @ terms  # P, where W = I - PᵀP
+        self._rounded_pulls = self._pulls.astype(images.dtype, copy=False)
+        self.has_covariates = bool(terms.any())
+        self.y = self.whiten(self._centred(y))
+
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        """W along the last axis."""
+        return values - values @ self._pulls.T @ self._pulls
 
     def scatter(self, values: np.ndarray) -> np.ndarray:
-        """One value for each of these rows, as one for each image, with zero for the others."""
-        if self.rows is None:
-            return values
-        out = np.zeros(self.images.n)
-        out[self.rows] = values
+        """Weights on these whitened rows as weights on the images, with zero for the other rows."""
+        out = np.zeros((*values.shape[:-1], self.images.n))
+        out[..., slice(None) if self.rows is None else self.rows] = self.whiten(values)
         return out
 
     def moments(self, parameters: Parameters) -> Moments:
-        return Moments.of(project(parameters.a, self.contract(parameters.b, 0)), self.y)
+        z = project(parameters.a, self.images.contract(parameters.b, 0))
+        return Moments.of(self.whiten(self._centred(z)), self.y)
 
     def contract(self, factor: np.ndarray, axis: int) -> np.ndarray:
-        """`Images.contract` on these rows, as (length, k C', n)."""
-        partial = self.images.contract(factor, axis)
-        if self.rows is not None:
-            partial = partial.take(self.rows, axis=3)
-            partial -= partial.mean(axis=3, keepdims=True)
+        """`Images.contract` on these whitened rows, as (length, k C', n)."""
+        partial = self._centred(self.images.contract(factor, axis))
+        if len(pulls := self._rounded_pulls):
+            for row in np.flatnonzero(factor.any(axis=1)):
+                flat = partial[:, row].reshape(-1, len(self.y))
+                partial[:, row] -= (flat @ pulls.T @ pulls).reshape(len(partial), -1, len(self.y))
         return partial.reshape(len(partial), -1, len(self.y))
+
+    def _centred(self, values: np.ndarray) -> np.ndarray:
+        if self.rows is None:  # all that a model is given is centred on all its rows
+            return values
+        chosen = values.take(self.rows, axis=-1)
+        chosen -= chosen.mean(axis=-1, keepdims=True)
+        return chosen
+
+
+def joint_factors(parameters: Parameters, scales: np.ndarray) -> list[np.ndarray]:
+    """The prior's root for the images' features followed by covariates of these prior deviations."""
+    return [block_diag(kron(parameters.factors), np.diag(scales))]
 
 
 def row_norms(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

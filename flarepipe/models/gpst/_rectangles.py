@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flarepipe.models._tensor_passes import Images
+from flarepipe.models.gpst._objective import Sample
 
 _CELLS = 16  # the rectangles' edges lie on a grid of at most this many cells a side
 _DRAWS = 32
@@ -44,11 +45,17 @@ def _intervals(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return (np.arange(length) < lines[:, None]).astype(float), first, second
 
 
-def noise_pull(images: Images) -> float:
+def noise_pull(sample: Sample, groups: np.ndarray | None) -> float:
     """The strongest pull that pure noise, in the form of random signs, has on these images, over √N.
 
     It is the lasso's universal threshold carried over to total variation, and it follows the images' size,
-    smoothness and channel count.
+    smoothness and channel count. Noise that the rows of a group share pulls harder, since they look alike.
     """
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, images.n))
-    return float(np.mean([box.pull for box in strongest_boxes(images, signs)]) / np.sqrt(images.n))
+    n = sample.images.n
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, n))
+    if groups is not None:
+        signs[1::2] = signs[1::2, groups]
+    pulls = np.array([box.pull for box in strongest_boxes(sample.images, sample.scatter(signs))])
+    return float(
+        (pulls.mean() if groups is None else max(pulls[::2].mean(), pulls[1::2].mean())) / np.sqrt(n)
+    )

@@ -23,30 +23,33 @@ _LARGEST_LAMBDA = 1e30  # every map has vanished long before, and the penalty ca
 _WARM_UP_ROUNDS = 2
 _WITHIN_REACH = 5.0  # the loss that a descent from a flat map may be hoped to make up
 _CLEAR_MARGIN = 20.0  # the lead in loss over the training mean that makes maps trustworthy
+_CAUTION = 0.25  # the size that untrustworthy maps keep beside covariates
 _NOVEL = 0.05  # share of a box's variance that the present maps must leave unexplained
 _SIGNIFICANT = 8.0  # gain in log likelihood, beyond a half for each channel, that makes a box worth a try
 
 
-def lambda_unit(sample: Sample, pilot: Parameters) -> float:
+def lambda_unit(sample: Sample, pilot: Parameters, groups: np.ndarray | None) -> float:
     """The weight of R(A, B) at λ = 1, but for the factor that grows with the rows.
 
     B is in units of σ, so a clear signal makes R large. The noise's share of y under `pilot` eases that.
     """
     noise = np.clip(Evidence(sample.moments(pilot), pilot.factors).noise, 0.01, 1)
-    return float(_SHARE * noise_pull(sample.images) * noise**0.25)
+    return float(_SHARE * noise_pull(sample, groups if sample.has_covariates else None) * noise**0.25)
 
 
-def released(solution: Solution, y: np.ndarray) -> Parameters:
+def released(solution: Solution, sample: Sample) -> Parameters:
     """The solution's maps, grown towards the size that the likelihood alone prefers.
 
     The penalty is there to shape the maps. It shrinks them too, which would understate the prior variance.
-    Maps that barely beat having none may be chance, and stay shrunk.
+    Maps that barely beat having none may be chance, and stay shrunk. Beside covariates they are shrunk
+    further: the likelihood overrates maps that were shaped on its own rows against numbers that were not.
     """
-    found, degrees = solution.parameters, len(y) - 1
+    found, y, degrees = solution.parameters, sample.y, len(sample.y) - 1
     margin = degrees / 2 * np.log(y @ y / degrees + NOISE_FLOOR) - solution.loss
     trust = -np.expm1(-max(margin, 0) / _CLEAR_MARGIN)
     evidence = Evidence(Moments.of(solution.features, y), found.factors)
-    return replace(found, b=found.b * evidence.best_scale(1.0, 100.0) ** trust)
+    caution = _CAUTION ** (1 - trust**2) if sample.has_covariates else 1.0
+    return replace(found, b=found.b * caution * evidence.best_scale(1.0, 100.0) ** trust)
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Search:
         """A few rounds at smaller λ, so that the maps find the signal before they must pay in full."""
         start = self.start
         for stage in np.geomspace(min(lam, 1) / 16, lam, 3 if lam <= 1 else 4)[:-1] if lam else ():
-            found = self._solve(start, stage, _WARM_UP_ROUNDS).parameters
+            found = self._solve(start, stage, _WARM_UP_ROUNDS, not self.sample.has_covariates).parameters
             if found.vanished:
                 break
             start = found
@@ -97,8 +100,8 @@ class Search:
     def _weight(self, lam: float) -> float:
         return min(lam, _LARGEST_LAMBDA) * self.unit * np.sqrt(len(self.sample.y) + _EXTRA_ROWS)
 
-    def _solve(self, start: Parameters, lam: float, rounds: int) -> Solution:
-        return solve(self.sample, start, self._weight(lam), self.prox, self.tol, rounds)
+    def _solve(self, start: Parameters, lam: float, rounds: int, kernels: bool = True) -> Solution:
+        return solve(self.sample, start, self._weight(lam), self.prox, self.tol, rounds, kernels)
 
 
 def _with_new_box(sample: Sample, solution: Solution) -> Parameters | None:

@@ -44,9 +44,18 @@ class Solution:
 
 
 def solve(
-    sample: Sample, start: Parameters, weight: float, prox: Prox, tol: float, max_iter: int
+    sample: Sample,
+    start: Parameters,
+    weight: float,
+    prox: Prox,
+    tol: float,
+    max_iter: int,
+    kernels: bool = True,
 ) -> Solution:
-    """Descend until a round gains less than `tol` for each row. `weight` multiplies R(A, B)."""
+    """Descend until a round gains less than `tol` for each row. `weight` multiplies R(A, B).
+
+    Without `kernels`, the U's stay as they are.
+    """
     parameters, y = start.normalised(), sample.y
     partial = sample.contract(parameters.b, 0)
     moments = Moments.of(project(parameters.a, partial), y)
@@ -57,7 +66,8 @@ def solve(
             parameters, moments, loss, damping[axis] = _factor_step(
                 partial, y, parameters, loss, weight, prox, damping[axis]
             )
-            parameters, loss = _kernel_step(moments, parameters, loss, weight)
+            if kernels:
+                parameters, loss = _kernel_step(moments, parameters, loss, weight)
             parameters = parameters.transposed().normalised()
             del partial  # the largest array of the fit: never hold two
             partial = sample.contract(parameters.b, 1 - axis)

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from flarepipe.models._base import Training
 from flarepipe.models._contraction import mean_jacobian, project
-from flarepipe.models._folds import Fold
-from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, Moments, held_out
-from flarepipe.models.gpst._objective import Parameters, Sample
+from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, held_out
+from flarepipe.models._tensor_passes import Images
+from flarepipe.models.gpst._objective import Parameters, Sample, joint_factors
 from flarepipe.models.gpst._search import Search, released
 
 _DOUBLINGS = 5  # λ is a power of 2, at most this many doublings from 1
@@ -24,10 +25,17 @@ _MOST_PLATEAUS = 0.3  # for each row, beyond which a linear approximation fails
 class CrossValidation:
     """The search of all rows, repeated on each fold."""
 
-    def __init__(self, search: Search, folds: list[Fold], starter: Callable[[Sample], Parameters]) -> None:
-        self._images, self._y, self._folds = search.sample.images, search.sample.y, folds
+    def __init__(
+        self, search: Search, training: Training, terms: np.ndarray, starter: Callable[[Sample], Parameters]
+    ) -> None:
+        self._images, self._y, self._folds, self._terms = (
+            search.sample.images,
+            training.y,
+            training.folds,
+            terms,
+        )
         rough = replace(search, tol=max(search.tol, _PATH_TOL), max_iter=min(search.max_iter, _PATH_ROUNDS))
-        samples = (Sample(self._images, self._y, train) for train, _ in folds)
+        samples = (Sample(self._images, self._y, train, terms) for train, _ in self._folds)
         self._searches = [replace(rough, sample=sample, start=starter(sample)) for sample in samples]
 
     def sigma(self, lam: float) -> float:
@@ -64,9 +72,11 @@ class CrossValidation:
         y, errors, scaled, ends = self._y, 0.0, 0.0, []
         for search, start, fold in zip(self._searches, starts, self._folds, strict=True):
             solution = search.minimise(start, lam)
-            found = released(solution, search.sample.y)
+            found = released(solution, search.sample)
             z = project(found.a, self._images.contract(found.b, 0))
-            residuals, variances = held_out(z, y, found.factors, fold)
+            residuals, variances = held_out(
+                np.vstack([z, self._terms]), y, joint_factors(found, np.ones(len(self._terms))), fold
+            )
             errors += (residuals**2).sum()
             scaled += (residuals**2 / variances).sum()
             ends.append(solution.parameters)
@@ -74,17 +84,17 @@ class CrossValidation:
 
 
 def linearised_sigma(
-    sample: Sample, parameters: Parameters, z: np.ndarray, folds: list[Fold]
+    images: Images, parameters: Parameters, z: np.ndarray, evidence: Evidence, training: Training
 ) -> float | None:
     """σ from approximate held-out residuals, without fitting again; None if the fit is too free for that.
 
     Near the solution the fit is a ridge regression on the features and on the height of each plateau of A
     and B. For a ridge regression, the residuals of rows left out follow from those of the whole fit.
     """
-    y = sample.y
-    evidence = Evidence(Moments.of(z, y), parameters.factors)
+    y, sample = training.y, Sample(images, training.y)
     residuals = y - evidence.weights @ z
-    weights = evidence.weights.reshape(len(parameters.a), len(parameters.b), -1)
+    shape = (len(parameters.a), len(parameters.b), images.shape[2])
+    weights = evidence.weights[: np.prod(shape)].reshape(shape)
     heights = np.vstack(
         [
             _plateau_slopes(sample.contract(parameters.b, 0), parameters.a, weights),
@@ -98,10 +108,10 @@ def linearised_sigma(
     ridge = np.concatenate([[0.0], np.full(len(heights), 1e-3), np.ones(len(evidence.prior_root))])
     whole = design @ design.T + np.diag(ridge)
     total = 0.0
-    for fold in folds:
+    for fold in training.folds:
         out, inside = design[:, fold[1]], residuals[fold[1]]
         left_out = inside + np.linalg.solve(whole - out @ out.T, out @ inside) @ out
-        total += (left_out**2 / held_out(z, y, parameters.factors, fold)[1]).sum()
+        total += (left_out**2 / held_out(z, y, evidence.factors, fold)[1]).sum()
     # Errors well beyond the spread of y come from a plateau that rests on one or two rows.
     return float(np.sqrt(total / len(y))) if total <= 2 * (y @ y) else None
 

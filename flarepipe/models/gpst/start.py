@@ -6,7 +6,7 @@ import numpy as np
 
 from flarepipe.models._contraction import mean_jacobian, project
 from flarepipe.models._likelihood import Evidence
-from flarepipe.models._tensor_passes import Images
+from flarepipe.models._principal_axes import signed
 from flarepipe.models.gpst._objective import Parameters, Sample
 
 INITS = ("spectral", "regression", "random")
@@ -14,30 +14,10 @@ INITS = ("spectral", "regression", "random")
 _REGRESSION_ROUNDS = 5
 
 
-def principal_axes(images: Images) -> tuple[np.ndarray, np.ndarray]:
-    """Principal axes of the images' columns (H, H) and rows (W, W), one to a row, strongest first."""
-    height, width, _ = images.shape
-    vertical, horizontal = np.zeros((height, height)), np.zeros((width, width))
-    for _, block in images.standardised():
-        flat = block.reshape(len(block), height, -1)
-        vertical += (flat @ flat.transpose(0, 2, 1)).sum(axis=0)
-        lines = block.transpose(0, 1, 3, 2).reshape(-1, width)
-        horizontal += lines.T @ lines
-    return _eigenvectors(vertical), _eigenvectors(horizontal)
-
-
-def _eigenvectors(matrix: np.ndarray) -> np.ndarray:
-    return _signed(np.linalg.eigh(matrix)[1].T[::-1])
-
-
-def _signed(rows: np.ndarray) -> np.ndarray:
-    return rows * np.where((rows**3).sum(axis=1) < 0, -1.0, 1.0)[:, None]
-
-
 def localised(axes: np.ndarray) -> np.ndarray:
     """The basis of the span of `axes` that diagonalises position: bands, in order along the image."""
     position = np.arange(axes.shape[1])
-    return _signed(np.linalg.eigh((axes * position) @ axes.T)[1].T @ axes)
+    return signed(np.linalg.eigh((axes * position) @ axes.T)[1].T @ axes)
 
 
 def _cosines(rank: int, size: int) -> np.ndarray:

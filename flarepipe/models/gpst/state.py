@@ -1,6 +1,8 @@
-"""A fitted TensorGPST as plain named values, and back. The keys are a file format: see docs/model.md."""
+"""A fitted TensorGPST as plain named values, and back. The keys are a file format: see docs/formats.md."""
 
+import json
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -8,7 +10,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from flarepipe._errors import InputError
-from flarepipe.models._tensor_passes import Scaling
+from flarepipe.models._stretch import STRETCHES
+from flarepipe.models._tensor_passes import Scaling, old_brightness
 from flarepipe.models.covariates import Columns
 from flarepipe.models.derived_channels import check_inputs
 from flarepipe.models.gpst.estimator import TensorGPST
@@ -18,6 +21,7 @@ State = dict[str, np.ndarray | str | int | float | bool]
 _NONE = -1  # stands for None in the integer settings
 # Public attributes that are stored under their own name, less the underscore.
 _PUBLIC_ARRAYS = ("A", "B", "K1", "K2", "K3", "channel_variation", "feature_map_variation", "loss_history")
+_COLUMN_ARRAYS = ("softening", "centre", "gain", "limits", "precision", "offset")
 
 
 def to_state(model: TensorGPST) -> State:
@@ -28,12 +32,6 @@ def to_state(model: TensorGPST) -> State:
         "lam_auto": model.lam == "auto",
         "rank": np.array(() if model.rank is None else model.rank, dtype=np.int64),
         "inputs": ",".join(scaling.inputs),
-        "stretch": model.stretch,
-        "stretch_softening": np.empty(0) if scaling.stretch is None else scaling.stretch,
-        "covariates": ",".join(model.covariates or ()),
-        "covariate_kinds": ",".join(columns.kinds),
-        "covariate_widths": np.array(columns.widths, dtype=int),
-        "covariate_columns": np.array([columns.softening, columns.centre, columns.gain, model._slopes]),
         "init": model.init,
         "prox": model.prox,
         "tol": float(model.tol),
@@ -50,6 +48,15 @@ def to_state(model: TensorGPST) -> State:
         "weights_covariance": model._covariance.copy(),
         "converged": model.converged_,
         **{name: getattr(model, f"{name}_").copy() for name in _PUBLIC_ARRAYS},
+        "stretch": model.stretch,
+        "stretch_softening": np.empty(0) if scaling.stretch is None else scaling.stretch.copy(),
+        "brightness": scaling.brightness.copy(),
+        "covariates": json.dumps(model.covariates),
+        "covariate_kinds": json.dumps(columns.kinds),
+        "covariate_widths": np.array(columns.widths, dtype=np.int64),
+        **{f"covariate_{name}": getattr(columns, name).copy() for name in _COLUMN_ARRAYS},
+        "covariate_weights": model._covariate_weights.copy(),
+        "shares": model._shares.copy(),
     }
 
 
@@ -59,7 +66,7 @@ def from_state(state: Mapping[str, Any]) -> TensorGPST:
     (h, height), (w, width) = _array(state, "A", None, None).shape, _array(state, "B", None, None).shape
     softening = _array(state, "softening", None)
     channels = len(softening) * (1 + len(inputs))
-    rank = _array(state, "rank", 3 if np.size(_value(state, "rank")) else 0)
+    rank = _array(state, "rank", _or_empty(state, "rank", 3))
     memory, seed = int(_array(state, "memory")), int(_array(state, "random_state"))
     model = TensorGPST(
         "auto" if _array(state, "lam_auto") else float(_array(state, "lam")),
@@ -92,17 +99,15 @@ def from_state(state: Mapping[str, Any]) -> TensorGPST:
         softening,
         mean,
         gain,
-        state["stretch_softening"] if len(state.get("stretch_softening", ())) else None,
+        None,
+        old_brightness(mean, gain, len(softening)),
     )
-    if "stretch" in state:
-        asked, kinds = (
-            tuple(filter(None, _text(state, key).split(","))) for key in ("covariates", "covariate_kinds")
-        )
-        model.set_params(stretch=_text(state, "stretch"), covariates=asked or None)
-        *columns, model._slopes = state["covariate_columns"]
-        model._columns = Columns(kinds, tuple(state["covariate_widths"]), *columns)
     model._weights = _array(state, "weights", h, w, channels)
-    model._covariance = _array(state, "weights_covariance", h * w * channels, h * w * channels)
+    if "stretch" in state or "brightness" in state:  # version 1 has neither a stretch nor covariates
+        _read_stretch(model, state)
+        _read_covariates(model, state)
+    size = model._weights.size + len(model._covariate_weights)
+    model._covariance = _array(state, "weights_covariance", size, size)
     model._y_mean, model._n_samples = float(_array(state, "y_mean")), int(_array(state, "n_samples"))
     model.lam_, model.sigma_ = float(_array(state, "lam")), float(_array(state, "sigma"))
     model.converged_, model.n_iter_ = bool(_array(state, "converged")), len(model.loss_history_) - 1
@@ -114,6 +119,45 @@ def from_state(state: Mapping[str, Any]) -> TensorGPST:
         if value <= 0:
             raise _damaged(f"{name} is not positive")
     return model
+
+
+def _read_stretch(model: TensorGPST, state: Mapping[str, Any]) -> None:
+    model.stretch, channels = _text(state, "stretch"), model._scaling.shape[2]
+    if model.stretch not in STRETCHES:
+        raise _damaged("stretch is unknown")
+    softening = _array(state, "stretch_softening", _or_empty(state, "stretch_softening", channels))
+    if (softening <= 0).any():
+        raise _damaged("stretch_softening is not positive")
+    brightness = _array(state, "brightness", 2, channels)
+    model._scaling = replace(
+        model._scaling, stretch=softening if len(softening) else None, brightness=brightness
+    )
+
+
+def _read_covariates(model: TensorGPST, state: Mapping[str, Any]) -> None:
+    model.covariates, kinds = _names(state, "covariates"), _names(state, "covariate_kinds") or ()
+    widths = tuple(map(int, _array(state, "covariate_widths", len(kinds))))
+    count = sum(widths)
+    shapes = {"limits": (2, count), "precision": (count, count)}
+    arrays = {name: _array(state, f"covariate_{name}", *shapes.get(name, [count])) for name in _COLUMN_ARRAYS}
+    model._columns = Columns(kinds, widths, **arrays)
+    model._covariate_weights = _array(state, "covariate_weights", count)
+    model._shares = _array(state, "shares", _or_empty(state, "shares", model._weights.size + count))
+
+
+def _or_empty(state: Mapping[str, Any], key: str, length: int) -> int:
+    return length if np.size(_value(state, key)) else 0
+
+
+def _names(state: Mapping[str, Any], key: str) -> tuple[str, ...] | None:
+    text = _text(state, key)
+    try:
+        names = json.loads(text)
+    except ValueError:
+        names = text
+    if names is not None and not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+        raise _damaged(f"{key} is not a list of names")
+    return None if names is None else tuple(names)
 
 
 def _damaged(cause: str) -> InputError:

@@ -1,4 +1,6 @@
 import pickle
+import pickletools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 from flarepipe import FlarepipeError, TensorGPST
 from flarepipe.models.gpst.start import INITS
+from flarepipe.models.gpst.state import from_state, to_state
+from flarepipe.models.novelty import unfamiliar
 from tests.models.examples import dense_kernel, patch_problem, standardise
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -27,7 +31,7 @@ def test_public_names_are_the_documented_ones(model):
     fitted = {name for name in dir(model) if name.endswith("_") and not name.startswith("_")}
     assert fitted == {
         *("A_", "B_", "K1_", "K2_", "K3_", "sigma_", "lam_", "feature_maps_", "loss_history_"),
-        *("converged_", "n_iter_", "channel_variation_", "feature_map_variation_"),
+        *("stretch_", "converged_", "n_iter_", "channel_variation_", "feature_map_variation_"),
     }
     assert all(name in TensorGPST.__doc__ for name in (*fitted, *model.get_params()))
 
@@ -169,6 +173,34 @@ def test_clones_are_unfitted_and_pickles_predict(model):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
 
 
+def test_a_pickle_names_no_inner_module():
+    model = TensorGPST(stretch="asinh").fit(X, Y, covariates=Y[::-1])
+    words = {word for _, word, _ in pickletools.genops(pickle.dumps(model)) if isinstance(word, str)}
+    assert {word for word in words if "flarepipe" in word} == {"flarepipe"}
+    back = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(back.predict(X, covariates=Y), model.predict(X, covariates=Y))
+
+
+def test_a_pickle_of_the_first_release_predicts_the_same_and_can_be_refitted():
+    """The file holds a model that d4cd780 fitted to synthetic images, some of them, and its forecast."""
+    stored = pickle.loads(Path(__file__).with_name("first_release.pickle").read_bytes())
+    model, x = stored["model"], stored["x"]
+    for same in (model, pickle.loads(pickle.dumps(model)), from_state(to_state(model))):
+        np.testing.assert_allclose(same.predict(x, return_std=True), stored["forecast"], rtol=1e-12)
+    assert unfamiliar(model, np.stack([x[0], 100 * x[0]])).tolist() == [False, True]
+    assert model.get_params() == TensorGPST(0.5, (2, 2), inputs=("abs",)).get_params()
+    np.testing.assert_array_equal(clone(model).fit(X, Y).predict(X), model.fit(X, Y).predict(X))
+
+
+def test_the_images_may_be_spelt_as_in_scikit_learn(model):
+    again = clone(model).fit(X=X, y=10 + 3 * Y)
+    np.testing.assert_array_equal(again.predict(X=X), model.predict(x=X))
+    assert again.score(X=X, y=Y) == model.score(x=X, y=Y)
+    for arguments in ({}, {"x": X, "X": X}):
+        with pytest.raises(FlarepipeError, match="once, as x or as X"):
+            model.predict(**arguments)
+
+
 def test_a_failed_refit_leaves_no_model():
     model = TensorGPST().fit(X, Y).set_params(rank=(9, 9, 9))
     with pytest.raises(FlarepipeError):
@@ -189,6 +221,8 @@ def test_a_failed_refit_leaves_no_model():
         ({"inputs": "asinh"}, "tuple of names"),
         ({"inputs": ("log",)}, "Unknown input 'log'"),
         ({"inputs": ("abs", "abs")}, "named twice"),
+        ({"stretch": "log"}, "Unknown stretch"),
+        ({"covariates": X[:, 0, 0]}, "Pass their values to fit"),
         ({"init": "warm"}, "Unknown init"),
         ({"prox": "fast"}, "Unknown prox"),
         ({"tol": -1}, "tol must be"),

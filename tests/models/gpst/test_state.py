@@ -8,6 +8,7 @@ from tests.models.examples import patch_problem
 from tests.support import ROOT
 
 X, Y = patch_problem(40)
+COVARIATES = {"a, b": np.where(X[:, 0, 0] > 1, np.nan, X[:, 0, 0] + Y[:, None])}
 
 
 @pytest.fixture(scope="module")
@@ -21,10 +22,11 @@ def state():
         {},
         {"lam": "auto", "latent_shape": (1, 2), "rank": (1, 1, 2), "inputs": ("gradient", "asinh")},
         {"lam": 0.5, "init": "random", "tol": 1e-3, "max_iter": 90, "memory": 10**10, "random_state": None},
+        {"stretch": "asinh", "covariates": ("a, b", "summary")},
     ],
 )
 def test_a_model_comes_back_whole_from_hdf5(settings, tmp_path):
-    model = TensorGPST(**settings).fit(X, Y)
+    model = TensorGPST(**settings).fit(X, Y, covariates=COVARIATES if "covariates" in settings else None)
     with h5py.File(tmp_path / "model.h5", "w") as file:
         file.update(to_state(model))
     with h5py.File(tmp_path / "model.h5") as file:
@@ -33,11 +35,13 @@ def test_a_model_comes_back_whole_from_hdf5(settings, tmp_path):
     for name in dir(model):
         if name.endswith("_") and not name.startswith("_"):
             np.testing.assert_array_equal(getattr(back, name), getattr(model, name), strict=True)
-    np.testing.assert_array_equal(back.predict(X + 1, return_std=True), model.predict(X + 1, return_std=True))
+    np.testing.assert_array_equal(
+        back.predict(X + 1, True, COVARIATES), model.predict(X + 1, True, COVARIATES)
+    )
 
 
 def test_every_key_is_plain_and_documented(state):
-    manual = (ROOT / "docs" / "model.md").read_text(encoding="utf-8").split("## Stored state")[1]
+    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
     for key, value in state.items():
         assert type(value) in (np.ndarray, str, int, float, bool), key
         assert f"`{key}`" in manual

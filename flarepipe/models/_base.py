@@ -51,7 +51,8 @@ class Regressor(RegressorMixin, BaseEstimator):
     random_state: Any
     sigma_: float
     _y_mean: float
-    _y_scale = 1.0
+    _y_spread = 1.0  # the training y's standard deviation
+    _y_scale = 1.0  # what turns the subclass's answers into units of y
 
     def fit(
         self,
@@ -71,7 +72,8 @@ class Regressor(RegressorMixin, BaseEstimator):
         x = self._check(_either(x, X))
         y, codes = check_targets(y, groups, x.shape[0])
         seed = _draw_seed(self.random_state)
-        self._y_mean, spread = (float(y.mean()), float(y.std())) if np.ptp(y) else (float(y[0]), 1.0)
+        self._y_mean, self._y_spread = (float(y.mean()), float(y.std())) if np.ptp(y) else (float(y[0]), 1.0)
+        spread = self._y_spread
         training = Training(
             (y - self._y_mean) / spread, codes, make_folds(len(y), codes, seed), seed, covariates
         )
@@ -185,7 +187,7 @@ class ImageRegressor(Regressor):
         # Far beyond the training frames the forecast fades to their mean, and its interval widens.
         glare = np.clip(images.glare(), _UNFAMILIAR, _ABSURD)
         doubt = np.log(glare / _UNFAMILIAR) / np.log(_ABSURD / _UNFAMILIAR)
-        return (1 - doubt) * mean, (1 - doubt) ** 2 * excess + 3 * doubt
+        return (1 - doubt) * mean, (1 - doubt) ** 2 * excess + doubt * (self._y_spread / self.sigma_) ** 2
 
     def _is_new(self, x: Tensor, covariates: Covariates) -> np.ndarray:
         images = Images(x, scaling=self._scaling)

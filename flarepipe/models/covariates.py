@@ -41,7 +41,7 @@ def tables(covariates: Covariates, kinds: Sequence[str] | None, n: int) -> dict[
             raise InputError(
                 f"The {name} must have shape ({n}, K), a row for each sample, not {table.shape}."
             )
-        table = table[:, None] if table.ndim == 1 else table
+        table = table[:, None] if table.ndim == 1 else table if table.shape[1] else np.full((n, 1), np.nan)
         found[str(kind)] = np.where(np.isfinite(table), table, np.nan)
     return found
 

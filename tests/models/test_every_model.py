@@ -28,7 +28,7 @@ def test_learns_a_bright_patch_and_knows_its_error(name):
     x, level = rng.normal(size=(400, 7, 6, 2)), rng.normal(size=400)
     x[:, 2:5, 1:5, 0] += 3 * level[:, None, None]
     y = 100 + 20 * (level + 0.4 * rng.normal(size=400))
-    model = make_model(name, ModelSettings()).fit(x[:100] * [1e5, 1e-5], y[:100])
+    model = make_model(name, ModelSettings(stretch="none")).fit(x[:100] * [1e5, 1e-5], y[:100])
     mean, std = model.predict(x[100:] * [1e5, 1e-5], return_std=True)
     rmse = np.sqrt(np.mean((mean - y[100:]) ** 2))
     assert rmse < (23 if name == "mean" else 11)

@@ -29,7 +29,7 @@ class CovariateRidge(Regressor):
     def _forecast(self, x: Tensor, covariates: Covariates) -> Prediction:
         found, weights = tables(covariates, self._columns.kinds, x.shape[0]), self._evidence.weights
         z = self._columns.standardise(found, x.shape[0])
-        doubt = self._columns.doubt(found, x.shape[0], weights * self._y_scale / self.sigma_)
+        doubt = self._columns.doubt(found, x.shape[0], weights * self._y_spread / self.sigma_)
         return weights @ z, self._evidence.variances(z) - 1 + doubt
 
     def _is_new(self, x: Tensor, covariates: Covariates) -> np.ndarray:

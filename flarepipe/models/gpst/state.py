@@ -50,6 +50,7 @@ def to_state(model: TensorGPST) -> State:
         **{name: getattr(model, f"{name}_").copy() for name in _PUBLIC_ARRAYS},
         "stretch": model.stretch,
         "stretch_softening": np.empty(0) if scaling.stretch is None else scaling.stretch.copy(),
+        "y_spread": model._y_spread,
         "brightness": scaling.brightness.copy(),
         "covariates": json.dumps(model.covariates),
         "covariate_kinds": json.dumps(columns.kinds),
@@ -128,6 +129,7 @@ def _read_stretch(model: TensorGPST, state: Mapping[str, Any]) -> None:
     softening = _array(state, "stretch_softening", _or_empty(state, "stretch_softening", channels))
     if (softening <= 0).any():
         raise _damaged("stretch_softening is not positive")
+    model._y_spread = float(_array(state, "y_spread"))
     brightness = _array(state, "brightness", 2, channels)
     model._scaling = replace(
         model._scaling, stretch=softening if len(softening) else None, brightness=brightness

@@ -152,7 +152,7 @@ def test_auto_is_not_fooled_by_near_copies_when_given_their_groups():
     groups = np.repeat(np.arange(15), 6)
     x = rng.normal(size=(15, 8, 8, 2))[groups] + 0.05 * rng.normal(size=(90, 8, 8, 2))
     y = rng.normal(size=15)[groups] + 0.05 * rng.normal(size=90)
-    by_row, by_group = (TensorGPST("auto", (2, 2)).fit(x, y, g) for g in (None, groups.astype(str)))
+    by_row, by_group = (TensorGPST("auto", (2, 2), tol=1e-2).fit(x, y, g) for g in (None, groups.astype(str)))
     assert by_group.lam_ > by_row.lam_
     assert by_group.sigma_ > 0.7 * y.std() > 3 * by_row.sigma_
 

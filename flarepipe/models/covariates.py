@@ -55,7 +55,7 @@ class Columns:
     softening: np.ndarray  # (K,) s of asinh(value / s); 0 for a column that is taken as it is
     centre: np.ndarray  # (K,)
     gain: np.ndarray  # (K,) 1 / the standard deviation; 0 for a constant or empty column
-    limits: np.ndarray  # (2, K) the least and most that a standardised value may be
+    bounds: np.ndarray  # (2, K) the least and most that a standardised value may be
     precision: np.ndarray  # (K, K) the inverse of the correlations, by which gaps are filled
     offset: np.ndarray  # (K,) the training rows' mean once their gaps are filled
 
@@ -64,9 +64,9 @@ class Columns:
         """The kinds in `decades` are stretched."""
         rows = [_learn(column, kind in decades) for kind, table in found.items() for column in table.T]
         widths, count = tuple(table.shape[1] for table in found.values()), len(rows)
-        softening, centre, gain, *limits = np.reshape(rows, (count, 5)).T
+        softening, centre, gain, *bounds = np.reshape(rows, (count, 5)).T
         columns = cls(
-            tuple(found), widths, softening, centre, gain, np.array(limits), np.eye(count), np.zeros(count)
+            tuple(found), widths, softening, centre, gain, np.array(bounds), np.eye(count), np.zeros(count)
         )
         if not count:
             return columns
@@ -80,7 +80,7 @@ class Columns:
 
     def standardise(self, found: Mapping[str, np.ndarray], n: int) -> np.ndarray:
         """(K, n). A missing value is replaced by its expectation given the rest of its row."""
-        values = np.clip(self._scaled(found, n), *self.limits)
+        values = np.clip(self._scaled(found, n), *self.bounds)
         for rows, gaps, covariance in self._gaps(values):
             known = np.nan_to_num(values[rows])
             values[np.ix_(rows, gaps)] = -known @ self.precision[:, gaps] @ covariance
@@ -95,7 +95,7 @@ class Columns:
 
     def out_of_range(self, found: Mapping[str, np.ndarray], n: int) -> np.ndarray:
         values = self._scaled(found, n)
-        return ((values < self.limits[0]) | (values > self.limits[1])).any(axis=1)
+        return ((values < self.bounds[0]) | (values > self.bounds[1])).any(axis=1)
 
     def _scaled(self, found: Mapping[str, np.ndarray], n: int) -> np.ndarray:
         """(n, K), with NaN for a gap in a column that varies."""
@@ -124,7 +124,7 @@ class Columns:
 
 
 def _learn(column: np.ndarray, spans_decades: bool) -> tuple[float, ...]:
-    """One column's softening, centre, gain and limits."""
+    """One column's softening, centre, gain and bounds."""
     known, softening = column[~np.isnan(column)], 0.0
     if not len(known) or np.ptp(known) <= _ROUNDING * np.abs(known).max():
         return 0.0, 0.0, 0.0, 0.0, 0.0

@@ -21,7 +21,7 @@ State = dict[str, np.ndarray | str | int | float | bool]
 _NONE = -1  # stands for None in the integer settings
 # Public attributes that are stored under their own name, less the underscore.
 _PUBLIC_ARRAYS = ("A", "B", "K1", "K2", "K3", "channel_variation", "feature_map_variation", "loss_history")
-_COLUMN_ARRAYS = ("softening", "centre", "gain", "limits", "precision", "offset")
+_COLUMN_ARRAYS = ("softening", "centre", "gain", "bounds", "precision", "offset")
 
 
 def to_state(model: TensorGPST) -> State:
@@ -140,7 +140,7 @@ def _read_covariates(model: TensorGPST, state: Mapping[str, Any]) -> None:
     model.covariates, kinds = _names(state, "covariates"), _names(state, "covariate_kinds") or ()
     widths = tuple(map(int, _array(state, "covariate_widths", len(kinds))))
     count = sum(widths)
-    shapes = {"limits": (2, count), "precision": (count, count)}
+    shapes = {"bounds": (2, count), "precision": (count, count)}
     arrays = {name: _array(state, f"covariate_{name}", *shapes.get(name, [count])) for name in _COLUMN_ARRAYS}
     model._columns = Columns(kinds, widths, **arrays)
     model._covariate_weights = _array(state, "covariate_weights", count)

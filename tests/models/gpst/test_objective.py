@@ -7,6 +7,7 @@ import pytest
 from scipy.linalg import null_space
 from scipy.stats import multivariate_normal
 
+from flarepipe.models._base import Training
 from flarepipe.models._contraction import Contraction, project
 from flarepipe.models._likelihood import Evidence, Moments
 from flarepipe.models._tensor_passes import Images
@@ -153,7 +154,13 @@ def test_linearised_sigma_is_cross_validation_of_one_flat_map():
         inverse = np.linalg.pinv(design[train])
         leverage = ((design[test] @ inverse) ** 2).sum(axis=1)
         total += ((y[test] - design[test] @ inverse @ y[train]) ** 2 / (1 + leverage)).sum()
-    assert linearised_sigma(sample, flat, z, folds) == pytest.approx(np.sqrt(total / 40), rel=1e-4)
+    evidence, training = (
+        Evidence(Moments.of(z, sample.y), flat.factors),
+        Training(sample.y, None, folds, 0, None),
+    )
+    assert linearised_sigma(sample.images, flat, z, evidence, training) == pytest.approx(
+        np.sqrt(total / 40), rel=1e-4
+    )
 
 
 def test_strongest_box_is_the_one_that_a_full_search_finds():

@@ -1,7 +1,6 @@
 """tensors.h5: the images, their labels and where each came from."""
 
 import hashlib
-import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,7 +11,6 @@ import h5py
 import numpy as np
 
 from flarepipe.store import _hdf5
-from flarepipe.store.files import PARTIAL_SUFFIX, remove_partial_files, writing
 
 FORMAT = "flarepipe tensors"
 FORMAT_VERSION = 2
@@ -212,31 +210,6 @@ def write_tensors(
                 identities[f"{kind}_identity"] = hashlib.sha256(rounded.tobytes())
         short = {key: identity.hexdigest()[:16] for key, identity in identities.items()}
         _hdf5.write_attributes(file, {"task": "size", **attrs, **short})
-
-
-@contextmanager
-def unpacked(tensors: Tensors) -> Iterator[Path]:
-    """A passing flat copy of `x` beside the file, for `map_tensor`. Hold the stage's lock.
-
-    Every process that maps it shares the same pages, so parallel fits need one copy between them.
-    """
-    folder = tensors.path.resolve().parent
-    remove_partial_files(folder, "x")
-    path = folder / f".x.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}"
-    try:
-        with writing(path), path.open("wb") as file:
-            header = {"descr": "<f4", "fortran_order": False, "shape": tensors.x.shape}
-            np.lib.format.write_array_header_1_0(file, header)
-            for rows in tensors.slices():
-                file.write(np.ascontiguousarray(tensors.x[rows], dtype="<f4").data)
-        yield path
-    finally:
-        path.unlink(missing_ok=True)
-
-
-def map_tensor(path: Path) -> np.ndarray:
-    """The copy that `unpacked` made, read-only and not loaded."""
-    return np.load(path, mmap_mode="r")
 
 
 def _append(group: h5py.Group, name: str, values: np.ndarray, rows_a_chunk: int = 256) -> None:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from flarepipe.report._style import BLUE, WIDTH, Look, draw, label_axes, look_of, panels
+from flarepipe.report._style import BLUE, ORANGE, WIDTH, Look, draw, label_axes, look_of, panels
 from flarepipe.report.content import Data, Model
 
 SELECTED_SHARE = 0.1  # of the largest weight
@@ -74,7 +74,12 @@ def explained_variation(model: Model) -> Figure:
         ("feature map (s,t)", model.feature_map_variation, _map_names(*model.feature_maps.shape[:2])),
     )
     for (bars, pairs), (what, shares, names) in zip(grid.T, parts, strict=True):
-        bars.bar(range(len(names)), shares.diagonal(), color=BLUE)
+        pooled = model.summary_shares if what == "channel" else None
+        width = 0.8 if pooled is None else 0.4
+        bars.bar(np.arange(len(names)) - 0.4, shares.diagonal(), width, align="edge", color=BLUE)
+        if pooled is not None:
+            bars.bar(range(len(pooled)), pooled, width, align="edge", color=ORANGE)
+            bars.legend(bars.containers, ["feature maps", "pooled numbers"], frameon=False, fontsize=8)
         _name_ticks(bars.xaxis, names, slanted=True)
         bars.set(title=f"By {what}", ylabel="% of the variance of y")
         _matrix(pairs, shares, names, "% of the variance of y")

@@ -55,8 +55,9 @@ class Model:
     channel_variation: np.ndarray
     feature_map_variation: np.ndarray
     loss_history: np.ndarray
-    stretch: str
-    covariates: tuple[str, ...]
+    description: str
+    term_shares: dict[str, float]  # percent of the training labels' variance: the maps, then the covariates
+    summary_shares: np.ndarray | None  # the same of the pooled numbers, for each raw channel
 
 
 @dataclass(frozen=True)

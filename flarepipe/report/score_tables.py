@@ -21,7 +21,7 @@ EVENT_HEADLINE = ("auc", "brier_skill", "reliability", "tss", "hss")
 
 def score_tables(scores: Scores, split: str) -> dict[str, Table]:
     """By title: test scores, which are the headline, then differences and training scores."""
-    groups = {"": HEADLINE}
+    groups: dict[str, Sequence[str]] = {"": HEADLINE}
     if scores.task != SIZE:
         groups = {f", {e.title}": tuple(metric + e.suffix for metric in EVENT_HEADLINE) for e in EVENTS}
     parts: dict[str, Sequence[Summary | Difference]] = {

@@ -9,6 +9,7 @@ from flarepipe._errors import StoreError
 from flarepipe.evaluation.results import QUESTIONS, SIZE
 from flarepipe.evaluation.verdict import judge
 from flarepipe.models.derived_channels import input_names
+from flarepipe.models.gpst import explain
 from flarepipe.report.content import Content, Model, Table
 from flarepipe.report.page import FIGURES, render
 from flarepipe.stages.fit import load_model
@@ -83,8 +84,9 @@ def _gather(workdir: Workdir) -> Content:
                 estimator.channel_variation_,
                 estimator.feature_map_variation_,
                 estimator.loss_history_,
-                estimator.stretch_,
-                tuple(estimator.covariates or ()),
+                explain.describe(estimator),
+                explain.term_shares(estimator),
+                explain.summary_shares(estimator),
             )
     if has_scores(workdir.scores):
         scored = read_scores(workdir.scores)

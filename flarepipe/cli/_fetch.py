@@ -63,7 +63,7 @@ def fetch(
         str | None, _flag(_SAMPLES, "--start", "DATE", "First peak or forecast time, UTC, as 2011-02-15.")
     ] = None,
     end: Annotated[
-        str | None, _flag(_SAMPLES, "--end", "DATE", "The last; a bare date includes its day.")
+        str | None, _flag(_SAMPLES, "--end", "DATE", "Last such time; a bare date includes its day.")
     ] = None,
     catalogs: Annotated[
         list[Path] | None,

@@ -198,7 +198,9 @@ def _entry(line: dict[str, Any], route: str) -> Entry:
     if fields := line.get("daily"):
         return DailySample(_flare(fields["largest"]), _observation(fields["observation"], route))
     fields = _with_times(line["left_out"])
-    return LeftOut(**fields | {"flare": _flare(fields["flare"])})
+    if not (fields["flare"] or fields["forecast_time"]):
+        raise ValueError("something is left out that has neither a flare nor a time")
+    return LeftOut(_flare(fields.pop("flare")), **fields)
 
 
 def _flare(fields: dict[str, Any] | None) -> Flare | None:
@@ -209,5 +211,6 @@ def _observation(fields: dict[str, Any], route: str) -> Observation:
     for frame in fields["frames"].values():
         if frame.get("route") == "synoptic" != route:  # version 1 did not say that these are stand-ins
             frame.setdefault("stand_in", "synoptic image")
-    frames = {name: Frame(**_with_times(frame)) for name, frame in fields["frames"].items()}
-    return Observation(**_with_times(fields) | {"noaa_ars": tuple(fields["noaa_ars"]), "frames": frames})
+    fields["frames"] = {name: Frame(**_with_times(frame)) for name, frame in fields["frames"].items()}
+    fields["noaa_ars"] = tuple(fields["noaa_ars"])
+    return Observation(**_with_times(fields))

@@ -120,9 +120,9 @@ def plan_daily(
     regionless = planner.regionless({time for time, _ in taken})
     report_labels(replace(labels, regionless=regionless), progress)
     for flare in regionless:
-        known = flare.noaa or flare.lon is not None
-        detail = f"no patch is that of {planner.tracks.of_flare(flare, flare.peak_time)}" if known else ""
-        ledger.enter(LeftOut(flare, NO_REGION, detail or "the flare list gives no region or position"))
+        target = planner.tracks.of_flare(flare, flare.peak_time)
+        detail = "the list gives no region or position" if target.is_any else f"no patch is that of {target}"
+        ledger.enter(LeftOut(flare, NO_REGION, detail))
 
 
 class _Planner:
@@ -137,7 +137,7 @@ class _Planner:
         self.tracks = RegionTracks(listed.flares)
         self._listed, self._options = listed, options
         self._source, self._fetcher, self._ledger = source, fetcher, ledger
-        self._horizon = options.horizon or 0.0
+        self._horizon = timedelta(hours=options.horizon or 0)
         self._has_positions = any(flare.lon is not None for flare in listed.flares)
         self._homeless: dict[datetime, list[Flare]] = defaultdict(list)  # by the window's time
         self._numbers: set[int] = set()  # that some patch has had
@@ -156,15 +156,12 @@ class _Planner:
             if time not in self._stored:
                 self._ledger.enter(LeftOut(None, error.reason, error.detail, forecast_time=time))
         found = {region.harp: _Candidate(time, region) for region in records}
-        for sample in self._stored.get(
-            time, ()
-        ):  # what is stored stays, though its records cannot be had now
+        # What is stored stays, even if its records cannot be had now.
+        for sample in self._stored.get(time, ()):
             seen = sample.observation
-            if seen.harp not in found:
-                own = [f for f in window if f.noaa in seen.noaa_ars or f == sample.largest]
-                found[seen.harp] = _Candidate(
-                    time, Region(seen.harp, seen.noaa_ars, seen.placed_by), flares=own
-                )
+            region = Region(seen.harp, seen.noaa_ars, seen.placed_by)
+            own = [flare for flare in window if flare.noaa in seen.noaa_ars or flare == sample.largest]
+            found.setdefault(seen.harp, _Candidate(time, region, flares=own))
         self._numbers.update(noaa for c in found.values() for noaa in c.region.noaa_ars)
 
         for flare in window:
@@ -182,7 +179,7 @@ class _Planner:
 
     def _window(self, time: datetime) -> Sequence[Flare]:
         flares = self._listed.flares
-        ends = time, time + timedelta(hours=self._horizon)
+        ends = time, time + self._horizon
         return flares[slice(*(bisect_left(flares, end, key=lambda flare: flare.peak_time) for end in ends))]
 
     def _admit(self, candidate: _Candidate, aim: Target) -> bool:
@@ -215,6 +212,9 @@ def _homes(target: Target, records: dict[Region, Record]) -> list[int]:
     numbered = {region.harp: record for region, record in records.items() if target.noaa in region.noaa_ars}
     if len(numbered) == 1 or (numbered and (target.borrowed or not target.position)):
         return list(numbered)
-    rivals = list((numbered or records).values())
-    harp = match_harp(target, (rivals, math.inf), patch_position) if target.position else None
+    rivals = list((numbered or records).values()), math.inf
+    harp = match_harp(target, rivals, patch_position) if target.position else None
+    if harp is None and target.position and not target.borrowed:
+        # No patch has its number. One that holds the flare is not quiet, whatever regions it lists.
+        harp = match_harp(replace(target, noaa=None), rivals, patch_position)
     return [] if harp is None else [harp]

@@ -14,7 +14,7 @@ from flarepipe.catalog.selection import NO_HARP, is_strong, select_flares
 from flarepipe.stages.fetch._ledger import NOT_FETCHED, OVER_LIMIT, Job, Ledger, chunks, spread
 from flarepipe.stages.fetch.cutouts import CutoutFetcher, Placement
 from flarepipe.stages.shared.progress import Progress
-from flarepipe.store.manifest import LeftOut, Observation, Sample
+from flarepipe.store.manifest import LeftOut, Sample
 
 UNPLACED = "no region or position"
 
@@ -79,20 +79,13 @@ def plan_flares(
             ledger.enter(LeftOut(flare, OVER_LIMIT))
             continue
         for lead in settings.leads:
-            place, seen = placed[flare, lead], stored.get((flare, lead))
+            place = placed[flare, lead]
             if place.trouble:
                 ledger.enter(LeftOut(flare, *place.trouble, lead))
                 continue
             pending = LeftOut(flare, NOT_FETCHED, lead=lead)
             job = Job(pending, targets[flare, lead], place.shape, partial(Sample, flare, lead))
-            if seen and place.record and not seen.sharp:  # version 1 kept no keywords and marked no neighbour
-                is_first = place.record.time == seen.frames["hmi"].time
-                if is_first:
-                    seen = replace(seen, sharp=sharp_values(place.record.header))
-                    ledger.stored[flare, lead] = Sample(flare, lead, seen)
-                ledger.want(job, again=not is_first or _has_far_aia(seen))
-            else:
-                ledger.want(job)
+            ledger.want(job, again=not _upgrade(ledger, (flare, lead), place))
 
 
 def _place(
@@ -109,6 +102,14 @@ def _place(
     return placed
 
 
-def _has_far_aia(seen: Observation) -> bool:
+def _upgrade(ledger: Ledger, key: _Key, place: Placement) -> bool:
+    """Give a sample of version 1 its SHARP keywords. False if it may hold an unmarked neighbour."""
+    sample = ledger.stored.get(key)
+    if not (sample and place.record) or sample.observation.sharp:
+        return True
+    seen = sample.observation
+    if place.record.time != seen.frames["hmi"].time:
+        return False
+    ledger.stored[key] = Sample(*key, replace(seen, sharp=sharp_values(place.record.header)))
     aia = (frame for channel, frame in seen.frames.items() if channel != "hmi")
-    return any(abs(frame.time - seen.wanted_time) > _AIA_CADENCE for frame in aia)
+    return all(abs(frame.time - seen.wanted_time) <= _AIA_CADENCE for frame in aia)

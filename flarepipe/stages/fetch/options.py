@@ -80,7 +80,8 @@ class FetchOptions(FetchSettings):
         values = {field.name: getattr(self, field.name) for field in fields(FetchSettings)}
         for name in ("catalogs", "folders"):
             values[name] = tuple(str(Path(path).resolve()) for path in values[name])
-        return FetchSettings(**values | {"route": "local" if self.folders else self.route})
+        values["route"] = "local" if self.folders else self.route
+        return FetchSettings(**values)
 
     def _set(self, **values: Any) -> None:
         vars(self).update(values)  # the class is frozen

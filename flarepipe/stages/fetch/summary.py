@@ -39,7 +39,9 @@ class FetchSummary:
                 f"{count:,} {letter or 'quiet'} ({count / self.samples:.1%})"
                 for letter, count in sorted(self.labels.items())
             )
-            lines.append(f"By their largest flare, at natural rates: {', '.join(parts)}.")
+            lines.append(f"By their largest flare: {', '.join(parts)}.")
+            if self.settings.folders:
+                lines.append("These rates are natural only if your files were not chosen for their flares.")
         if self.hmi_cost:
             lines.append(f"HMI alone (--channels hmi,pil) would take about {self.hmi_cost}.")
         if self.dry_run and self.cost.requests and self.cost.seconds is None:

@@ -1,5 +1,6 @@
 """`--select daily`: which regions are taken, and which flares label them."""
 
+import json
 import random
 from collections import Counter
 from datetime import datetime, timedelta
@@ -12,6 +13,7 @@ from flarepipe.store.kept_flares import read_kept
 from flarepipe.store.tensors import open_tensors
 from tests.stages.fetch.harness import Folder, region_at
 from tests.standin.archive import Region
+from tests.standin.server import Canned
 from tests.support import succeeds
 
 DAY = datetime(2012, 6, 10)
@@ -219,6 +221,29 @@ def test_own_files_give_the_samples_that_jsoc_gave(jsoc, daily, tmp_path):
     summary = own.fetch(catalogs=[daily.list])
     assert labels(own) == labels(daily) == {1: None, 2: "M1.0"}
     assert summary.left_out["no SHARP near the time"] == 17  # the list's other days
+    assert "natural only if" in summary.lines()[3]
+
+
+def test_a_flare_whose_number_no_patch_lists_goes_to_the_patch_that_holds_it(daily):
+    daily.fetch([*AROUND, (DAY + HOUR, "M1.0", 11777, 1, 15)])
+    assert labels(daily) == {1: "M1.0"}
+
+
+def test_a_downloaded_list_reaches_back_for_history_and_ahead_for_labels(jsoc, daily):
+    def hek(request):
+        if request.path != "/hek":
+            return None
+        events = [
+            {"event_peaktime": peak.isoformat(), "fl_goescls": name, "ar_noaanum": noaa, "frm_name": "SWPC"}
+            for peak, name, noaa in [*AROUND, (DAY + 40 * HOUR, "M1.0", 11501)]
+        ]
+        return Canned(200, json.dumps({"result": events, "overmax": False}).encode())
+
+    jsoc.fault = hek
+    daily.fetch(catalogs=[], flare_list_url=f"{jsoc.url.rstrip('/')}/hek", horizon=48)
+    assert labels(daily) == {1: "M1.0"}
+    ((first, last),) = read_kept(daily.workdir).spans
+    assert first <= DAY - timedelta(days=7) and last >= DAY + 48 * HOUR
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,13 @@
 """The state of each stage of a work folder, and what was left out."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TextIO
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
 
 from flarepipe._errors import StoreError
-from flarepipe.stages.fetch.summary import count_stand_ins, describe_stand_ins, describe_task
+from flarepipe.stages.fetch.summary import UNCORRECTED, count_stand_ins, describe_stand_ins, describe_task
 from flarepipe.stages.shared.text import counted
 from flarepipe.store.csv import write_csv
 from flarepipe.store.files import digest
@@ -99,8 +100,13 @@ def _notes(workdir: Workdir) -> list[str]:
             task, horizon = tensors.task, tensors.horizon
     else:
         return []
-    counts = stand_ins(workdir)
-    return [describe_task(task, horizon), *([describe_stand_ins(counts)] if counts else [])]
+    notes = [describe_task(task, horizon)]
+    try:
+        if counts := stand_ins(workdir):
+            notes.append(describe_stand_ins(counts))
+    except StoreError as error:  # of a calibration table
+        notes.append(str(error))
+    return notes
 
 
 def _samples(count: int, synthetic: bool) -> str:
@@ -137,8 +143,21 @@ def _preprocessed(workdir: Workdir) -> tuple[str, str]:
         return DONE, f"{detail}, imported"
     if attrs.get("degradation", "no AIA") != "no AIA":
         detail += f", AIA degradation {attrs['degradation']}"
-    current = not workdir.manifest.exists() or attrs.get("manifest_sha256") == digest(workdir.manifest)
-    return UNFINISHED if unfinished else DONE if current else OUTDATED, detail
+    return UNFINISHED if unfinished else OUTDATED if _has_new_input(workdir, attrs) else DONE, detail
+
+
+def _has_new_input(workdir: Workdir, attrs: Mapping[str, Any]) -> bool:
+    """Other samples, another flare list, or a table that the tensors went without."""
+    digests = {"manifest_sha256": workdir.manifest, "flare_list_sha256": workdir.kept_flares}
+    if any(path.exists() and attrs.get(key) != digest(path) for key, path in digests.items()):
+        return True
+    tables = {"pointing": workdir.pointing_table, "degradation": workdir.response_table}
+    lacked = (path for key, path in tables.items() if attrs.get(key) in ("uncorrected", "partly corrected"))
+    return _any_newer(lacked, workdir.tensors) and UNCORRECTED not in stand_ins(workdir)
+
+
+def _any_newer(paths: Iterable[Path], than: Path) -> bool:
+    return any(path.exists() and path.stat().st_mtime > than.stat().st_mtime for path in paths)
 
 
 def _fitted(workdir: Workdir) -> tuple[str, str]:
@@ -162,8 +181,7 @@ def _reported(workdir: Workdir) -> tuple[str, str]:
     if not page.exists():
         return NOT_RUN, ""
     sources = (workdir.tensors, workdir.model, workdir.scores / DOCUMENT)
-    newer = any(path.exists() and path.stat().st_mtime > page.stat().st_mtime for path in sources)
-    return OUTDATED if newer else DONE, str(page)
+    return OUTDATED if _any_newer(sources, page) else DONE, str(page)
 
 
 def _freshness(workdir: Workdir, identity: str) -> str:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from flarepipe._errors import ServiceError
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.store.calibration import read_table, write_table
+from flarepipe.store.files import damaged
 from flarepipe.store.manifest import Frame
 from flarepipe.store.workdir import Workdir
 
@@ -46,7 +47,7 @@ def store_tables(
         )
 
     try:
-        if not _Epochs(read_table(workdir.response_table)).hold(max(times)):
+        if not _Epochs(workdir.response_table).hold(max(times)):
             rows = source.response_table()
             _merge(workdir.response_table, rows, _RESPONSE_IDENTITY)
             if not rows:
@@ -60,7 +61,7 @@ def store_tables(
 
     reach, steps = timedelta(minutes=wanted.tolerance), math.ceil(wanted.tolerance / 120)
     moments = {time + reach * n / steps for time in times for n in range(-steps, steps + 1)}
-    known = _Epochs(read_table(workdir.pointing_table))
+    known = _Epochs(workdir.pointing_table)
     try:
         for _, group in groupby(sorted(t for t in moments if not known.hold(t)), key=lambda t: t.year):
             year = list(group)
@@ -74,9 +75,7 @@ def store_tables(
 
 def uncorrected(workdir: Workdir, frames: Iterable[tuple[str, Frame]]) -> int:
     """How many AIA frames from JSOC, given with their channels, lack a row of a table that they need."""
-    response, pointing = (
-        _Epochs(read_table(path)) for path in (workdir.response_table, workdir.pointing_table)
-    )
+    response, pointing = _Epochs(workdir.response_table), _Epochs(workdir.pointing_table)
     return sum(
         not (response.hold(frame.time) and (frame.route == "synoptic" or pointing.hold(frame.time)))
         for channel, frame in frames
@@ -87,8 +86,11 @@ def uncorrected(workdir: Workdir, frames: Iterable[tuple[str, Frame]]) -> int:
 class _Epochs:
     """The times that a table's rows cover."""
 
-    def __init__(self, rows: "Table | None") -> None:
-        self._spans = sorted(map(_span, rows or ()))
+    def __init__(self, path: Path) -> None:
+        try:
+            self._spans = sorted(map(_span, read_table(path) or ()))
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(path, repr(error), "fetch") from error
 
     def hold(self, time: datetime) -> bool:
         index = bisect_right(self._spans, (time, datetime.max))

@@ -144,3 +144,21 @@ def test_a_dry_run_or_a_failed_fetch_leaves_the_kept_list(jsoc, folder):
         folder.fetch(flares_of_11158(9)[1:], channels="hmi", wait=0)
     assert folder.workdir.kept_flares.read_bytes() == before
     assert "Error: " in folder.workdir.log.read_text()
+
+
+@pytest.mark.parametrize("what", ["tables", "list"])
+def test_tensors_are_out_of_date_once_a_rerun_brings_a_table_or_another_list(jsoc, folder, what):
+    put_on_tape(jsoc, what)
+    folder.fetch(channels="aia171,hmi")
+    folder.tensors()
+    put_on_tape(jsoc, "")
+    assert status(folder.workdir).stages[1].state == "done"
+    earlier = [(WANTED - timedelta(days=1), "C1.0", 11158)] if what == "list" else []
+    folder.fetch([*earlier, X_FLARE], channels="aia171,hmi")
+    assert status(folder.workdir).stages[1].state == "out of date"
+    folder.tensors()
+    assert status(folder.workdir).stages[1].state == "done"
+
+    table = folder.workdir.pointing_table
+    table.write_text(table.read_text().replace("2011-02", "soon"))
+    assert "pointing.csv is damaged" in status(folder.workdir).notes[1]

@@ -70,21 +70,27 @@ def wrong_files(folder: Path) -> Iterator[tuple[str, bytes]]:
     yield "512 MB of zeros in zip", (folder / "zip").read_bytes()
 
 
+def seconds(checkouts: list[Path], path: Path, content: bytes) -> list[float]:
+    path.write_bytes(content)
+    rounds = [[cost(checkout, path) for checkout in checkouts] for _ in range(6)][1:]
+    assert not any(code for turn in rounds for *_, code in turn)
+    return [statistics.median(run[0] for run in runs) for runs in zip(*rounds, strict=True)]
+
+
 def main(folder: Path, checkouts: list[Path]) -> None:
     path = folder / "list"
+    idle = seconds(checkouts, path, b"peak_time,goes_class\n2011-02-15 01:56,X2.2")
+    print("one row:", " against ".join(f"{time:.2f} s" for time in idle))
     for name, time_format in {"ISO": "%Y-%m-%d %H:%M:%S", "SSW": "%d-%b-%Y %H:%M:%S"}.items():
-        path.write_bytes(flare_list(time_format))
-        rounds = [[cost(checkout, path) for checkout in checkouts] for _ in range(6)][1:]
-        assert not any(code for turn in rounds for *_, code in turn)
-        ours, *others = (
-            statistics.median(seconds for seconds, *_ in runs) for runs in zip(*rounds, strict=True)
-        )
-        versus = "".join(f"; the other {other:.2f} s, {other / ours:.1f} times as long" for other in others)
-        print(f"{ROWS:,} rows with {name} times: {ours:.2f} s{versus}")
+        busy = seconds(checkouts, path, flare_list(time_format))
+        print(f"{ROWS:,} rows with {name} times:", " against ".join(f"{time:.2f} s" for time in busy))
+        if len(checkouts) > 1:
+            beyond = (busy[1] - idle[1]) / (busy[0] - idle[0])
+            print(f"  {busy[1] / busy[0]:.1f} times as fast, and {beyond:.1f} times beyond start-up")
     for name, content in wrong_files(folder):
         path.write_bytes(content)
-        seconds, megabytes, code = cost(ROOT, path)
-        print(f"{name}: {'refused' if code else 'READ'} in {seconds:.1f} s and {megabytes:.0f} MB")
+        time, megabytes, code = cost(ROOT, path)
+        print(f"{name}: {'refused' if code else 'READ'} in {time:.1f} s and {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

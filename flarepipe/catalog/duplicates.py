@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from itertools import pairwise
 
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.scales import true_flux
@@ -20,15 +21,14 @@ def merge_duplicates(flares: Iterable[Flare]) -> list[Flare]:
     """Flares by peak time. Of repeats the first given stands, and the others fill in what it lacks."""
     flares = list(flares)
     peaks = [flare.peak_time for flare in flares]
-    runs: list[list[int]] = []  # of peaks so close that they may be repeats
-    for i in sorted(range(len(flares)), key=peaks.__getitem__):
-        if runs and peaks[i] - peaks[runs[-1][-1]] <= _PEAKS_APART:
-            runs[-1].append(i)
-        else:
-            runs.append([i])
+    order = sorted(range(len(flares)), key=peaks.__getitem__)
+    gaps = [k for k, (i, j) in enumerate(pairwise(order), 1) if peaks[j] - peaks[i] > _PEAKS_APART]
     merged = []
-    for run in runs:
-        merged += _merged([flares[i] for i in sorted(run)]) if len(run) > 1 else [flares[run[0]]]
+    for first, last in pairwise([0, *gaps, len(order)]):  # only peaks with no gap between may be repeats
+        if last == first + 1:
+            merged.append(flares[order[first]])
+        else:
+            merged += _merged([flares[i] for i in sorted(order[first:last])])
     return merged
 
 

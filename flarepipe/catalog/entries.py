@@ -10,12 +10,13 @@ from typing import Any
 from flarepipe._errors import InputError
 from flarepipe.catalog.cells import Bad, clean, number
 from flarepipe.catalog.classes import LETTERS, class_of, flux_of_class, is_class
+from flarepipe.catalog.columns import header_merit
 from flarepipe.catalog.duplicates import join_lists
 from flarepipe.catalog.findings import FlareList, Problem
 from flarepipe.catalog.flare import Flare, FluxScale
 from flarepipe.catalog.flare_times import read_times, time_columns
 from flarepipe.catalog.positions import position_sources
-from flarepipe.catalog.regions import parse_region, region_sources  # noqa: F401
+from flarepipe.catalog.regions import region_sources
 from flarepipe.catalog.scales import FLUX_SCALES, satellite_scale, swpc_scale
 from flarepipe.catalog.table import Row, Source, Table, find_header
 
@@ -182,6 +183,11 @@ def _class_cells(table: Table, found: FlareList) -> list[str] | None:
             raise InputError(
                 f"{table.title(*unnamed)} may each hold the class at the peak. "
                 "Name the right one goes_class in a header."
+            )
+        if unnamed and named and header_merit([table.header[unnamed[0]]])[1]:
+            raise InputError(
+                f"its header does not line up with its rows: classes stand under {table.title(*unnamed)}. "
+                "Give each column one name."
             )
         if unnamed:
             found.notes.append(f"classes from {table.title(*unnamed)}")

@@ -51,7 +51,10 @@ def read_flare_list(path: Path) -> FlareList:
     except OSError as error:
         cause = "it is a folder" if path.is_dir() else error.strerror
         raise InputError(f"Cannot read the flare list {path}: {cause}. Give the path of a file.") from error
-    return parse_flare_list(data, str(path), size=size)
+    found = parse_flare_list(data, str(path), size=size)
+    if not found.flares:
+        found.cautions.append("it holds no flare")
+    return found
 
 
 def parse_flare_list(data: bytes, name: str, need_flares: bool = True, size: int = 0) -> FlareList:

@@ -1,5 +1,7 @@
 """`flarepipe catalog`."""
 
+import gc
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +26,11 @@ def catalog(
 
     Reads NGDC and SWPC reports and tables of flares: CSV, JSON, .xlsx, and the formats that astropy writes.
     """
-    from flarepipe.cli._catalog_output import print_lists
+    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.stages.catalog import print_catalog
 
-    print_lists(files, flux_scale)
+    gc.disable()  # rows form no cycles, and looking for some takes a quarter of the time
+    try:
+        print_catalog(files, sys.stdout, TerminalProgress(), flux_scale)
+    finally:
+        gc.enable()

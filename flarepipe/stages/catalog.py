@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -19,7 +20,7 @@ def catalog_columns(
     joined.describe(joined.flares, progress)
     undated = any(flare.flux_scale != swpc_scale(flare.peak_time) for flare in joined.flares)
     names = [*OWN_COLUMNS, "flux_scale"] if undated else OWN_COLUMNS
-    return {name: [getattr(flare, name) for flare in joined.flares] for name in names}
+    return {name: list(map(attrgetter(name), joined.flares)) for name in names}
 
 
 def print_catalog(paths: Sequence[Path], file: TextIO, progress: Progress, flux_scale: str | None) -> None:

@@ -40,7 +40,8 @@ def test_a_skipped_row_warns_and_an_empty_list_has_the_columns(tmp_path):
     with pytest.warns(UserWarning, match="1 unreadable GOES class"):
         assert len(flarepipe.read_flares(str(tmp_path / "list"))) == 1
     (tmp_path / "list").write_text("peak,class\n")
-    table = flarepipe.read_flares(tmp_path / "list")
+    with pytest.warns(UserWarning, match="holds no flare"):
+        table = flarepipe.read_flares(tmp_path / "list")
     assert (len(table), len(table.colnames)) == (0, 6)
 
 

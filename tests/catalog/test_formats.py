@@ -47,6 +47,7 @@ RESAVED = {
     "markdown": "| "
     + f"{HEADER}\n-,-,-,-,-,-\n{FIRST}\n{SECOND} |".replace(",", " | ").replace("\n", " |\n| "),
     "units": f"{HEADER}\nUTC,,,deg,deg,\n{FIRST}\n{SECOND}\n",
+    "errors in the first column": f"n,{HEADER}\n#N/A,{FIRST}\n#DIV/0!,{SECOND}\n",
     "row numbers under #": f"#,{HEADER}\n1,{FIRST}\n2,{SECOND}\n",
     "no header": "7;2012-03-17 04:00;2012-03-17 04:30;2012-03-17 04:05;M1.5;(-12.5, 20);1434\n"
     "8;2012-11-02 23:40;2012-11-03 00:10;2012-11-02 23:50;X10;(0, 0);11600\n",
@@ -259,6 +260,7 @@ def test_hek_coordinates_are_read_in_their_frame():
         (b"2012-01-01 00:00,M1.0\n", "no header.*three columns of times"),
         (b"when,size\n2012-01-01 00:00,M1.0\n", "no column of peak times .its columns: when, size"),
         (b"peak,one,two\n2012-01-01 00:00,C1.0,M1.0\n", "one and two may each hold the class"),
+        (b"loc,class,peak\nM1.0,04:05,2012-01-01 04:00\n", "header does not line up"),
         (b"time,class\n539873340.0,M1.0\n", "seconds since an unknown date"),
         (b"peak,class\n" + b"2012-01-01 00:00:00,M1.0\n" * 9, "dates without a time of day"),
         (b"start_time,class\n2012-01-01 00:00,M1.0\n", "no column of peak times"),

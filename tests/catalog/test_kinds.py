@@ -77,6 +77,7 @@ KINDS = {
     "DONKI": (json.dumps([{**EVENT, "instruments": [{"displayName": "GOES15"}], "note": None}]), PLACED),
     "wrapped": (json.dumps({"sources": [{"name": "a"}], "data": {"flares": [EVENT]}}), PLACED),
     "by id": (json.dumps({"a1": EVENT}), PLACED),
+    "pasted": (f"// flares\n```json\n{json.dumps([EVENT])}\n```\n", PLACED),
     "one event": (json.dumps(EVENT), PLACED),
     "by column": (json.dumps({name: [cell] for name, cell in EVENT.items()}), PLACED),
     "names first": (json.dumps([[*EVENT], [*EVENT.values()]]), PLACED),

@@ -1,6 +1,7 @@
 """Tables with a separator between cells: CSV, ECSV, and what spreadsheets make of them."""
 
 import csv
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -13,6 +14,7 @@ from flarepipe.catalog.table import HEADER_WITHIN, MAX_COLUMNS, Row, looks_like_
 
 _SEPARATORS = ",;\t| "
 _DIALECTS = {mark: csv.reader([], delimiter=mark, skipinitialspace=True).dialect for mark in _SEPARATORS}
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error in the first cell
 _QUOTED_LINES = 50  # that one cell may span
 _ENOUGH = 10  # flares, to tell the separator by
 
@@ -24,7 +26,7 @@ def read_delimited(content: Content) -> FlareList:
     comments: deque[Line] = deque(maxlen=10)
     head: list[Line] = []
     for number, line in lines:
-        if line.lstrip().startswith("#"):
+        if _COMMENT.match(line):
             if not head:
                 comments.append((number, line.lstrip("# ")))
         elif line.strip():
@@ -60,7 +62,7 @@ def _rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
     ahead: deque[Line] = deque()
     while item := ahead.popleft() if ahead else next(lines, None):
         number, line = item
-        if "#" in line and line.lstrip().startswith("#"):
+        if "#" in line and _COMMENT.match(line):
             continue
         if line.count('"') % 2:
             ahead += islice(lines, _QUOTED_LINES - len(ahead))

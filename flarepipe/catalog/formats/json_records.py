@@ -21,12 +21,12 @@ _NO_EVENTS = "it is JSON, but neither a HEK reply nor a list of events with peak
 
 
 def is_json(content: Content) -> bool:
-    return re.match(r"\{|\[\s*[{\[\]]", content.opening) is not None
+    return re.match(r"\{|\[\s*[{\[\]]", _bare(content.opening)) is not None
 
 
 def read_json(content: Content) -> FlareList:
     """A record's line is its number."""
-    reply = _parsed(content.text())
+    reply = _parsed(_bare(content.text()))
     lists = list(_lists(reply, _DEPTH))
     fitting = [records for records in lists if any(header_merit([*record])[0] for record in records[:20])]
     records = [record for records in fitting or sorted(lists, key=len)[-1:] for record in records]
@@ -38,6 +38,11 @@ def read_json(content: Content) -> FlareList:
     if isinstance(reply, dict) and reply.get("overmax") in (True, "true"):
         found.cautions.append("this is one page of a longer HEK reply, so later flares are missing")
     return found
+
+
+def _bare(text: str) -> str:
+    """Without the comments or the Markdown fence that pasted JSON may come in."""
+    return re.sub(r"\A\s*((//|#|```).*\s+)*+", "", text).rstrip().removesuffix("```")
 
 
 def _parsed(text: str) -> Any:

@@ -46,9 +46,8 @@ class Storage:
         try:
             self._jsoc.transport.wait_until(lambda: self.works(series, near, download), cause)
         except ServiceError:
-            if not self.works(
-                EUV_SERIES if series.startswith(SHARP_SERIES) else SHARP_SERIES, near, download
-            ):
+            other = EUV_SERIES if series.startswith(SHARP_SERIES) else SHARP_SERIES
+            if not self.works(other, near, download):
                 raise
             self._written_off.add((series, download))
             self._warn(

@@ -170,10 +170,11 @@ class JsocSource(Source):
         """The rows that span sorted times; by months if JSOC fails to send them at once."""
         start = times[0] - timedelta(hours=12)  # rows are keyed by their start
         span = f"{start:%Y-%m-%dT%H:%M:%S}Z-{times[-1]:%Y-%m-%dT%H:%M:%S}Z"
+        months = [list(month) for _, month in groupby(times, key=lambda time: (time.year, time.month))]
         try:
-            return tidy_rows(self.jsoc.query(f"aia.master_pointing3h[{span}]", POINTING_KEYS), POINTING_KEYS)
+            rows = self.jsoc.query(f"aia.master_pointing3h[{span}]", POINTING_KEYS, divisible=len(months) > 1)
+            return tidy_rows(rows, POINTING_KEYS)
         except RequestError:
-            months = [list(month) for _, month in groupby(times, key=lambda time: (time.year, time.month))]
             if len(months) == 1:
                 raise
             return [row for month in months for row in self.pointing_table(month)]

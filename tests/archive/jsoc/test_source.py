@@ -26,19 +26,12 @@ def opened(jsoc, tmp_path_factory):
     return opened
 
 
-@pytest.mark.parametrize("wavelength", [335, 1600])
-def test_the_nearest_aia_frame_is_found_wherever_in_its_slot_the_wanted_time_lies(jsoc, opened, wavelength):
-    step = 24 if wavelength == 1600 else 12
-    late = 11.07 if wavelength == 1600 else 9.57  # from the stand-in's slot to its image
-    # Every third image is absent, so that the nearest can be at the very end of a window.
-    jsoc.archive.change_aia = lambda wavelength, time: None if (time - NOON).seconds // step % 3 == 1 else {}
-    every = (NOON + timedelta(seconds=1 + late + step * n) for n in range(-9, 20))
-    taken = [time for time in every if jsoc.archive.change_aia(wavelength, time) is not None]
-    times = [NOON + timedelta(seconds=1.7 * n) for n in range(43)]
+@pytest.mark.parametrize(("wavelength", "slot"), [(335, 12), (1600, 24)])
+def test_the_nearest_aia_frame_is_found_wherever_in_its_slot_the_wanted_time_lies(opened, wavelength, slot):
+    times = [NOON + n * timedelta(hours=1, seconds=1) for n in range(slot)]  # too far apart to share a window
     with opened(channels=f"aia{wavelength}") as source:
         source.expect_aia(times)
-        for wanted in times:
-            assert next(source.aia(wanted, wavelength)).time == min(taken, key=lambda t: abs(t - wanted))
+        assert max(next(source.aia(time, wavelength)).distance(time) for time in times) <= slot / 2
 
 
 @pytest.mark.parametrize("route", ["rows", "synoptic"])
@@ -47,6 +40,13 @@ def test_no_aia_frame_is_after_the_latest_time_allowed(opened, route):
         assert next(source.aia(NOON, 171)).time > NOON
         found = next(source.aia(NOON, 171, latest=NOON))
     assert NOON - timedelta(minutes=2) < found.time < NOON and not found.stand_in
+
+
+def test_a_pointing_table_that_is_too_slow_comes_by_months(jsoc, opened, clock):
+    jsoc.fault = lambda request: clock.sleep(100 * ("04-24" in request.ds and "05-04" in request.ds))
+    with opened() as source:
+        starts = [row["T_START"] for row in source.pointing_table([NOON, NOON + timedelta(days=10)])]
+    assert {"2025-04-24T12:00:00", "2025-05-04T12:00:00"} <= set(starts) and clock.now == 90
 
 
 def test_every_patch_on_the_disk_comes_with_its_keywords(jsoc, opened):

@@ -1,6 +1,8 @@
 """The `flarepipe` command: its list of commands, and how failures end."""
 
 import _thread
+import atexit
+import gc
 import io
 import os
 import sys
@@ -72,6 +74,7 @@ def _unraisable(event: Any) -> None:
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # spares the search for cycles among all that was imported
     sys.unraisablehook = _unraisable
     warnings.formatwarning = lambda message, *args, **kwargs: f"Warning: {message}\n"
     for stream in (sys.stdout, sys.stderr):

@@ -127,7 +127,7 @@ def _segment(cards: Mapping[str, Any], names: Sequence[str], content: str) -> st
     for text in (f".{cards.get('SEGMENT', '')}", str(cards.get("DRMS_ID", "")), names[0]):
         if found := named(text):
             return found[-1]
-    if found := named(content):
+    if "HARPNUM" not in cards and (found := named(content)):  # a SHARP's segments all share one CONTENT
         return found[-1] if found[-1] in SEGMENTS else found[-1].lower()
     if cards.get("BSCALE") == _SCALES["magnetogram"]:
         return "magnetogram"

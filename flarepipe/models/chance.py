@@ -25,6 +25,7 @@ from flarepipe.models.registry import NO_IMAGE, ModelSettings, make_model, needs
 
 BOUNDARIES = (-0.5, 0.5, 1.5)  # the labels of C1.0, M1.0 and X1.0
 FLOOR = -1.0  # about B3; fainter flares are listed only while the whole Sun is dim
+_FOLDS = 3  # each is a fit of its own, so that a chance costs three fits of a size
 
 # Normal priors, which decide a curve only where its class is rare or absent.
 _STEP = 0.15  # the share of one class that reaches the next, by the power law of flare sizes
@@ -49,7 +50,7 @@ class ChanceModel:
     ) -> Self:
         """`y` is the label of the largest flare, with any value below FLOOR for quiet."""
         y, codes = check_targets(y, groups, x.shape[0])
-        folds = make_folds(len(y), codes, self.seed)
+        folds = make_folds(len(y), codes, self.seed, _FOLDS)
         found = tables(covariates, self.kinds, len(y))
         self._columns = Columns.learn(found)
         features = self._numbers(found, len(y))
@@ -90,8 +91,9 @@ class ChanceModel:
         self, x: Tensor, y: np.ndarray, groups: np.ndarray | None, covariates: Covariates, folds: list[Fold]
     ) -> np.ndarray:
         model = clone(self.regressor)
-        if getattr(model, "lam", None) == "auto":  # choosing it again in every fold would cost too much
-            model.set_params(lam=self.regressor_.lam_)
+        for setting in ("lam", "stretch"):  # the curves must be those of the model that is kept
+            if getattr(model, setting, None) == "auto" and hasattr(self.regressor_, f"{setting}_"):
+                model.set_params(**{setting: getattr(self.regressor_, f"{setting}_")})
         scores = np.full(len(y), y.mean())
         for train, test in folds:
             if len(train) < MIN_ROWS:

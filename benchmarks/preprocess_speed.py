@@ -18,7 +18,8 @@ import sunpy.map
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import flarepipe
-from flarepipe.stages.fetch.stage import FetchOptions, fetch
+from flarepipe.stages.fetch.options import FetchOptions
+from flarepipe.stages.fetch.stage import fetch
 from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.stages.shared.offline import keep_astropy_offline
 from flarepipe.stages.shared.progress import Progress

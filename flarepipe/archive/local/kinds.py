@@ -18,6 +18,7 @@ _SEGMENT = re.compile(
     r"|alpha_mag|chisq|conv_flag|info_map|confid_map|\w+_err)(?=\.fits|$)",
     re.I,
 )
+_REGION = re.compile(r"(?<![a-z])(?:ar|noaa)[ _.-]?(1\d{4})(?!\d)|^(1[1-9]\d{3})$", re.I)
 _SCALES = {"Br": 0.01, "magnetogram": 0.1}  # the BSCALE with which JSOC stores each
 _ANGSTROMS = {"nm": 10, "um": 1e4, "m": 1e10}
 _KEEP_HEADER = "If it is derived from an AIA or HMI image, give that image, or copy its header's keywords."
@@ -39,6 +40,7 @@ class Kind:
     segment: str = ""  # empty where nothing tells
     on_cea: bool = False
     nrt: bool = False
+    noaa: int | None = None  # by the name of the file or of a folder
 
 
 def kind_of(cards: Mapping[str, Any], shape: tuple[int, int], names: Sequence[str], segment: str) -> Kind:
@@ -84,7 +86,8 @@ def kind_of(cards: Mapping[str, Any], shape: tuple[int, int], names: Sequence[st
     if not gauss_in(cards) or (not held and stored_otherwise):
         raise UnusedError(f"{what} of another segment", "Give the magnetic field, in gauss.")
     nrt = "_nrt" in f"{names[0]} {cards.get('DRMS_ID', '')}" or cards.get("QLOOK") == 1
-    return Kind(time, None, int(harp) if harp and harp > 0 else None, held, on_cea, nrt)
+    noaa = next((int(found[1] or found[2]) for name in names if (found := _REGION.search(name))), None)
+    return Kind(time, None, int(harp) if harp and harp > 0 else None, held, on_cea, nrt, noaa)
 
 
 def time_in(cards: Mapping[str, Any], *keys: str) -> datetime | None:

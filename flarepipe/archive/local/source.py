@@ -75,6 +75,7 @@ class LocalSource(Source):
         self._nrt, self._aia_corrected = nrt, aia_corrected
         self._index: dict[int | str, list[_File]] = defaultdict(list)
         self._refused: Counter[int | str] = Counter()
+        self._claims: dict[str, set[str]] = {}
         self._warned: dict[str, set[str]] = defaultdict(set)
         self._image = lru_cache(maxsize=256)(lambda entry: UserImage.of_file(entry, segment))
         self._record = lru_cache(maxsize=2**14)(self._interpreted)
@@ -119,9 +120,10 @@ class LocalSource(Source):
             if target.harp is not None or not files:
                 raise
         files.sort(key=lambda file: abs(file.kind.time - target.wanted))
+        found = place_in(target, files, lambda file: self._image(file.entry), self._claims)
         records: list[Record] = [
             _Found(header, file.kind.time, str(file.entry), file=file, placed=placed)
-            for file, placed, header in place_in(target, files, lambda file: self._image(file.entry))
+            for file, placed, header in found
         ]
         nearby = records, self._tolerance
         return records[0].header["HARPNUM"], preferred([nearby], target.wanted, "HMI magnetogram")

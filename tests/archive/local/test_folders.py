@@ -214,6 +214,15 @@ def test_without_a_position_one_cutout_is_assumed_and_two_are_named(cutout, tmp_
         fetched(tmp_path, {}, channels="hmi", segment="Br")
 
 
+def test_one_cutout_is_not_taken_for_two_regions_and_a_folder_can_name_its_own(cutout, tmp_path):
+    flares = [FLARE, (PEAK + timedelta(minutes=9), "M2.0", sun.NOAA + 1)]
+    with pytest.raises(InputError, match=r"2 no position.*may show NOAA 11900 or NOAA 11901"):
+        fetched(tmp_path / "open", {"one.fits": cutout}, flares, channels="hmi")
+    pictures = {"AR11900/a.fits": cutout, "11901/a.fits": changed(cutout, CRPIX1=900.0)}
+    first, second = fetched(tmp_path, pictures, flares, channels="hmi").samples
+    assert first.observation.longitude < -19 and second.observation.longitude > 0
+
+
 def test_a_sharp_is_preferred_to_any_other_magnetogram(control, cutout, tmp_path):
     late = [(PEAK + timedelta(minutes=2), *FLARE[1:])]
     nearer = changed(cutout, **sun.seen_at(sun.TIME + timedelta(minutes=2)))

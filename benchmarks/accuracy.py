@@ -1,27 +1,53 @@
-"""Tensor-GPST against its accuracy targets: the paper's simulation, and real AIA 211 Å images.
+"""Tensor-GPST against its accuracy targets: real ten-channel images, and the paper's simulation.
 
-The real images are regions/aia211.npz in FLAREPIPE_TEST_DATA (default ../shared/data), with a quarter of the
-regions held out in each split. Exits 1 if a target is missed.
+The real data are in FLAREPIPE_TEST_DATA (default ../shared/data). They go through `flarepipe import`, and
+every model meets the same splits by region with default flags. The reference ridges share no code with the
+models. Exits 1 if a target is missed.
 """
 
 import argparse
+import csv
 import os
 import sys
+import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
-from sklearn.model_selection import GroupShuffleSplit
+from sklearn.linear_model import RidgeCV
+from sklearn.metrics import r2_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_limits
 
-from flarepipe.evaluation.metrics import Forecast, score
+from flarepipe import load_tensors
+from flarepipe.api.tensors import TensorData
+from flarepipe.evaluation.samples import Samples, codes
+from flarepipe.evaluation.splits import make_splits
 from flarepipe.models.arrays import Rows
 from flarepipe.models.gpst.start import INITS
 from flarepipe.models.registry import ModelSettings, make_model
+from flarepipe.stages.importing.stage import import_arrays
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.simulate import simulate
+from flarepipe.store.workdir import Workdir
 
 DATA = Path(os.environ.get("FLAREPIPE_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-INPUTS = ("asinh", "gradient")
+CATALOG = DATA / "catalogs" / "hek_2010_2018.csv"
+REAL = {"preflare": "regions/preflare.npz", "sdobenchmark": "sdobenchmark", "aia211": "regions/aia211.npz"}
+MODELS = ("ridge", "summary", "gpst", "history", "gpst+history")
+NUMBERS, HISTORY, BOTH = "reference on numbers", "reference on history", "reference on both"
 COVERAGE = (0.92, 0.98)
+
+# A model, what it is compared with, and the least that its lead in R² may be.
+LEADS = (
+    ("gpst", "ridge", 0),
+    ("gpst", "summary", 0),
+    ("gpst", NUMBERS, -0.04),
+    ("history", HISTORY, -0.02),
+    ("gpst+history", BOTH, -0.02),
+    ("gpst+history", "history", 0),
+)
 
 # (λ, N) -> the most that RMSE and MSLL may be
 SIMULATION_TARGETS = {
@@ -32,11 +58,11 @@ SIMULATION_TARGETS = {
 }
 
 
-def check(name: str, value: float, least: float = -np.inf, most: float = np.inf) -> bool:
+def check(name: str, value: float, least: float = -np.inf, most: float = np.inf, note: str = "") -> bool:
     met = least <= value <= most
     bounds = [f"{sign} {bound:.3f}" for sign, bound in (("≥", least), ("≤", most)) if np.isfinite(bound)]
     verdict = f"{'ok' if met else 'MISSED'} ({', '.join(bounds)})" if bounds else ""
-    print(f"  {name:<44}{value:7.3f}  {verdict}", flush=True)
+    print(f"  {name:<44}{value:7.3f}  {verdict}  {note}".rstrip(), flush=True)
     return met
 
 
@@ -55,47 +81,122 @@ def simulation(repeats: int, seed: int, init: str, lams: list[float | str]) -> l
     return met
 
 
-def real_images(path: Path, repeats: int, seed: int, init: str, lams: list[float | str]) -> list[bool]:
-    with np.load(path) as file:
-        x, y, groups = file["x"], file["y"], file["groups"]
-    splits = list(GroupShuffleSplit(repeats, test_size=0.25, random_state=seed).split(y, groups=groups))
+def few_numbers(x: np.ndarray, train: np.ndarray) -> np.ndarray:
+    """The mean, central mean and three percentiles of each stretched channel's magnitude and gradient."""
+    stretched = np.arcsinh(x / np.median(np.abs(x[train, ::2, ::2]), axis=(0, 1, 2)))
+    edge, numbers = x.shape[1] // 4, []
+    for image in (np.abs(stretched), np.hypot(*np.gradient(stretched, axis=(1, 2)))):
+        pixels = np.sort(image.reshape(len(x), -1, x.shape[3]).transpose(0, 2, 1).copy())
+        ranks = (np.array([0.9, 0.99, 1]) * (pixels.shape[2] - 1)).round().astype(int)
+        numbers += [pixels.mean(axis=2), image[:, edge:-edge, edge:-edge].mean(axis=(1, 2))]
+        numbers += [pixels[..., rank] for rank in ranks]
+    return np.hstack(numbers)
 
-    def scores(name: str, settings: ModelSettings) -> np.ndarray:
-        """R² and coverage on each split."""
-        found = []
-        for train, test in splits:
-            model = make_model(name, settings).fit(Rows(x, train), y[train], groups[train])
-            forecast = Forecast(*model.predict(Rows(x, test), return_std=True), model.sigma_)
-            found.append(score(y[test], forecast, base_rate=np.nan))
-        return np.array([[split[metric] for split in found] for metric in ("r2", "coverage")])
 
-    met = []
-    for inputs in ((), INPUTS):
-        print(
-            f"Real: AIA 211 Å{''.join(f' + {name}' for name in inputs)}, means of {repeats} splits by region"
+def plain_history(data: TensorData) -> np.ndarray:
+    """For the region and the Sun, at three decay times: log summed flux, log count and mean log flux."""
+    with CATALOG.open() as file:
+        flares = [row for row in csv.DictReader(file) if row["class"][1:]]
+    peak = np.array([row["peak_time"] for row in flares], "datetime64[s]")
+    noaa = np.array([float(row["NOAA_ar_num"] or 0) for row in flares])
+    flux = np.array(
+        [float(row["class"][1:]) * 10.0 ** ("ABCMX".index(row["class"][0]) - 8) for row in flares]
+    )
+    rows = []
+    for now, region in zip(
+        np.array(data.flares["forecast_time"], "datetime64[s]"), data.flares["noaa"], strict=True
+    ):
+        age, row = (now - peak) / np.timedelta64(1, "h"), []
+        for earlier in ((age > 0) & (noaa == region), age > 0):
+            for hours in (6, 24, 72):
+                weights = np.exp(-age[earlier] / hours)
+                size = (weights @ np.log10(flux[earlier]) - 0.07) / (weights.sum() + 0.01)
+                row += [np.log10(weights @ flux[earlier] + 1e-8), np.log1p(weights.sum()), size]
+        rows.append(row)
+    return np.array(rows)
+
+
+def imported(name: str) -> TensorData:
+    with tempfile.TemporaryDirectory() as folder:
+        catalogs = [] if name == "aia211" else [CATALOG]
+        source = DATA / REAL[name]
+        import_arrays(
+            Workdir(Path(folder)), source, Progress(), catalogs=catalogs, flaring_only=source.is_dir()
         )
-        ridge = scores("ridge", ModelSettings(inputs=inputs))[0]
-        check("pixel ridge R²", ridge.mean())
-        for lam in lams:
-            r2, coverage = scores("gpst", ModelSettings(lam, inputs=inputs, init=init))
-            least = 0.14 if inputs else ridge.mean() if lam == "auto" else 0.04
-            met.append(check(f"lam={lam} R²", r2.mean(), least))
-            check(f"lam={lam} standard error of R² less ridge's", (r2 - ridge).std(ddof=1) / np.sqrt(repeats))
-            met.append(check(f"lam={lam} coverage", coverage.mean(), *COVERAGE))
-    return met
+        return load_tensors(folder)
+
+
+def real_images(name: str, repeats: int, settings: ModelSettings) -> list[bool]:
+    data = imported(name)
+    x, y, groups = data.x, data.y, data.groups
+    history = plain_history(data) if data.covariates else None
+    r2: dict[str, list[float]] = {}
+    covered: dict[str, list[float]] = {}
+    passes: dict[str, list[float]] = {}
+    for split in make_splits(Samples(y, np.arange(len(y)), codes(groups)), "region", repeats, settings.seed):
+        train, test = split.train, split.test
+        references = {NUMBERS: few_numbers(x, train)}
+        if history is not None:
+            references |= {HISTORY: history, BOTH: np.hstack([history, references[NUMBERS]])}
+        for label, z in references.items():
+            ridge = make_pipeline(StandardScaler(), RidgeCV(np.geomspace(0.1, 1e4, 21)))
+            r2.setdefault(label, []).append(ridge.fit(z[train], y[train]).score(z[test], y[test]))
+        one_pass = pass_seconds(x[train])
+        known, new = (
+            {kind: table[rows] for kind, table in data.covariates.items()} for rows in (train, test)
+        )
+        for label in MODELS if history is not None else MODELS[:3]:
+            started = time.process_time()
+            model = make_model(label, settings).fit(Rows(x, train), y[train], groups[train], known)
+            passes.setdefault(label, []).append((time.process_time() - started) / one_pass)
+            mean, std = model.predict(Rows(x, test), return_std=True, covariates=new)
+            r2.setdefault(label, []).append(r2_score(y[test], mean))
+            covered.setdefault(label, []).append(np.mean(np.abs(y[test] - mean) <= 1.96 * std))
+
+    print(f"Real: {name}, {len(y)} samples, {repeats} splits by region")
+    for label, values in r2.items():
+        print(f"  {label:<44}{np.mean(values):7.3f}  R²; worst split {min(values):.3f}")
+    if history is None:  # one channel of 8-bit browse images, for which no target is set
+        return []
+    met = [check("gpst, worst split", min(r2["gpst"]), least=-0.05)]
+    for label, rival, least in LEADS:
+        lead = np.subtract(r2[label], r2[rival])
+        met.append(
+            check(f"{label} less {rival}", lead.mean(), least, note=f"sd over splits {lead.std():.3f}")
+        )
+    met += [check(f"{label}, coverage", np.mean(covered[label]), *COVERAGE) for label in MODELS[2:]]
+    return [*met, check("gpst+history, passes of one fit", np.median(passes["gpst+history"]), most=300)]
+
+
+def pass_seconds(x: np.ndarray) -> float:
+    """The CPU time of one matrix-vector product over the tensor."""
+    flat, vector, started = x.reshape(len(x), -1), np.ones(x[0].size, x.dtype), time.process_time()
+    for _ in range(10):
+        flat @ vector
+    return (time.process_time() - started) / 10
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(REAL)}, simulation; all by default")
     parser.add_argument("--repeats", type=int, default=20, help="data sets or splits of each case")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--init", choices=INITS, default=ModelSettings().init)
-    parser.add_argument("--no-auto", action="store_true", help='leave out lam="auto", which takes the time')
+    parser.add_argument("--no-auto", action="store_true", help='simulate without lam="auto", which is slow')
     options = parser.parse_args()
-    if not (path := DATA / "regions" / "aia211.npz").is_file():
-        sys.exit(f"{path} is missing. Set FLAREPIPE_TEST_DATA to the folder of real test data.")
-    case = (options.repeats, options.seed, options.init, [1.0] if options.no_auto else [1.0, "auto"])
-    sys.exit(not all(simulation(*case) + real_images(path, *case)))
+    met = []
+    for case in options.cases or (*REAL, "simulation"):
+        if case == "simulation":
+            lams: list[float | str] = [1.0] if options.no_auto else [1.0, "auto"]
+            met += simulation(options.repeats, options.seed, options.init, lams)
+        elif case not in REAL:
+            parser.error(f"unknown case {case}")
+        elif not (DATA / REAL[case]).exists():
+            sys.exit(f"{DATA / REAL[case]} is missing. Set FLAREPIPE_TEST_DATA to the folder of real data.")
+        else:
+            with threadpool_limits(1):
+                met += real_images(case, options.repeats, ModelSettings(seed=options.seed, init=options.init))
+    sys.exit(not all(met))
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ class Sample:
         self._pulls = (vectors / np.sqrt(roots * (1 + roots))).T @ terms  # P, where W = I - PᵀP
         self._rounded_pulls = self._pulls.astype(images.dtype, copy=False)
         self.has_covariates = bool(terms.any())
-        self.y = self.whiten(self._centred(y))
+        self.y = self.whiten(self._centred(y - y.mean()))
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         """W along the last axis."""

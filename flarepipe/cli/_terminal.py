@@ -1,26 +1,34 @@
-"""Results on stdout; progress and warnings on stderr. Import it inside a command: rich is slow to load."""
+"""Results on stdout; progress and warnings on stderr. rich is slow to load, and is imported on need."""
 
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from datetime import timedelta
-
-from rich import box, filesize, progress
-from rich.console import Console
-from rich.table import Table
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from flarepipe.stages.shared.progress import Progress
 
+if TYPE_CHECKING:
+    from rich.console import Console
+
 _LOG_EVERY = 30.0  # seconds between lines of progress where stderr is a file
+_STEPS_FOR_A_PACE = 10  # or a tenth of the task; the first steps bear the cost of starting
 
 
-def console(stderr: bool = False) -> Console:
+def console(stderr: bool = False) -> "Console":
     """A console that prints users' text as it is."""
+    from rich.console import Console
+
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: Iterable[int] = (0,)) -> None:
     """Columns are right-aligned, but for those numbered in `left`."""
+    from rich import box
+    from rich.table import Table
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     left = set(left)
     for index, title in enumerate(header):
@@ -41,13 +49,15 @@ class _Meter:
         self._started = time.monotonic()
 
     def __str__(self) -> str:
+        from rich import filesize
+
         parts = [f"{self.done:,} of {self.total:,}"] if self.total else []
         if self.bytes:
             parts.append(filesize.decimal(self.bytes))
         elapsed = time.monotonic() - self._started
         if self.is_waiting:
             parts.append("waiting")
-        elif self.total and 0 < self.done < self.total:
+        elif self.total and min(_STEPS_FOR_A_PACE, self.total / 10) <= self.done < self.total:
             left = (elapsed - self.idle) * (self.total / self.done - 1)
             parts.append(f"{timedelta(seconds=round(left))} left")
         return ", ".join([*parts, f"{timedelta(seconds=round(elapsed))} spent"])
@@ -55,17 +65,16 @@ class _Meter:
 
 class TerminalProgress(Progress):
     def __init__(self) -> None:
-        self._console = console(stderr=True)
         self._meter = _Meter(None)  # of the task at work
         self._warned: set[str] = set()
 
     def note(self, message: str) -> None:
-        self._console.print(message, soft_wrap=True)
+        self._say(message)
 
     def warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
-            self._console.print(f"Warning: {message}", style="yellow", soft_wrap=True)
+            self._say(f"Warning: {message}", "yellow")
 
     def received(self, size: int) -> None:
         self._meter.bytes += size
@@ -81,6 +90,8 @@ class TerminalProgress(Progress):
 
     @contextmanager
     def task(self, title: str, total: int | None = None) -> Iterator[Callable[[], None]]:
+        from rich import progress
+
         outer, meter, last_line = self._meter, _Meter(total), time.monotonic()
         bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
@@ -106,3 +117,13 @@ class TerminalProgress(Progress):
                 yield advance
         finally:
             self._meter = outer
+
+    @cached_property
+    def _console(self) -> "Console":
+        return console(stderr=True)
+
+    def _say(self, message: str, style: str | None = None) -> None:
+        if sys.stderr.isatty():
+            self._console.print(message, style=style, soft_wrap=True)
+        else:
+            print(message, file=sys.stderr, flush=True)

@@ -11,7 +11,7 @@ from tests.support import Heard
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])
-def test_the_time_left_leaves_out_a_wait(clock, monkeypatch, tmp_path, is_terminal):
+def test_the_time_left_leaves_out_a_wait(clock, monkeypatch, capsys, tmp_path, is_terminal):
     screen = Console(file=io.StringIO(), force_terminal=is_terminal, force_interactive=is_terminal, width=100)
     monkeypatch.setattr(_terminal, "console", lambda stderr: screen)
     monkeypatch.setattr(_terminal, "time", clock)
@@ -23,7 +23,8 @@ def test_the_time_left_leaves_out_a_wait(clock, monkeypatch, tmp_path, is_termin
             clock.sleep(40)
             progress.received(2_500_000)
             advance()
-    assert "10 of 100, 25.0 MB, 1:00:00 left, 1:06:40 spent" in screen.file.getvalue()
+    shown = screen.file.getvalue() if is_terminal else capsys.readouterr().err
+    assert "10 of 100, 25.0 MB, 1:00:00 left, 1:06:40 spent" in shown and "2.5 MB, 1:06:00 left" not in shown
 
 
 def test_each_message_is_one_line_of_the_log_and_a_second_run_adds_to_it(tmp_path):

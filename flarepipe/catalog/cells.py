@@ -24,8 +24,8 @@ def clean(cell: str) -> str:
     cell = cell.strip()[:_LONGEST]
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
-    # Spreadsheets keep a cell as text by ="..." or a leading apostrophe.
-    cell = " ".join(cell.split()).removeprefix("=").strip("\"' \0\x1a")
+    # Spreadsheets keep a cell as text by ="..." or a leading apostrophe, and pandas writes bytes as b'...'.
+    cell = " ".join(cell.split()).removeprefix("=").removeprefix("b'").strip("\"' \0\x1a")
     return "" if _BLANK.fullmatch(cell) else cell
 
 

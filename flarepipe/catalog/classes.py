@@ -15,7 +15,8 @@ LETTERS = tuple(_EXPONENTS)
 # Puts B flares below -0.5, and M and X flares at 0.5 and above.
 _LABEL_OFFSET = 5.5
 
-_CLASS = re.compile(r"([ABCMX]) ?(\d{1,2}(?:[.,]\d*)?)", re.IGNORECASE | re.ASCII)
+# A saturated flare is written >X17 or X28+, and an optical class may follow, as in M5.2/2B.
+_CLASS = re.compile(r">?([ABCMX]) ?(\d{1,2}(?:[.,]\d*)?)[+*]?(?:/[S1-4][FNB])?", re.IGNORECASE | re.ASCII)
 
 Values = TypeVar("Values", float, "np.ndarray")
 

@@ -21,8 +21,9 @@ _NAMES = {
     "year": "year",
     "month": "month",
     "class": "flgoescls goesclass flareclass class goescls xrayclass classtype maxclass peakclass gevclass "
-    "goes magnitude",
-    "level": "level magnitude mag intensity strength classlevel classvalue subclass",  # the 1.5 of M1.5
+    "goes magnitude classletter goesletter letter goesclassind",
+    # The 1.5 of M1.5, where the class is only a letter.
+    "level": "level magnitude mag intensity strength classlevel classvalue classnumber goesnumber subclass",
     "flux": "xrsbirrad peakflux flux goesflux goespeakflux goesclassval ixpeak maxxrlong",
     "scale": "fluxscale",
     "satellite": "satellite goessat observatory",
@@ -30,18 +31,18 @@ _NAMES = {
     "region": "arnoaanum noaa noaaar noaaarnum noaaactiveregion activeregion activeregionnum noaaregion "
     "noaanumber noaanum noaano regionnumber region arnumber arnum ar nar",
     # Stonyhurst degrees. A longitude goes with the latitude in the same place of the next line.
-    "lon": "hgsx hgslon hgscoordlon flarelocswpchgslon flarelocxrshgslon hgln longhg fllon lon longitude",
-    "lat": "hgsy hgslat hgscoordlat flarelocswpchgslat flarelocxrshgslat hglt lathg fllat lat latitude",
+    "lon": "hgsx hgslon hgscoordlon flarelocswpchgslon flarelocxrshgslon hgln longhg fllon lon longitude cmd",
+    "lat": "hgsy hgslat hgscoordlat flarelocswpchgslat flarelocxrshgslat hglt lathg fllat lat latitude lat",
     "position": "fllocation goeslocation positionhgs hgscoord derivedposition sourcelocation arlocation "
     "location position loc eventcoord",
     # Helioprojective arcseconds, seen from Earth.
     "x": "hpcx xhpc hpccoordtx eventcoordtx hpcxearth hpln aiaxcen solarx xposarcsec xarcsec",
     "y": "hpcy yhpc hpccoordty eventcoordty hpcyearth hplt aiaycen solary yposarcsec yarcsec",
     "xy": "hpccoord positionhpc positionarcsec locationarcsec",
-    # HEK's coordinates, in the frame that the third names.
+    # HEK's coordinates, in the frame or unit that the third names.
     "coord1": "eventcoord1",
     "coord2": "eventcoord2",
-    "frame": "eventcoordsys",
+    "frame": "eventcoordsys eventcoordunit",
 }
 NAMES = {role: names.split() for role, names in _NAMES.items()}
 _KNOWN = {name for names in NAMES.values() for name in names}

@@ -5,8 +5,9 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from datetime import timedelta
-from itertools import pairwise
+from datetime import datetime, timedelta
+from itertools import chain, pairwise
+from operator import attrgetter
 
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.scales import true_flux
@@ -16,11 +17,13 @@ _FLAT_PEAKS_APART = timedelta(minutes=10)  # when each peak lies within the othe
 _FLUXES_APART = 1.25  # between two lists' fluxes of one flare, once the factor 0.7 is taken out
 _DEGREES_APART = 15.0  # between two lists' positions of one flare
 
+_peak = attrgetter("peak_time")
+
 
 def merge_duplicates(flares: Iterable[Flare]) -> list[Flare]:
     """Flares by peak time. Of repeats the first given stands, and the others fill in what it lacks."""
     flares = list(flares)
-    peaks = [flare.peak_time for flare in flares]
+    peaks = list(map(_peak, flares))
     order = sorted(range(len(flares)), key=peaks.__getitem__)
     gaps = [k for k, (i, j) in enumerate(pairwise(order), 1) if peaks[j] - peaks[i] > _PEAKS_APART]
     merged = []
@@ -55,14 +58,10 @@ def fill_gaps(flares: Iterable[Flare], others: Iterable[Flare]) -> tuple[list[Fl
     Authors measure a flare each in their own way, so entries match by time and may differ a little in
     class. Nothing that `flares` states is changed, and nothing is taken from an entry placed elsewhere.
     """
-    flares = sorted(flares, key=lambda flare: flare.peak_time)
-    peaks = [flare.peak_time for flare in flares]
+    flares = sorted(flares, key=_peak)
     matches, unmatched = [], []
     for other in others:
-        near = range(
-            bisect_left(peaks, other.peak_time - _FLAT_PEAKS_APART),
-            bisect_right(peaks, other.peak_time + _FLAT_PEAKS_APART),
-        )
+        near = _near(flares, other.peak_time, other.peak_time)
         fitting = [(_difference(flares[i], other), i) for i in near if _is_same_event(flares[i], other)]
         if fitting:
             matches.append((min(fitting), other))
@@ -75,12 +74,22 @@ def fill_gaps(flares: Iterable[Flare], others: Iterable[Flare]) -> tuple[list[Fl
 
 
 def join_lists(lists: Iterable[Iterable[Flare]]) -> list[Flare]:
-    """The flares of several authors, the most trusted first. Repeats within a list are left in."""
+    """The flares of several authors, the most trusted first, by peak time and without repeats."""
     joined: list[Flare] = []
-    for flares in lists:
-        joined, new = fill_gaps(joined, flares) if joined else ([], list(flares))
-        joined += new
+    for flares in filter(None, map(merge_duplicates, lists)):
+        near = _near(joined, flares[0].peak_time, flares[-1].peak_time)
+        if overlap := joined[near.start : near.stop]:
+            flares = merge_duplicates(chain(*fill_gaps(overlap, flares)))
+        joined[near.start : near.stop] = flares
     return joined
+
+
+def _near(flares: Sequence[Flare], first: datetime, last: datetime) -> range:
+    """Those of the flares, which are by peak time, that one from `first` to `last` might be."""
+    return range(
+        bisect_left(flares, first - _FLAT_PEAKS_APART, key=_peak),
+        bisect_right(flares, last + _FLAT_PEAKS_APART, key=_peak),
+    )
 
 
 def _is_repeat(one: Flare, other: Flare) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import cache
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 from flarepipe._errors import InputError
@@ -21,7 +22,7 @@ from flarepipe.catalog.scales import FLUX_SCALES, satellite_scale, swpc_scale
 from flarepipe.catalog.table import Row, Source, Table, find_header
 
 OWN_COLUMNS = ("peak_time", "goes_class", "flux", "noaa", "lon", "lat")  # of `flarepipe catalog`
-FLARE_WITHIN = 20_000  # rows
+FLARE_WITHIN = 20_000  # rows of up to 50 columns, and fewer of more
 
 NCEI = "NCEI science-quality report"
 _GOES_R = "GOES-R flare summary"
@@ -62,9 +63,10 @@ def read_parts(parts: Mapping[str, Iterable[Row]]) -> FlareList:
 def read_table(header: Sequence[str], rows: Iterable[Row], kind: str = "") -> FlareList:
     """A wrong file is refused by its first rows, before the rest are read."""
     rows = iter(rows)
-    head = list(islice(rows, FLARE_WITHIN + 1))
-    if len(head) > FLARE_WITHIN:
-        require_flares(_flares(Table.of(header, head), kind), f"first {FLARE_WITHIN:,} rows")
+    count = FLARE_WITHIN * 50 // max(len(header), 50)
+    head = list(islice(rows, count + 1))
+    if len(head) > count:
+        require_flares(_flares(Table.of(header, head), kind), f"first {count:,} rows")
     return _flares(Table.of(header, [*head, *rows]), kind)
 
 
@@ -83,7 +85,7 @@ def _flares(table: Table, kind: str) -> FlareList:
         table = _without_long_rows(table, found)
     classes = _class_cells(table, found)
     columns = time_columns(table, has_class=classes is not None)
-    flux = None if columns.guessed else next(iter(table.named("flux")), None)
+    flux = None if columns.guessed else table.first("flux")
     if classes is None and flux is None:
         raise InputError(
             f"it has no column of GOES classes (its columns: {table.listing()}). "
@@ -95,34 +97,26 @@ def _flares(table: Table, kind: str) -> FlareList:
         )
     exact = tuple(table.header[: len(OWN_COLUMNS)]) == OWN_COLUMNS
     size = cache(lambda goes_class, flux: _size(clean(goes_class), clean(flux), exact))
-    sizes = map(size, classes or table.column(None), table.column(flux))
-    kept, values = [], []
-    for i, row in enumerate(
-        zip(sizes, read_times(table, columns, found), _scales(table, found), strict=True)
-    ):
-        if Bad in map(type, row):
-            bad = next(value for value in row if isinstance(value, Bad))
-            found.problems.append(Problem(table.lines[i], bad.reason, bad.text))
-        else:
-            kept.append(i)
-            values.append(row)
-    found.flares = _placed_flares(table.only(kept), values, found)
+    sizes = list(map(size, classes or table.column(None), table.column(flux)))
+    starts, peaks, ends = read_times(table, columns, found)
+    values: list[list[Any]] = [sizes, peaks, _scales(table, found), starts, ends]
+    bad = {i: value for column in values[2::-1] for i, value in enumerate(column) if type(value) is Bad}
+    if bad:
+        found.problems += [Problem(table.lines[i], bad[i].reason, bad[i].text) for i in sorted(bad)]
+        kept = [i for i in range(len(sizes)) if i not in bad]
+        table, values = table.only(kept), [[column[i] for i in kept] for column in values]
+    found.flares = _placed_flares(table, values, found)
     return found
 
 
-def _placed_flares(table: Table, values: Sequence[Any], found: FlareList) -> list[Flare]:
-    """`values` holds each row's size, times and scale."""
-    peaks = [peak for _, (_, peak, _), _ in values]
+def _placed_flares(table: Table, values: Sequence[list[Any]], found: FlareList) -> list[Flare]:
+    sizes, peaks, scales, starts, ends = values
     regions, found.region_columns = _first_known(region_sources(table, peaks, found), table, peaks, found)
     positions, found.position_columns = _first_known(position_sources(table, found), table, peaks, found)
-    flares = [
-        Flare(
-            peak, goes_class, flux, scale or swpc_scale(peak), noaa, *(position or (None, None)), start, end
-        )
-        for ((goes_class, flux), (start, peak, end), scale), noaa, position in zip(
-            values, regions, positions, strict=True
-        )
-    ]
+    scales = [scale or swpc_scale(peak) for scale, peak in zip(scales, peaks, strict=True)]
+    classes, fluxes = (map(itemgetter(k), sizes) for k in (0, 1))
+    lons, lats = ([position and position[k] for position in positions] for k in (0, 1))
+    flares = list(map(Flare, peaks, classes, fluxes, scales, regions, lons, lats, starts, ends))
     if not (author := table.named("author")):
         return flares
     # Where HEK has a flare from several authors, SWPC's entry is the one to stand.
@@ -142,7 +136,7 @@ def _first_known(
     missing, bad, used = list(range(len(peaks))), dict[int, Bad](), []
     for title, read in sources:
         for i, value in zip(missing, read(table.only(missing), [peaks[i] for i in missing]), strict=True):
-            if isinstance(value, Bad):
+            if type(value) is Bad:
                 bad.setdefault(i, value)
             else:
                 values[i] = value
@@ -215,7 +209,7 @@ def _flux(text: str, in_watts: bool) -> float | None:
     return flux if 1e-9 <= flux < 1e-2 else None
 
 
-def _scales(table: Table, found: FlareList) -> Iterable[FluxScale | Bad | None]:
+def _scales(table: Table, found: FlareList) -> list[FluxScale | Bad | None]:
     """None where only the date can tell."""
 
     @cache
@@ -229,4 +223,4 @@ def _scales(table: Table, found: FlareList) -> Iterable[FluxScale | Bad | None]:
         )
         return satellite_scale(int(match[1])) if match else None
 
-    return map(scale, *(table.column(next(iter(table.named(role)), None)) for role in ("scale", "satellite")))
+    return list(map(scale, *(table.column(table.first(role)) for role in ("scale", "satellite"))))

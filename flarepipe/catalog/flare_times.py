@@ -9,11 +9,19 @@ from flarepipe.catalog.cells import Bad, clean
 from flarepipe.catalog.columns import words_of
 from flarepipe.catalog.findings import FlareList
 from flarepipe.catalog.table import Table
-from flarepipe.catalog.times import SplitTimes, counted_in, is_dated_time, is_time, midnights, split_times
-
-Times = tuple[datetime | None, datetime, datetime | None]
+from flarepipe.catalog.times import (
+    SplitTimes,
+    counted_in,
+    is_dated_time,
+    is_time,
+    iso_times,
+    midnights,
+    split_times,
+)
 
 _ROLES = ("start", "peak", "end")
+_OTHER_PEAKS = {"cme", "sep", "proton", "radio", "ratio", "hxr", "euv", "temperature"}
+_ZONES = {"local", "jst", "kst", "ist", "cet", "cest", "est", "edt", "cst", "cdt", "mst", "mdt", "pst", "pdt"}
 _DAY = timedelta(days=1)
 _SLACK = timedelta(minutes=10)  # by which edited times may be out of order on one day
 _LONGEST_RISE = timedelta(hours=12)
@@ -36,6 +44,9 @@ def time_columns(table: Table, has_class: bool) -> TimeColumns:
     if time is not None and (None not in (start, end) or "xrsbirrad" in table.names):
         return TimeColumns(start, time, end)
     dated = [i for i in table.holding(is_dated_time) if "id" not in words_of(table.header[i])]
+    peaking = [i for i in dated if words_of(table.header[i]) & {"peak", "max", "maximum"}]
+    if len(peaking) == 1 and not words_of(table.header[peaking[0]]) & _OTHER_PEAKS:
+        return TimeColumns(start, peaking[0], end, f"{table.title(*peaking)} read as peak")
     if has_class and start is None and end is None:
         if time is not None and set(dated) <= {time}:
             return TimeColumns(None, time, None, guessed=True)
@@ -76,30 +87,45 @@ def _by_delay(table: Table, columns: list[int]) -> list[int]:
     return [i for _, i in sorted(zip(delays, columns, strict=True))] if close else []
 
 
-def read_times(table: Table, columns: TimeColumns, found: FlareList) -> list[Times | Bad]:
+def read_times(
+    table: Table, columns: TimeColumns, found: FlareList
+) -> tuple[list[datetime | None], list[datetime | Bad], list[datetime | None]]:
+    """Every row's start, peak and end."""
+    if words_of(table.header[columns.peak]) & _ZONES:
+        raise InputError(f"its column {table.title(columns.peak)} is in a local time. Give the times in UTC.")
+    found.notes += filter(None, [columns.note])
     cells = [_with_own_date(table, role, getattr(columns, role)) for role in _ROLES]
     date_cells = _dates(table)
-    *parts, dates = split_times([*cells, date_cells])
-    days, note = midnights(_first_lines(table, [*parts, dates]))
-    counts = {counted_in(clean(cell)) for column in (*cells, date_cells) for cell in column[:20]} - {""}
-    found.notes += filter(None, [columns.note, note, *(f"times read as {what}" for what in sorted(counts))])
-    row_dates = _either(dates.dates, parts[0].dates)
-    starts, peaks, ends = (_dated(column, days, row_dates) for column in parts)
-    times: list[Times | Bad] = []
-    for i, (start, peak, end) in enumerate(zip(starts, peaks, ends, strict=True)):
-        if peak is None:
-            times.append(_why_no_peak(clean(cells[1][i]), clean(date_cells[i])))
-        elif (start or peak) <= peak <= (end or peak):
-            times.append((start, peak, end))
-        else:
-            times.append(_mended((start, peak, end), bool(parts[1].dates[i]), table.lines[i], found))
-    known = [peak for peak in peaks[:100] if peak]
-    if len(known) > 5 and not any(peak.hour or peak.minute for peak in known):
+    starts, listed, ends = iso_times(cells) or _spelt_times(table, cells, date_cells, found)
+    if len(known := [peak for peak in listed[:100] if peak]) > 5 and not any(
+        t.hour or t.minute for t in known
+    ):
         raise InputError(
             f"its column {table.title(columns.peak)} holds dates without a time of day, and images are "
             "timed from the peak. Export it again with the peak's time."
         )
-    return times
+    peaks: list[datetime | Bad] = []
+    for i, (start, peak, end) in enumerate(zip(starts, listed, ends, strict=True)):
+        if peak is None:
+            peaks.append(_why_no_peak(clean(cells[1][i]), clean(date_cells[i])))
+        elif (start or peak) <= peak <= (end or peak):
+            peaks.append(peak)
+        else:
+            has_date = is_dated_time(clean(cells[1][i]))
+            starts[i], mended, ends[i] = _mended(start, peak, end, has_date, table.lines[i], found)
+            peaks.append(mended)
+    return starts, peaks, ends
+
+
+def _spelt_times(
+    table: Table, cells: list[list[str]], date_cells: list[str], found: FlareList
+) -> list[list[datetime | None]]:
+    *parts, dates = split_times([*cells, date_cells])
+    days, note = midnights(_first_lines(table, [*parts, dates]))
+    counts = {counted_in(clean(cell)) for column in (*cells, date_cells) for cell in column[:20]} - {""}
+    found.notes += filter(None, [note, *(f"times read as {what}" for what in sorted(counts))])
+    row_dates = _either(dates.dates, parts[0].dates)
+    return [_dated(column, days, row_dates) for column in parts]
 
 
 def _with_own_date(table: Table, role: str, column: int | None) -> list[str]:
@@ -117,7 +143,7 @@ def _with_own_date(table: Table, role: str, column: int | None) -> list[str]:
 
 
 def _dates(table: Table) -> list[str]:
-    columns = [next(iter(table.named(role)), None) for role in ("year", "month", "date")]
+    columns = [table.first(role) for role in ("year", "month", "date")]
     if None in columns or table.names[columns[2] or 0] != "day":
         return table.column(columns[2])
     return ["-".join(map(clean, fields)) for fields in zip(*map(table.column, columns), strict=True)]
@@ -152,17 +178,24 @@ def _why_no_peak(text: str, date: str) -> Bad:
     return Bad("unreadable peak time", f"{date} {text}".strip())
 
 
-def _mended(times: Times, peak_has_date: bool, line: int, found: FlareList) -> Times | Bad:
+def _mended(
+    start: datetime | None,
+    peak: datetime,
+    end: datetime | None,
+    peak_has_date: bool,
+    line: int,
+    found: FlareList,
+) -> tuple[datetime | None, datetime | Bad, datetime | None]:
     """Lists with one date a row, and tables made from them, give times after midnight the start's date."""
-    start, peak, end = times
-    if start and start.date() > peak.date() and start - peak > _SLACK and not (end and end >= start):
+    times = start, peak, end
+    if start and end and peak <= end < start - _SLACK and peak.date() < start.date():
         found.doubt(line, "start after its peak and end, so the start was dropped", f"{start}")
         start = None
     if end and end < (start or peak) - _SLACK:
         end += _DAY
     if start and peak < start - _SLACK:
         if not start <= peak + _DAY <= min(start + _LONGEST_RISE, end or datetime.max):
-            return Bad("peak before start", f"{peak}")
+            return None, Bad("peak before start", f"{peak}"), None
         if peak_has_date:
             found.doubt(line, "peak before its start, so the peak was moved to the next day", f"{peak}")
         peak += _DAY

@@ -26,6 +26,7 @@ _PAIR = re.compile(
 )
 _SKYCOORD = re.compile(rf"<SkyCoord \((\w+).* in \(?(?:deg|arcsec)[^<]* \( ?{_NUMBER}, {_NUMBER}[^<]*\)>")
 _IN_ARCSEC = {"HeliographicStonyhurst": False, "Helioprojective": True, "HGS": False, "HPC": True}
+_IN_ARCSEC |= {"DEG": False, "ARCSEC": True}
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 
 # A column with one of these in its name is in another frame, or is the place of something else.
@@ -101,6 +102,10 @@ def _candidates(table: Table) -> list[tuple[Sequence[int], _Parser, bool]]:
         elif _LONGITUDE.search(name):
             twins = {_LONGITUDE.sub(word, name) for word in ("lat", "latitude")}
             found += [((i, j), _two_cells, False) for j in others if table.names[j] in twins]
+    if not found and {"x", "y"} <= {*table.names}:
+        plain = table.names.index("x"), table.names.index("y")
+        if _is_helioprojective(table, plain):
+            return [(plain, partial(_two_cells, arcsec=True), True)]
     return found or [(pair, _two_cells, False) for pair in pairs("coord1", "coord2")]
 
 
@@ -108,10 +113,21 @@ def _is_bracketed_pair(text: str) -> bool:
     return text.endswith((")", "]")) and isinstance(_one_cell(text), _Pair)
 
 
+def _sample(table: Table, columns: Sequence[int], parse: _Parser) -> list[_Pair]:
+    return [pair for pair in map(parse, *map(table.spread.column, columns)) if isinstance(pair, _Pair)]
+
+
+def _is_helioprojective(table: Table, columns: Sequence[int]) -> bool:
+    """Pixels are never negative, and degrees are smaller."""
+    values = [value for pair in _sample(table, columns, _two_cells) for value in pair[:2]]
+    return min(values, default=0) < 0 and 360 < max(map(abs, values)) < 1300
+
+
 def _is_heliographic(table: Table, columns: Sequence[int], parse: _Parser) -> bool:
     """Carrington degrees, arcseconds and swapped columns put many flares where none is seen."""
-    pairs = [pair for pair in map(parse, *map(table.spread.column, columns)) if isinstance(pair, _Pair)]
-    degrees = [(lon, lat) for lon, lat, arcsec in pairs if (lon or lat) and not arcsec]
+    degrees = [
+        (lon, lat) for lon, lat, arcsec in _sample(table, columns, parse) if (lon or lat) and not arcsec
+    ]
     unseen = sum(abs(lon) > 110 or abs(lat) > 60 for lon, lat in degrees)
     return unseen < max(2, len(degrees) / 5)
 

@@ -78,7 +78,7 @@ def _number(text: str) -> int | Bad | None:
     if text in ("", "-1", "-1.0"):
         return None
     if match := _REGION.fullmatch(text):
-        return int(re.sub(r"\D", "", match[1])) or None
+        return int("".join(filter(str.isdecimal, match[1]))) or None
     match = _SCIENTIFIC.fullmatch(text)
     if match and len(digits := match[1] + match[2]) > int(match[3]):  # else it was rounded
         return int(digits[: int(match[3]) + 1]) or None

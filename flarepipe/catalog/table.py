@@ -41,6 +41,9 @@ class Table:
     def named(self, role: str) -> list[int]:
         return named(self.names, role)
 
+    def first(self, role: str) -> int | None:
+        return next(iter(self.named(role)), None)
+
     def title(self, *columns: int) -> str:
         return " and ".join(self.header[i][:80] or f"column {i + 1}" for i in columns)
 

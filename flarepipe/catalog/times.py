@@ -24,6 +24,9 @@ _CLOCK = re.compile(
     r"[ _]?(?:Z|UTC?|GMT)? ?(?:(?P<sign>[+-])(?P<zh>\d\d)(?::?(?P<zm>\d\d))?)?$",
     re.IGNORECASE,
 )
+_ISO_LINES = re.compile(
+    r"(?:(?:(?:19[7-9]|20\d)\d-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?Z?)?)?(?:\n|\Z))*+"
+)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)?Z?)?")
 _NUMERIC = re.compile(r"(\d{1,4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,4})\.?")
 _SHORT_FIRST = re.compile(rf"(?!\d{{3}}){_NUMERIC.pattern}")
@@ -72,6 +75,16 @@ def split_time(text: str) -> tuple[str, timedelta | None]:
             time = epoch + timedelta(seconds=round((number(text) - count) * unit))
             return f"{time:%Y-%m-%d}", _clock(time.hour, time.minute, time.second)
     return text, None
+
+
+def iso_times(columns: Sequence[Sequence[str]]) -> list[list[datetime | None]] | None:
+    """The commonest case, which is several times quicker: every cell is empty, or plain ISO 8601."""
+    if not all(_ISO_LINES.fullmatch("\n".join(cells)) for cells in columns):
+        return None
+    try:
+        return [[datetime.fromisoformat(cell[:19]) if cell else None for cell in cells] for cells in columns]
+    except ValueError:
+        return None
 
 
 class SplitTimes(NamedTuple):

@@ -167,6 +167,18 @@ def test_ssw_adds_a_position_or_a_region_under_a_slightly_different_class(archiv
     assert "2 with a position (from hgs_x and hgs_y, SSW Latest Events)" in load.heard.notes[0]
 
 
+def test_without_ssw_a_list_is_used_unless_a_flare_would_be_lost(archive, load):
+    archive.fault = lambda query: (500, b"") if query["value0"] != "SWPC" else None
+    archive.events = [
+        event("2014-01-04 06:33", "C5.6", 11944, 0, 0),
+        event("2014-02-04 10:25", "M1.3", 0, 0, 0),
+    ]
+    assert len(load()) == 1
+    assert "some flares lack a region or a position" in load.heard.warnings[0]
+    with pytest.raises(ServiceError, match="HEK"):
+        load(end="2014-02-28")
+
+
 def test_real_ssw_events_place_all_of_swpcs(data, archive, load):
     real = json.loads((data / "users" / "lists" / "hek_classes_differ.json").read_text())
     archive.events = [row for rows in real.values() for row in rows]

@@ -16,6 +16,8 @@ from tests.catalog.lists import flare
         ("M9.9", 9.9e-5),
         ("X17.", 1.7e-3),
         ("X28.0", 2.8e-3),
+        ("X28+", 2.8e-3),
+        ("M5.2/2B", 5.2e-5),
     ],
 )
 def test_flux_of_a_class(text, flux):

@@ -74,6 +74,9 @@ KINDS = {
     "year, month and day": ("Year,Month,Day,Max,Class\n2012,3,17,04:05,M1.5", BARE),
     "unknown names": (f"t0,t1,t2,size,my_ar,where\n{TIMES},M1.5,1434,N20E12", PLACED),
     "unknown angles": (f"peak,class,src_latitude,src_longitude\n{PEAK},M1.5,20N,12E", NO_REGION),
+    "unknown peak": (f"Flare Peak Date/Time,CME onset,GOES X-ray Class\n{PEAK},{END},M1.5", BARE),
+    "spaces": (f"start  peak  class  Lat CMD\n{START}  {PEAK}  M1.5  N20 E12", NO_REGION),
+    "bytes from pandas": (f"peak,class\nb'{PEAK}',b'M1.5'", BARE),
     "DONKI": (json.dumps([{**EVENT, "instruments": [{"displayName": "GOES15"}], "note": None}]), PLACED),
     "wrapped": (json.dumps({"sources": [{"name": "a"}], "data": {"flares": [EVENT]}}), PLACED),
     "by id": (json.dumps({"a1": EVENT}), PLACED),
@@ -137,6 +140,7 @@ def with_columns(names, *rows):
         ("hgc_lon,hgc_lat", ["40,12", "70,-8"]),
         ("observer_lon,observer_lat", ["0,-7.2", "0,-7.1"]),
         ("position", ['"(412, -60)"', '"(50, 20)"', '"(-800, 250)"']),
+        ("x,y", ["812,600", "400,950"]),
         ("energy", ['"(6, 12)"', '"(12, 25)"']),
         ("stereo_footpoint", ["N05W60", "N04W55"]),
     ],
@@ -171,6 +175,13 @@ def test_arcseconds_give_sunpys_degrees_and_its_disk_centre_is_unknown():
     flares = read("\n".join(["peak,class,hpc_x,hpc_y", *rows])).flares
     assert {flare.lon for flare in flares[:20]} == {None}
     np.testing.assert_allclose([(f.lon, f.lat) for f in flares[20:]], np.c_[lon, lat][20:], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("names", "unit"), [("X,Y", ""), ("event_coord1,event_coord2,event_coordunit", ",arcsec")]
+)
+def test_other_ways_to_give_arcseconds(names, unit):
+    assert with_columns(names, f"-412,60{unit}").flares == with_columns("hpc_x,hpc_y", "-412,60").flares
 
 
 def test_a_flare_above_the_limb_is_on_it_and_one_far_off_is_unknown():

@@ -58,6 +58,19 @@ def test_a_limit_is_named(kind, monkeypatch):
         read(data)
 
 
+def test_a_large_file_must_show_a_flare_before_it_is_parsed():
+    with pytest.raises(FlarepipeError, match="no sheet shows GOES classes"):
+        read(zipped(**{"xl/workbook.xml": "", "xl/worksheets/sheet1.xml": "<v>1</v>" * 2**19}))
+    with pytest.raises(FlarepipeError, match="nor a list of events"):
+        read("[" + '{"name": "Pikes Peak"}, broken' * 2**17)
+    assert (
+        len(
+            read(json.dumps([{"max_time": "2012-03-17 04:05", "max_class": "M1.5", "x": "x" * 2**21}])).flares
+        )
+        == 1
+    )
+
+
 def test_a_zip_of_one_list_is_read():
     assert read(zipped(a=LIST)).flares == read(LIST).flares
 

@@ -16,6 +16,7 @@ from flarepipe._errors import InputError
 MAX_BYTES = 256 * 2**20  # unpacked
 MAX_LINES = 5_000_000
 MAX_LINE = 100_000  # characters
+PARSED_UNSEEN = 2**21  # bytes; more must show a class or a peak before a slow parser is given them
 
 _OPENING = 2**16  # bytes that tell the format
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's

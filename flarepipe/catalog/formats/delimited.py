@@ -15,6 +15,7 @@ from flarepipe.catalog.table import HEADER_WITHIN, MAX_COLUMNS, Row, looks_like_
 _SEPARATORS = ",;\t| "
 _DIALECTS = {mark: csv.reader([], delimiter=mark, skipinitialspace=True).dialect for mark in _SEPARATORS}
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error in the first cell
+_PARTED = re.compile(r"([-/.]\d{1,4})\n(?=\d\d?:\d\d)")
 _QUOTED_LINES = 50  # that one cell may span
 _ENOUGH = 10  # flares, to tell the separator by
 
@@ -36,7 +37,18 @@ def read_delimited(content: Content) -> FlareList:
     separator = max(_SEPARATORS, key=lambda separator: _fit([*comments, *head], separator))
     # numpy and astropy may write the header as a comment, and a first column may be named "#".
     headers = [line for line in comments if header_merit(_split(line[1], separator))[0]]
-    return read_rows(_rows(chain(headers[-1:], head, lines), separator))
+    rows = _rows(chain(headers[-1:], head, lines), separator)
+    return read_rows(_with_whole_times(rows) if separator == " " else rows)
+
+
+def _with_whole_times(rows: Iterable[Row]) -> Iterator[Row]:
+    """Joins each date and time that a space has parted, where that makes a row as long as the header."""
+    width = 0
+    for count, (number, cells) in enumerate(rows):
+        if not width and count < HEADER_WITHIN and header_merit(cells[:MAX_COLUMNS])[0]:
+            width = len(cells)
+        joined = _PARTED.sub(r"\1 ", "\n".join(cells)).split("\n") if 0 < width < len(cells) else cells
+        yield number, joined if len(joined) == width else cells
 
 
 def _fit(lines: list[Line], separator: str) -> tuple[int, int]:

@@ -9,13 +9,12 @@ from flarepipe._errors import InputError
 from flarepipe.catalog.columns import header_merit
 from flarepipe.catalog.entries import read_table
 from flarepipe.catalog.findings import FlareList
-from flarepipe.catalog.formats.content import Content
+from flarepipe.catalog.formats.content import PARSED_UNSEEN, Content
 from flarepipe.catalog.formats.noaa_text import SwpcEvent, swpc_flares
 from flarepipe.catalog.table import check_size
 
 Record = dict[str, Any]
 
-_PARSED_UNSEEN = 2**21  # characters; a longer text must show a class or a peak before it is parsed
 _DEPTH = 4  # of the keys under which events are looked for
 _NO_EVENTS = "it is JSON, but neither a HEK reply nor a list of events with peak times and GOES classes."
 
@@ -46,7 +45,9 @@ def _bare(text: str) -> str:
 
 
 def _parsed(text: str) -> Any:
-    if len(text) > _PARSED_UNSEEN and not re.search(r'"[ABCMX] ?\d\d?[."]|peak|Peak|PEAK', text):
+    if len(text) > PARSED_UNSEEN and not re.search(
+        r'"[ABCMX] ?\d\d?[."]|(peak|Peak|PEAK)[^"]{0,30}" ?:', text
+    ):
         raise InputError(f"{_NO_EVENTS} Give a flare list.")
     try:
         if re.match(r"\s*\{[^\n]*\}\s*\n\s*\{", text):  # JSON Lines

@@ -7,7 +7,7 @@ from itertools import chain, islice, pairwise
 from flarepipe._errors import InputError
 from flarepipe.catalog.entries import read_parts, read_rows
 from flarepipe.catalog.findings import FlareList
-from flarepipe.catalog.formats.content import Content
+from flarepipe.catalog.formats.content import MAX_LINE, Content
 from flarepipe.catalog.table import MAX_COLUMNS, Row
 
 _MAX_TABLES = 200  # of one page
@@ -38,7 +38,7 @@ def _html_rows(text: str, start: int, end: int) -> Iterator[Row]:
     for number, (a, b) in enumerate(pairwise(chain((tag.start() for tag in tags), [end])), 1):
         if text[a + 1] == "/":
             return
-        _, *parts = _CELL.split(text[a:b], MAX_COLUMNS + 1)
+        _, *parts = _CELL.split(text[a : min(b, a + MAX_LINE)], MAX_COLUMNS + 1)
         cells = []
         for attributes, inner in zip(parts[::2], parts[1::2], strict=True):
             span = _SPAN.search(attributes)

@@ -51,8 +51,15 @@ class Download:
                 download = partial(download_hek, transport, url, start=first, end=last)
                 found, made = self._copy(name, url, last, partial(download, SWPC))
                 if any(flare.noaa is None or flare.lon is None for flare in found.flares):
-                    others, _ = self._copy(f"{name}-ssw", url, last, partial(download, SSW))
-                    _borrow(found, others)
+                    try:
+                        _borrow(found, self._copy(f"{name}-ssw", url, last, partial(download, SSW))[0])
+                    except ServiceError:
+                        if any(flare.noaa is None and flare.lon is None for flare in found.flares):
+                            raise  # those flares would be lost
+                        self.progress.warn(
+                            f"{SSW} of {first:%Y-%m} cannot be downloaded, so some flares lack a region "
+                            "or a position. Run the command again later."
+                        )
                 self._add(found, first, min(last, made))
                 advance()
 

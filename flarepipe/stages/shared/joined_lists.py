@@ -31,7 +31,7 @@ class JoinedLists:
             progress.note(f"{name}: {found.summary()}.")
             for warning in found.warnings():
                 progress.warn(f"{name}: {warning}.")
-        flares = merge_duplicates(join_lists(found.flares for found in lists.values()))
+        flares = join_lists(found.flares for found in lists.values())
         if scale:
             # Rounding may give two classes of one peak the same name.
             flares = merge_duplicates(on_scale(flare, scale) for flare in flares)

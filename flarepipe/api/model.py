@@ -9,6 +9,7 @@ import numpy as np
 from flarepipe._errors import InputError
 from flarepipe.models.arrays import Tensor
 from flarepipe.models.covariates import Covariates
+from flarepipe.models.gpst.explain import term_shares
 from flarepipe.stages.predict.saved_model import SavedModel
 from flarepipe.store.workdir import Workdir
 
@@ -23,6 +24,7 @@ class Model:
         self.covariate_names, self.stretch_, self.lam_ = stored.covariate_names, fitted.stretch_, fitted.lam_
         self.A_, self.B_, self.feature_maps_ = fitted.A_, fitted.B_, fitted.feature_maps_
         self.K1_, self.K2_, self.K3_ = fitted.K1_, fitted.K2_, fitted.K3_
+        self.term_shares_ = term_shares(fitted)
         self.channel_variation_ = fitted.channel_variation_
         self.feature_map_variation_ = fitted.feature_map_variation_
 
@@ -93,6 +95,8 @@ def load_model(path: str | PathLike[str]) -> Model:
         channels : the names of the last axis of x.
         covariate_names : the columns of each kind of covariates that `predict` needs.
         stretch_, lam_ : "asinh" or "none", and λ, as they were used.
+        term_shares_ : percent of the training labels' variance, for the feature maps and for each kind of
+            covariates. The attributes below describe the feature maps' term alone.
         feature_maps_, A_, B_, K1_, K2_, K3_, channel_variation_, feature_map_variation_ : see `TensorGPST`.
 
     Raises

@@ -68,9 +68,9 @@ def print_summary(summary: "FitSummary") -> None:
     if summary.events:
         c, m, x = summary.events
         print(f"Calibrated on held-out samples. Followed by C or above: {c:,}; M or above: {m:,}; X: {x:,}.")
-    stretch = "asinh" if model.stretch_ == "asinh" else "none, the paper's linear model"
+    print(summary.description)
     print(
-        f"Stretch: {stretch}{' (chosen by auto)' if model.stretch == 'auto' else ''}. "
+        f"Stretch: {model.stretch_}{' (chosen by auto)' if model.stretch == 'auto' else ''}. "
         f"Covariates: {', '.join(model.covariates or ()) or 'none'}."
     )
     print(

@@ -10,6 +10,7 @@ from flarepipe._errors import InputError
 from flarepipe.evaluation.samples import tuning_groups
 from flarepipe.models.chance import BOUNDARIES, calibration_of, make_chance_model
 from flarepipe.models.gpst.estimator import TensorGPST
+from flarepipe.models.gpst.explain import describe
 from flarepipe.models.gpst.state import from_state, to_state
 from flarepipe.models.registry import ModelSettings, joint_name, make_model, needs
 from flarepipe.stages.shared.progress import Progress
@@ -43,6 +44,10 @@ class FitSummary:
     stored: StoredModel
     events: tuple[int, ...]  # for a chance: the samples that reach C, M and X
     unused_history: bool
+
+    @property
+    def description(self) -> str:
+        return describe(self.estimator)
 
 
 def fit(workdir: Workdir, settings: ModelSettings, progress: Progress) -> FitSummary:

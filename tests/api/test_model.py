@@ -41,6 +41,7 @@ def test_physical_units_give_the_commands_numbers(finished):
 def test_a_joint_model_needs_its_covariates(joint):
     model, data, theirs = both(joint, "mean")
     np.testing.assert_array_equal(model.predict(data.x, covariates=data.covariates), theirs[:, 0])
+    assert {"feature maps", "history", "sharp"} <= model.term_shares_.keys()
     assert model.covariate_names == data.covariate_names
     with pytest.raises(FlarepipeError, match=r"covariates=data\.covariates"):
         model.predict(data.x)

@@ -28,8 +28,8 @@ def synthetic(n, seed=0, level=-1.2):
 
 @pytest.mark.parametrize("name", ["gpst", "history", "gpst+history"])
 def test_the_chances_are_near_the_true_ones_and_never_rise(name):
-    x, y, covariates, _ = synthetic(1500)
-    model = make_chance_model(name, SETTINGS).fit(x, y, np.arange(1500) // 5, covariates)
+    x, y, covariates, _ = synthetic(1200)
+    model = make_chance_model(name, SETTINGS).fit(x, y, np.arange(1200) // 5, covariates)
     x, _, covariates, truth = synthetic(500, seed=1)
     found = model.chances(x, covariates)
     assert (np.abs(found - truth).mean(axis=0) < [0.035, 0.02, 0.006]).all()

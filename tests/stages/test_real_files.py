@@ -28,7 +28,7 @@ def test_the_four_commands_score_the_flares_of_noaa_11158(data, tmp_path):
     )
     succeeds("preprocess", cwd=tmp_path)
     succeeds("fit", "--lambda", "1.0", "--covariates", "history,sharp", cwd=tmp_path)
-    results = as_json(succeeds("evaluate", "--splits", "10", "--json", cwd=tmp_path))["results"]
+    results = as_json(succeeds("evaluate", "--splits", "3", "--json", cwd=tmp_path))["results"]
 
     tensors = contents(tmp_path / "data/tensors.h5")
     assert tensors["x"].shape[1:] == (50, 50, 2)

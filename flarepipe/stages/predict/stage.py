@@ -192,9 +192,8 @@ class Predictor:
             for assumption in image.assumed:
                 warn(f"{channel}: {assumption}.")
         if region.placed_by:
-            self._progress.note(
-                f"{name} has no NOAA number of its own, and was placed by {region.placed_by}."
-            )
+            why = "has no NOAA number of its own" if harp else "has no SHARP"
+            self._progress.note(f"{name} {why}, and was placed by {region.placed_by}.")
         return x, Subject(
             name=name,
             harp=harp,

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 from flarepipe._errors import ServiceError
 from flarepipe.stages.shared.progress import Progress
 from flarepipe.store.calibration import read_table, write_table
-from flarepipe.store.files import damaged
 from flarepipe.store.manifest import Frame
 from flarepipe.store.workdir import Workdir
 
@@ -87,10 +86,7 @@ class _Epochs:
     """The times that a table's rows cover."""
 
     def __init__(self, path: Path) -> None:
-        try:
-            self._spans = sorted(map(_span, read_table(path) or ()))
-        except (KeyError, TypeError, ValueError) as error:
-            raise damaged(path, repr(error), "fetch") from error
+        self._spans = sorted(map(_span, read_table(path) or ()))
 
     def hold(self, time: datetime) -> bool:
         index = bisect_right(self._spans, (time, datetime.max))

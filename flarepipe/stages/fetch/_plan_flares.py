@@ -7,6 +7,7 @@ from functools import partial
 
 from flarepipe.archive.harp_matching import Target, region_name
 from flarepipe.archive.keywords import sharp_values
+from flarepipe.archive.records import NEIGHBOUR
 from flarepipe.archive.region_tracks import RegionTracks
 from flarepipe.archive.source import Source
 from flarepipe.catalog.flare import Flare
@@ -85,7 +86,7 @@ def plan_flares(
                 continue
             pending = LeftOut(flare, NOT_FETCHED, lead=lead)
             job = Job(pending, targets[flare, lead], place.shape, partial(Sample, flare, lead))
-            ledger.want(job, again=not _upgrade(ledger, (flare, lead), place))
+            ledger.want(job, again=_upgrade(ledger, (flare, lead), place))
 
 
 def _place(
@@ -103,13 +104,15 @@ def _place(
 
 
 def _upgrade(ledger: Ledger, key: _Key, place: Placement) -> bool:
-    """Give a sample of version 1 its SHARP keywords. False if it may hold an unmarked neighbour."""
+    """Give a sample of version 1 its SHARP keywords. True if its AIA may hold an unmarked neighbour."""
     sample = ledger.stored.get(key)
-    if not (sample and place.record) or sample.observation.sharp:
-        return True
-    seen = sample.observation
-    if place.record.time != seen.frames["hmi"].time:
+    if not (sample and place.record) or sample.observation.sharp or ledger.settings.folders:
         return False
-    ledger.stored[key] = Sample(*key, replace(seen, sharp=sharp_values(place.record.header)))
-    aia = (frame for channel, frame in seen.frames.items() if channel != "hmi")
-    return all(abs(frame.time - seen.wanted_time) <= _AIA_CADENCE for frame in aia)
+    seen, hmi = sample.observation, sample.observation.frames["hmi"]
+    if place.record.time == hmi.time:
+        seen = replace(seen, sharp=sharp_values(place.record.header))
+    else:  # mending brings the keywords
+        seen = replace(seen, frames=seen.frames | {"hmi": replace(hmi, stand_in=NEIGHBOUR)})
+    ledger.stored[key] = Sample(*key, seen)
+    aia = (frame for frame in seen.frames.values() if frame.path != hmi.path)
+    return any(abs(frame.time - seen.wanted_time) > _AIA_CADENCE for frame in aia)

@@ -74,9 +74,10 @@ class CutoutFetcher:
         if hmi.stand_in:
             patch = self._patch(target, last_try)
             if patch.frames["hmi"].path == hmi.path:
-                earlier = replace(earlier, frames=earlier.frames | patch.frames)
+                earlier = replace(patch, frames=earlier.frames | patch.frames)
             elif not patch.frames["hmi"].stand_in:  # AIA is cut to its patch
-                return self._with_aia(patch, self._options.aia, target, last_try)
+                anew = self._with_aia(patch, self._options.aia, target, last_try)
+                return min(anew, earlier, key=_synoptic_stand_ins)
         channels = [channel for channel in self._options.aia if earlier.frames[channel].stand_in]
         found = self._with_aia(earlier, channels, target, last_try).frames
 
@@ -165,6 +166,10 @@ class CutoutFetcher:
         header = stored_header(self._raw / path)
         self.synthetic |= header is not None and "SYNTHET" in header
         return header
+
+
+def _synoptic_stand_ins(observation: Observation) -> int:
+    return sum(frame.stand_in == SYNOPTIC for frame in observation.frames.values())
 
 
 def _in_time(records: Iterable[Record], target: Target) -> Iterator[Record]:

@@ -76,10 +76,13 @@ def test_a_stand_in_is_counted_until_a_rerun_replaces_it(jsoc, folder, tmp_path,
     assert (folder.fetch().to_fetch, jsoc.log) == (0, [])
 
 
-def test_a_rerun_never_takes_a_worse_frame(jsoc, folder):
-    put_on_tape(jsoc, "nearest AIA")
+@pytest.mark.parametrize("what", ["nearest AIA", "HMI"])
+def test_a_rerun_never_takes_a_worse_frame(jsoc, folder, what):
+    put_on_tape(jsoc, what)
     folder.fetch()
     before = folder.samples
+    put_on_tape(jsoc, "")
+    (folder.workdir.cache / "jsoc.sqlite").unlink()
     jsoc.archive.change_aia = lambda wavelength, time: ON_TAPE if time.date() == WANTED.date() else {}
     assert folder.fetch().stand_ins == {"neighbour in time": 1} and folder.samples == before
 

@@ -19,7 +19,7 @@ from flarepipe.catalog.flare_times import read_times, time_columns
 from flarepipe.catalog.positions import position_sources
 from flarepipe.catalog.regions import region_sources
 from flarepipe.catalog.scales import FLUX_SCALES, satellite_scale, swpc_scale
-from flarepipe.catalog.table import Row, Source, Table, find_header
+from flarepipe.catalog.table import NoFlareListError, Row, Source, Table, find_header
 
 OWN_COLUMNS = ("peak_time", "goes_class", "flux", "noaa", "lon", "lat")  # of `flarepipe catalog`
 FLARE_WITHIN = 20_000  # rows of up to 50 columns, and fewer of more
@@ -52,11 +52,13 @@ def read_parts(parts: Mapping[str, Iterable[Row]]) -> FlareList:
             lists.append(read_rows(rows))
         except InputError as error:
             errors[name] = error
-    if not lists:  # the cause that names columns comes from the part that is most like a list
-        raise max(errors.values(), key=lambda error: "its columns" in str(error))
+    faulty = {name: error for name, error in errors.items() if not isinstance(error, NoFlareListError)}
+    if not lists:
+        raise next(iter((faulty or errors).values()))
     found = FlareList.joined(lists)
-    if errors:
-        found.notes.append(f"no flare list in {', '.join(islice(errors, 5))}")
+    found.cautions += [f"{name} is left out: {str(error).rstrip('.')}" for name, error in faulty.items()]
+    if others := [name for name in errors if name not in faulty]:
+        found.notes.append(f"no flare list in {', '.join(others[:5])}")
     return found
 
 

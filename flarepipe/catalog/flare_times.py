@@ -97,12 +97,10 @@ def read_times(
     cells = [_with_own_date(table, role, getattr(columns, role)) for role in _ROLES]
     date_cells = _dates(table)
     starts, listed, ends = iso_times(cells) or _spelt_times(table, cells, date_cells, found)
-    if len(known := [peak for peak in listed[:100] if peak]) > 5 and not any(
-        t.hour or t.minute for t in known
-    ):
-        raise InputError(
-            f"its column {table.title(columns.peak)} holds dates without a time of day, and images are "
-            "timed from the peak. Export it again with the peak's time."
+    known = [peak for peak in listed[:100] if peak]
+    if len(known) > 5 and not any(peak.hour or peak.minute for peak in known):
+        found.cautions.append(
+            f"its peaks are at 00:00, so {table.title(columns.peak)} may hold dates without a time of day"
         )
     peaks: list[datetime | Bad] = []
     for i, (start, peak, end) in enumerate(zip(starts, listed, ends, strict=True)):

@@ -106,6 +106,10 @@ def _sum(one: str, other: str) -> str:
         return ""
 
 
+class NoFlareListError(InputError):
+    """Rows that are nothing like a flare list, as against a list with a fault."""
+
+
 def check_size(columns: int, cells: int = 0) -> None:
     if columns > MAX_COLUMNS or cells > MAX_CELLS:
         limit = f"{MAX_COLUMNS:,} columns or keys" if columns > MAX_COLUMNS else f"{MAX_CELLS:,} cells"
@@ -134,7 +138,7 @@ def find_header(rows: Iterable[Row]) -> tuple[list[str], Iterator[Row]]:
             top, best = index, merit
     else:
         if best < (False, 2):
-            raise InputError(_no_flare_list(head))
+            raise NoFlareListError(_no_flare_list(head))
     if top is None:
         return [""] * max(len(cells) for _, cells in head), chain(head, rows)
     written = head[top][1]

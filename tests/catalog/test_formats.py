@@ -123,6 +123,11 @@ def test_an_ambiguous_day_and_month_is_an_error(times, cause):
     assert "YYYY-MM-DD" in str(error.value)
 
 
+def test_peaks_that_are_all_at_midnight_get_a_warning():
+    (warning,) = peaks(*(f"2012-03-0{day} 00:00:00" for day in range(1, 9))).warnings()
+    assert "dates without a time of day" in warning
+
+
 def test_one_date_settles_the_order_of_all():
     found = peaks("03/04/2012 10:00", "13/04/2012 10:00", "33/33/2012 10:00")
     assert [f"{flare.peak_time:%m-%d}" for flare in found.flares] == ["04-03", "04-13"]
@@ -176,6 +181,15 @@ def test_a_peak_moves_only_to_agree_with_the_other_times_and_never_silently(time
     assert f"{found.flares[0].peak_time:%d %R}" == peak
     assert f"{mended} time" in found.summary()
     assert [warning in text for text in found.warnings()] == ([True] if warning else [])
+
+
+def test_a_value_across_the_edge_of_a_fixed_column_is_not_cut_short():
+    found = read(
+        "Peak              Class  NOAA   Note\n----              -----  ----   ----\n"
+        "2012-03-17 04:05  M1.5   11434\n2012-03-17 05:05  M1.5      11434\n"
+    )
+    assert [flare.noaa for flare in found.flares] == [11434]
+    assert [line for line, _ in skipped(found)] == [4]
 
 
 def ngdc_line(date, start, end, peak, position, size, region=""):
@@ -265,7 +279,6 @@ def test_hek_coordinates_are_read_in_their_frame():
         (b"sep_peak_time,class\n2012-01-01 04:00,M1.0\n", "no column of peak times"),
         (b"start,peak,class\n2016-01-01 23:00,2015-01-02 00:10,M2.3\n", "peak before start"),
         (b"time,class\n539873340.0,M1.0\n", "seconds since an unknown date"),
-        (b"peak,class\n" + b"2012-01-01 00:00:00,M1.0\n" * 9, "dates without a time of day"),
         (b"start_time,class\n2012-01-01 00:00,M1.0\n", "no column of peak times"),
         (b"peak_time,class\nnoon,M1.0\n", "none of its rows gives a flare"),
     ],

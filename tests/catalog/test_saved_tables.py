@@ -116,6 +116,7 @@ def test_a_workbook_with_notes_and_a_sheet_for_each_day(tmp_path):
             [datetime(2012, 3, 17, 4, 4, 59, 999000), "M1.5", 11434.0, "N20E12"],
         ],
         [["Date", "Max", "Class"], [datetime(2012, 3, 18), time(23, 50), "C2.0"]],
+        [["Peak", "Class"], ["03/04/2012 10:00", "C1.0"]],
     ):
         sheet = book.create_sheet()
         for row in rows:
@@ -124,6 +125,7 @@ def test_a_workbook_with_notes_and_a_sheet_for_each_day(tmp_path):
     found = read_flare_list(tmp_path / "list")
     assert brief(found.flares) == FLARES
     assert "no flare list in sheet 'Sheet'" in found.summary()
+    assert "sheet 'Sheet3' is left out: the order of day and month is ambiguous" in found.warnings()[0]
 
 
 def test_an_image_is_no_list(tmp_path):

@@ -23,10 +23,10 @@ def read_fixed_width(content: Content) -> FlareList:
 
 
 def _edges(lines: Sequence[str]) -> list[int]:
-    """Where each column starts, by the marks at a header."""
+    """The blank or bar before each column, by the marks at a header."""
     for index, line in enumerate(lines[:HEADER_WITHIN]):
         if _RULER.fullmatch(line):
-            edges = [0, *(run.end() for run in re.finditer(r"[-=]+", line))][:-1]
+            edges = [0, *(gap.end() - 1 for gap in re.finditer(r"(?<=[-=]) +(?=[-=])", line))]
             titles = lines[max(index - 2, 0) : index + 2]
         elif line.startswith("|") and line.rstrip().endswith("|"):
             edges, titles = [bar.start() for bar in re.finditer(r"\|", line)][:-1], [line]
@@ -48,7 +48,9 @@ def _rows(content: Content) -> Iterator[Row]:
         if line.startswith("|") and any(line[edge : edge + 1] != "|" for edge in edges):
             yield number, line.split("|")[1:]  # not padded, as in Markdown
         elif not (line.startswith(("\\", "#")) or _RULER.fullmatch(line)):
-            yield number, _cut(line, edges)
+            shifted = any(line[edge : edge + 1].strip("| ") for edge in edges[1:])
+            # A value that lies across an edge would be cut short, so its row is made too long to be used.
+            yield number, _cut(line, edges) + [line] * shifted
 
 
 def _is_described(content: Content) -> bool:

@@ -22,7 +22,7 @@ def files(tmp_path_factory):
     sun.save(folder / "sharp.Br.fits", sun.changed(sun.sharp(), SEGMENT=None))
     sun.save(folder / "aia171.fits", sun.changed(sun.aia171(), **sun.LEVEL_1))
     sun.save(folder / "aia211.fits", sun.changed(sun.aia171(), sun.aia171()[0] / 3, WAVELNTH=211))
-    (folder / RESPONSE.name).write_bytes(RESPONSE.read_bytes())
+    (folder / RESPONSE.name).write_text(RESPONSE.read_text(), "utf-16")
     return folder
 
 

@@ -34,6 +34,7 @@ from flarepipe.archive.local.containers import READ_ERRORS, Entry, contents, hea
 from flarepipe.archive.local.image import UserImage
 from flarepipe.archive.local.kinds import Kind, UnusedError, kind_of
 from flarepipe.archive.local.plain import Plain
+from flarepipe.archive.local.tables import text_of
 from flarepipe.archive.records import FrameError, Nearby, Record, preferred
 from flarepipe.archive.source import Source, Table
 
@@ -163,7 +164,7 @@ class LocalSource(Source):
         try:
             head = head_of(file)
             if re.fullmatch(r"aia_V\d+.*_response_table\.txt", entry.names[0]):
-                self.response += read_solarsoft_response(file.read().decode("utf-8-sig"))
+                self.response += read_solarsoft_response(text_of(file.read()))
                 return
             layout = read_layout(file.read, math.inf)
             size = entry.member.size if entry.member else entry.path.stat().st_size

@@ -1,5 +1,6 @@
-"""Calibration tables as users hold them in Python, as rows of text."""
+"""Calibration tables as users hold them, as rows of text."""
 
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,11 @@ def response_rows(table: Any) -> Table:
     return _rows(table, RESPONSE_KEYS)
 
 
+def text_of(content: bytes) -> str:
+    """A table's text, also as Windows saves it."""
+    return content.decode("utf-16" if content.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig")
+
+
 def _rows(table: Any, keys: tuple[str, ...]) -> Table:
     """`table` is astropy's, as aiapy gives it, or the path of a text file. Raises ValueError or OSError."""
     from astropy.io import ascii
@@ -22,7 +28,7 @@ def _rows(table: Any, keys: tuple[str, ...]) -> Table:
     from astropy.time import Time
 
     if not isinstance(table, AstropyTable):
-        lines = Path(table).expanduser().read_text("utf-8-sig").splitlines()  # astropy would fetch a URL
+        lines = text_of(Path(table).expanduser().read_bytes()).splitlines()  # astropy would fetch a URL
         table = ascii.read(lines, format="csv" if "," in "".join(lines[:1]) else "basic", guess=False)
     columns = {}
     for key in set(keys) & set(table.colnames):

@@ -20,7 +20,7 @@ def adopt(name: object, regressor: Any, task: str) -> "OwnModel | TensorGPST":
     """The regressor in the form that a trial takes, once it is known to suit the task."""
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"A model's name must be text, as in models={{'mine': Ridge()}}, not {name!r}.")
-    if getattr(regressor, "task", task) in QUESTIONS.keys() - {task}:
+    if getattr(regressor, "task", task) in [other for other in QUESTIONS if other != task]:
         raise InputError(
             f"{name} is a model of {QUESTIONS[regressor.task]}, and these data are for {QUESTIONS[task]}. "
             "Give an unfitted regressor, or data of its kind."
@@ -29,7 +29,7 @@ def adopt(name: object, regressor: Any, task: str) -> "OwnModel | TensorGPST":
         raise InputError(
             f"{name} must be an object with fit and predict, such as Ridge(), not {regressor!r}."
         )
-    if hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor):
+    if isinstance(regressor, BaseEstimator) and is_classifier(regressor):
         raise InputError(
             f"{name} is a classifier. Give a regressor: its forecast of y is turned into chances."
         )
@@ -52,14 +52,15 @@ class OwnModel(RegressorMixin, BaseEstimator):
         self._training = x, y, np.arange(len(y)) if groups is None else groups
         self._spread: float | None = None
         failures: dict[str, str] = {}
-        for self._flat in (False, True):
+        for form in ("images", "flat rows"):
+            self._flat = form != "images"
             try:
                 self._fitted = self._fit(slice(None))
                 return self
             except MemoryError:
                 raise
             except Exception as error:
-                failures[repr(error)] = "flat rows" if self._flat else "images"
+                failures[repr(error)] = form
         told = (
             f"{error} on {form}" if len(failures) > 1 else error for error, form in reversed(failures.items())
         )
@@ -68,9 +69,9 @@ class OwnModel(RegressorMixin, BaseEstimator):
     def predict(self, x: Tensor, return_std: bool = False, covariates: Any = None) -> Any:
         if not return_std:
             return _column(self._fitted.predict(self._shaped(x)), len(x))
-        with suppress(TypeError):  # it has no such argument
+        with suppress(Exception):  # wrappers refuse the argument in many ways; a true fault comes again below
             answer = self._fitted.predict(self._shaped(x), return_std=True)
-            if isinstance(answer, tuple):
+            if isinstance(answer, tuple) and np.any(answer[1]):
                 return _column(answer[0], len(x)), np.broadcast_to(np.ravel(answer[1]).astype(float), len(x))
         if self._spread is None:
             self._spread = self._held_out_spread()

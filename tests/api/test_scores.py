@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy.table import Table
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import BaggingRegressor
 from sklearn.linear_model import BayesianRidge, LogisticRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -87,6 +90,17 @@ def test_the_spread_is_the_models_own_or_else_from_regions_held_out():
     nearest = OwnModel(KNeighborsRegressor(1))  # which knows a region by its image, and no other
     assert nearest.fit(x, y, columns["group"]).predict(x, return_std=True)[1].min() > 1
     assert nearest.fit(x, y).predict(x, return_std=True)[1].max() < 0.2
+
+
+@pytest.mark.parametrize(
+    "regressor",
+    [BaggingRegressor(Ridge(), 2), TransformedTargetRegressor(BayesianRidge()), DummyRegressor()],
+    ids=lambda regressor: type(regressor).__name__,
+)
+def test_a_regressor_that_only_seems_to_give_a_spread_gets_one(regressor):
+    x, y, columns, _ = with_covariate("both")
+    mean, std = OwnModel(regressor).fit(x, y, columns["group"]).predict(x, return_std=True)
+    assert std == pytest.approx(np.full(len(y), np.std(y - mean)), rel=0.4)
 
 
 def test_a_regressor_is_calibrated_for_a_chance(tmp_path):

@@ -117,12 +117,11 @@ def _example(workdir: Workdir, tensors: Tensors) -> Example | None:
         except SampleError:
             continue
         window = Window(known["center_row"], known["center_col"], known["pil_angle"])
-        corners = window.on_patch(*(recipe.crop / 2 * np.array([[-1, -1, 1, 1], [-1, 1, 1, -1]])))
         time, goes_class, region = _caption(block, 0)
         when = "of" if "peak_time" in known else "after"
         title = f"{goes_class} {when} {time} UTC, {region}"
         return Example(
-            title, before, _planes(tensors, block, 0), (window.row, window.col), np.transpose(corners)
+            title, before, _planes(tensors, block, 0), (window.row, window.col), window.corners(recipe.crop)
         )
     return None
 

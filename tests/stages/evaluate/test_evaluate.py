@@ -246,7 +246,7 @@ def test_two_processes_write_the_same_files_as_one(tmp_path):
     files = []
     for jobs in (1, 2):
         workdir = store(tmp_path / str(jobs), *with_covariate("image", regions=8)[:3])
-        evaluate(workdir, EvaluateOptions(1, jobs=jobs), Progress())
+        evaluate(workdir, EvaluateOptions(1, models="ridge", jobs=jobs), Progress())
         files.append({path.name: path.read_bytes() for path in workdir.scores.iterdir()})
     assert files[0] == files[1]
     assert files[0].keys() == {"scores.json", "scores.csv", "predictions.csv"}

@@ -26,12 +26,18 @@ def import_arrays(
         list[Path] | None,
         _flag("--catalog", "FILE", "A flare list, for the history before each sample's time. Repeatable."),
     ] = None,
+    flare_list: Annotated[
+        str | None, _flag("--flare-list", "hek|ncei", "Download this list, in place of --catalog.")
+    ] = None,
+    flare_list_url: Annotated[
+        str | None, _flag("--flare-list-url", "URL", "Another address for that list.")
+    ] = None,
     horizon: Annotated[
         float | None,
         _flag(
             "--horizon",
             "HOURS",
-            "Ask for the chance of a flare within so many hours. With no y, --catalog gives the labels.",
+            "Ask for the chance of a flare within so many hours. With no y, the list gives the labels.",
         ),
     ] = None,
     flaring_only: Annotated[
@@ -70,6 +76,8 @@ def import_arrays(
         file,
         TerminalProgress(),
         catalogs=catalog or (),
+        flare_list=flare_list,
+        flare_list_url=flare_list_url,
         horizon=horizon,
         flaring_only=flaring_only,
         flux_scale=flux_scale,

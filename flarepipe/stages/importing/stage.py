@@ -3,12 +3,15 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.coverage import CoveredList
+from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.catalog.labels import NOT_COVERED, QUIET, check_horizon, label
 from flarepipe.stages.importing import _sdobenchmark
 from flarepipe.stages.importing._imported import Imported
@@ -22,6 +25,8 @@ from flarepipe.store.files import remove_partial_files, writing
 from flarepipe.store.tensors import Block, Failure, scale_of, write_tensors
 from flarepipe.store.workdir import Workdir
 
+_A_LIST = "--flare-list hek to download one, or --catalog FILE"
+
 
 def import_arrays(
     workdir: Workdir,
@@ -29,6 +34,8 @@ def import_arrays(
     progress: Progress,
     *,
     catalogs: Sequence[Path] = (),
+    flare_list: str | None = None,
+    flare_list_url: str | None = None,
     horizon: float | None = None,
     flaring_only: bool = False,
     flux_scale: str | None = None,
@@ -37,23 +44,33 @@ def import_arrays(
     y_is: str | None = None,
 ) -> TensorsSummary:
     """The keywords are the flags of `flarepipe import`."""
-    if flux_scale and not catalogs:
-        raise InputError("--flux-scale converts the classes of a flare list. Give one with --catalog.")
+    source = flare_list or ("hek" if flare_list_url else None)
+    if source and catalogs:
+        raise InputError("--flare-list downloads a list in place of --catalog. Give one of the two.")
+    if flux_scale and not (catalogs or source):
+        raise InputError(f"--flux-scale converts the classes of a flare list. Give {_A_LIST}.")
     if path.is_dir():
         _check_folder_flags(horizon, size, channel_axis or y_is)
+        given = None
     else:
         _check_file_flags(horizon, flaring_only, size, channel_axis, y_is)
-    listed = load_covered(None, catalogs, None, None, progress, flux_scale=flux_scale) if catalogs else None
+        given = read_npz(path, progress, horizon, channel_axis, y_is)
+    load = partial(load_covered, workdir, catalogs, progress=progress, flux_scale=flux_scale)
+    listed = load(None, None) if catalogs else None
 
     with workdir.lock("preprocess"), writing(workdir.tensors), ExitStack() as stack:
         refuse_to_replace(workdir.tensors, "preprocess")
         remove_partial_files(workdir.root, workdir.tensors.name)
-        if path.is_dir():
+        if given is None:
             spool = stack.enter_context(tempfile.TemporaryFile(dir=workdir.root))
             given = _sdobenchmark.read_sdobenchmark(path, size or DEFAULT_SIZE, spool, progress)
-        else:
-            given = read_npz(path, progress, horizon, channel_axis, y_is)
-        attrs = given.attrs | {"source": "import", "imported_from": path.resolve().name}
+        if source and len(given.columns["name"]):
+            times = _places(path, given.columns)[0].astype("datetime64[s]")
+            window = timedelta(hours=given.horizon or 0)
+            before = max(window, timedelta(days=DAYS_BEFORE))
+            first, last = times.min().item(), times.max().item()
+            listed = load(first, last, source=source, url=flare_list_url, before=before, after=window)
+        attrs = given.attrs | {"source": "import", "imported_from": path.resolve().name, "flare_list": source}
         attrs["catalogs"] = tuple(Path(catalog).name for catalog in catalogs) or None
         _write(workdir, path, given, listed, flaring_only, attrs, progress)
         return summarise(workdir.tensors)
@@ -118,7 +135,7 @@ def _write(
         if task == "chance" and given.horizon:
             columns["previous_y"] = covariates.previous_labels(listed, times, regions, given.horizon)
     elif "noaa" in columns:
-        progress.note("A flare list, given with --catalog, would add each sample's flare history.")
+        progress.note(f"A flare list adds history, the best forecast with no image. Give {_A_LIST}.")
 
     def blocks() -> Iterator[Block]:
         read = written = 0
@@ -147,7 +164,7 @@ def _labelled(
     if given.y is not None:
         return given.y, given.columns, {}
     if listed is None or given.horizon is None:
-        raise InputError(f"{path} has no y. Give --catalog, the flare list from which --horizon labels it.")
+        raise InputError(f"{path} has no y. --horizon labels it from a flare list: give {_A_LIST}.")
     if "noaa" not in given.columns:
         raise InputError(
             f"{path} has neither y nor noaa. To label it from a flare list, add noaa, each sample's region."
@@ -174,7 +191,7 @@ def _places(path: Path, columns: dict[str, np.ndarray]) -> tuple[np.ndarray, lis
     """Each sample's time and regions, by which it is looked up in a flare list."""
     if "forecast_time" not in columns:
         raise InputError(
-            f"{path} has no time, which --catalog needs. Add the moment of each sample's forecast."
+            f"{path} has no time, which a flare list needs. Add the moment of each sample's forecast."
         )
     times = columns["forecast_time"]
     return times, columns.get("noaa", np.zeros(len(times), int))[:, None].tolist()

@@ -85,6 +85,7 @@ def test_forgivable_shapes_and_names(tmp_path):
         ({"flags": {"flaring_only": True}}, "--horizon"),
         ({"flags": {"channel_axis": "1"}}, "first, last"),
         ({"flags": {"size": 5}}, "--size"),
+        ({"flags": {"flare_list": "hek", "catalogs": ["a.csv"]}}, "one of the two"),
         ({"flags": {"flux_scale": "science"}}, "--catalog"),
     ],
 )

@@ -9,6 +9,7 @@ from PIL import ExifTags, Image
 
 from flarepipe import load_tensors
 from flarepipe.catalog.labels import QUIET
+from tests.archive.test_flare_lists import archive, event  # noqa: F401
 from tests.stages.helpers import contents
 from tests.support import fails, succeeds
 
@@ -93,6 +94,15 @@ def test_history_ends_where_the_label_begins(root, tmp_path):
     counts = data.covariates["history"][:, data.covariate_names["history"].index("region_count_6h")]
     np.testing.assert_allclose(counts, [np.log1p(np.exp(-5 / 360)), 0, 0])
     assert data.flares["previous_y"].tolist() == [0.5, QUIET, QUIET]
+
+
+def test_a_list_is_downloaded_only_when_asked_for(root, tmp_path, archive):  # noqa: F811
+    assert "--flare-list hek" in succeeds("import", root, "--workdir", tmp_path / "work").stderr
+    archive.events = [event(f"{END - timedelta(days=days)}", "M1.0", 12001) for days in (6, 0)]
+    data = imported(root, tmp_path, "--flare-list", "hek", "--flare-list-url", f"{archive.url}/her")
+    counts = data.covariates["history"][:, data.covariate_names["history"].index("region_count_72h")]
+    np.testing.assert_allclose(counts, [np.log1p(np.exp(-2)), 0, 0])
+    assert {query["event_starttime"][:7] for query in archive.asked} == {"2014-01"}
 
 
 def test_each_channel_comes_from_its_latest_sound_image(tmp_path):

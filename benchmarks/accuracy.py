@@ -81,9 +81,9 @@ def simulation(repeats: int, seed: int, init: str, lams: list[float | str]) -> l
     return met
 
 
-def few_numbers(x: np.ndarray, train: np.ndarray) -> np.ndarray:
+def few_numbers(x: np.ndarray) -> np.ndarray:
     """The mean, central mean and three percentiles of each stretched channel's magnitude and gradient."""
-    stretched = np.arcsinh(x / np.median(np.abs(x[train, ::2, ::2]), axis=(0, 1, 2)))
+    stretched = np.arcsinh(x / np.median(np.abs(x), axis=(0, 1, 2)))
     edge, numbers = x.shape[1] // 4, []
     for image in (np.abs(stretched), np.hypot(*np.gradient(stretched, axis=(1, 2)))):
         pixels = np.sort(image.reshape(len(x), -1, x.shape[3]).transpose(0, 2, 1).copy())
@@ -130,14 +130,14 @@ def real_images(name: str, repeats: int, settings: ModelSettings) -> list[bool]:
     data = imported(name)
     x, y, groups = data.x, data.y, data.groups
     history = plain_history(data) if data.covariates else None
+    references = {NUMBERS: few_numbers(x)}
+    if history is not None:
+        references |= {HISTORY: history, BOTH: np.hstack([history, references[NUMBERS]])}
     r2: dict[str, list[float]] = {}
     covered: dict[str, list[float]] = {}
     passes: dict[str, list[float]] = {}
     for split in make_splits(Samples(y, np.arange(len(y)), codes(groups)), "region", repeats, settings.seed):
         train, test = split.train, split.test
-        references = {NUMBERS: few_numbers(x, train)}
-        if history is not None:
-            references |= {HISTORY: history, BOTH: np.hstack([history, references[NUMBERS]])}
         for label, z in references.items():
             ridge = make_pipeline(StandardScaler(), RidgeCV(np.geomspace(0.1, 1e4, 21)))
             r2.setdefault(label, []).append(ridge.fit(z[train], y[train]).score(z[test], y[test]))

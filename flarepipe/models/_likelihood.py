@@ -20,6 +20,9 @@ from flarepipe.models._folds import Fold
 # Added to σ², for y of variance 1, so that the loss has a minimum when y is free of noise or constant.
 NOISE_FLOOR = 1e-8
 
+# The likelihood takes the rows of one region for independent, and so favours prior scales that are too wide.
+_MODESTY = 0.7
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -139,7 +142,7 @@ def held_out_sigma(z: np.ndarray, y: np.ndarray, factors: Sequence[np.ndarray], 
 
 
 def best_scales(moments: Moments, kinds: np.ndarray, fixed: int = 0) -> np.ndarray:
-    """The prior deviations of independent weights, over σ, at which the loss is least.
+    """The prior deviations of independent weights, over σ: a little below where the loss is least.
 
     The first `fixed` features keep a deviation of 1. `kinds` numbers the others, and a kind shares one.
     """
@@ -157,4 +160,4 @@ def best_scales(moments: Moments, kinds: np.ndarray, fixed: int = 0) -> np.ndarr
 
     start = np.full(kinds.max() + 1, -0.5)
     found = minimize(objective, start, jac=True, bounds=[(-5, 7)] * len(start), options={"gtol": 0.02})
-    return unit * np.exp(found.x)[kinds]
+    return _MODESTY * unit * np.exp(found.x)[kinds]

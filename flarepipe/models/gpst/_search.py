@@ -48,8 +48,9 @@ def released(solution: Solution, sample: Sample) -> Parameters:
     margin = degrees / 2 * np.log(y @ y / degrees + NOISE_FLOOR) - solution.loss
     trust = -np.expm1(-max(margin, 0) / _CLEAR_MARGIN)
     evidence = Evidence(Moments.of(solution.features, y), found.factors)
-    caution = _CAUTION ** (1 - trust**2) if sample.has_covariates else 1.0
-    return replace(found, b=found.b * caution * evidence.best_scale(1.0, 100.0) ** trust)
+    growth = evidence.best_scale(1.0, 100.0)
+    size = _CAUTION * (growth / _CAUTION) ** trust**3 if sample.has_covariates else growth**trust
+    return replace(found, b=found.b * size)
 
 
 @dataclass(frozen=True)

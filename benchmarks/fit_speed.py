@@ -1,5 +1,6 @@
 """Time and memory of a Tensor-GPST fit at the paper's size, on synthetic tensors and one thread.
 
+The stretch is the commands' default, which stretches the flare-like tensors and not the white noise.
 Times are CPU time, in passes: float32 matrix-vector products over the same tensor, timed just before and
 after each fit. Memory is the tensor plus the peak of all that a fit allocates. Exits 1 if a target is missed.
 """
@@ -75,7 +76,7 @@ def timed_fit(model, x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
 def peak_bytes(x: np.ndarray, y: np.ndarray) -> int:
     tracemalloc.start()
     try:
-        TensorGPST().fit(x, y)
+        TensorGPST(stretch="auto").fit(x, y)
         return x.nbytes + tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -93,9 +94,9 @@ def measure(make: Callable[[int, int], tuple[np.ndarray, np.ndarray]], seeds: ra
     fits, ratios, models = [], [], []
     for seed in seeds:
         x, y = make(ROWS, seed)
-        models.append(TensorGPST())
+        models.append(TensorGPST(stretch="auto"))
         fits.append(timed_fit(models[-1], x, y))
-        ratios.append(timed_fit(TensorGPST("auto"), x, y)[0] / fits[-1][0])
+        ratios.append(timed_fit(TensorGPST("auto", stretch="auto"), x, y)[0] / fits[-1][0])
     fit, passes = np.median(fits, axis=0)
     peak = peak_bytes(x, y)
     met = [
@@ -106,7 +107,7 @@ def measure(make: Callable[[int, int], tuple[np.ndarray, np.ndarray]], seeds: ra
     ]
     if scale:
         x, y = make(10 * ROWS, seeds[-1])
-        large, large_peak = timed_fit(TensorGPST(), x, y)[0], peak_bytes(x, y)
+        large, large_peak = timed_fit(TensorGPST(stretch="auto"), x, y)[0], peak_bytes(x, y)
         met.append(report("ten times the rows, time", large / fit, 12, f"{large:.1f} s"))
         met.append(report("ten times the rows, memory", large_peak / peak, 12, f"{large_peak / 1e6:.0f} MB"))
     return all(met)
@@ -120,7 +121,7 @@ def main() -> None:
     parser.add_argument("--all-models", action="store_true", help="time one fit of every model in its place")
     options = parser.parse_args()
     with threadpool_limits(1):
-        TensorGPST().fit(*flare_like(30, 0))  # loads the compiled prox
+        TensorGPST(stretch="auto").fit(*flare_like(30, 0))  # loads the compiled prox
         if options.all_models:
             x, y = flare_like(ROWS, options.seed)
             for name in MODEL_NAMES:

@@ -99,7 +99,7 @@ def make_model(name: str, settings: ModelSettings) -> Regressor:
             "summary": SummaryRidge,
         }
         model = kinds[name]()
-    inputs = () if name == "mean" else settings.inputs
+    inputs, stretch = ((), "none") if name == "mean" else (settings.inputs, settings.stretch)
     return model.set_params(
-        inputs=inputs, stretch=settings.stretch, memory=settings.memory, random_state=settings.seed
+        inputs=inputs, stretch=stretch, memory=settings.memory, random_state=settings.seed
     )

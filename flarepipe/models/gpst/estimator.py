@@ -51,7 +51,7 @@ class TensorGPST(ImageRegressor):
     rank : (r1, r2, r3) or None
         Ranks of K1, K2 and K3. None is full rank, (h, w, C').
     inputs : tuple of "asinh", "abs", "gradient"
-        Each adds a derived copy of every channel, so that C' = C (1 + len(inputs)).
+        Each adds a derived copy of every channel, after any stretch, so that C' = C (1 + len(inputs)).
     stretch : "none", "asinh" or "auto"
         "none" is the paper's linear model, and warns of heavy tails. "asinh" replaces each channel by
         asinh(x / its typical size), and adds the "summary" covariates: pooled numbers of each channel's
@@ -67,7 +67,8 @@ class TensorGPST(ImageRegressor):
     max_iter : int
         The most rounds to take.
     memory : int or None
-        Budget in bytes for a tensor on disk and for derived channels. It never changes the result.
+        Budget in bytes for a tensor on disk and for stretched or derived channels, of which half holds
+        blocks; the rest of them are made again on each pass. It never changes the result.
     random_state : int, RandomState or None
         Seeds the folds and the random start.
 
@@ -79,7 +80,7 @@ class TensorGPST(ImageRegressor):
     lam_, stretch_ : the λ that was used, and the stretch, "asinh" or "none".
     feature_maps_ : (h, w, H, W), the outer products of the rows of A_ and B_.
     channel_variation_, feature_map_variation_ : (C', C') and (h w, h w), the paper's explained variation
-        in percent of the variance of y, with pairs off the diagonal.
+        in percent of the variance of y, with pairs off the diagonal. They leave out covariates.
     loss_history_ : (n_iter_ + 1,), the loss at the start and after each round. It never rises.
     converged_, n_iter_ : whether `tol` was met, and the rounds taken.
     """

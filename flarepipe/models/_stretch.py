@@ -4,8 +4,9 @@ import numpy as np
 
 STRETCHES = ("auto", "asinh", "none")
 
-# The paper's simulation has 1.8, and channels of real active regions up to 9.
+# Of bright frames to dim ones. The paper's simulation has 1.8, and channels of real active regions up to 9.
 _HEAVY = 2.5
+_PLAINLY_HEAVY = 4.0
 
 
 def brightness(block: np.ndarray) -> np.ndarray:
@@ -16,12 +17,12 @@ def brightness(block: np.ndarray) -> np.ndarray:
     return columns.reshape(n, width, channels).mean(axis=1, dtype=float)
 
 
-def has_heavy_tails(levels: np.ndarray) -> bool:
+def has_heavy_tails(levels: np.ndarray, plainly: bool = False) -> bool:
     """Whether in some channel the 95th percentile of `brightness` is far above the 5th, or one frame is."""
     for column in levels.T:
         if len(lit := column[column > 0]):
             low, high = np.quantile(lit, [0.05, 0.95])
-            if high > _HEAVY * low or lit.max() > _HEAVY**2 * high:
+            if high > (_PLAINLY_HEAVY if plainly else _HEAVY) * low or lit.max() > _HEAVY**2 * high:
                 return True
     return False
 

@@ -250,7 +250,7 @@ class TensorGPST(ImageRegressor):
             raise InputError(f"max_iter must be a positive integer, not {self.max_iter!r}.")
 
     def _warn_of_tails(self, images: Images) -> None:
-        if self.stretch == "none" and has_heavy_tails(images.brightness()):
+        if self.stretch == "none" and has_heavy_tails(images.brightness(), plainly=True):
             warnings.warn(
                 "These images have heavy tails, so a few bright frames will rule a linear model. "
                 "Set stretch to auto or asinh.",

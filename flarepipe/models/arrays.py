@@ -59,7 +59,9 @@ def check_tensor(x: Tensor) -> Tensor:
     return x
 
 
-def check_targets(y: ArrayLike, groups: ArrayLike | None, n: int) -> tuple[np.ndarray, np.ndarray | None]:
+def check_targets(
+    y: ArrayLike | None, groups: ArrayLike | None, n: int
+) -> tuple[np.ndarray, np.ndarray | None]:
     """`y` as float64 and `groups` as integer codes, both of length `n`."""
     try:
         y = np.array(y, dtype=float)

@@ -34,7 +34,7 @@ def tables(covariates: Covariates, kinds: Sequence[str] | None, n: int) -> dict[
             form = "array" if kind == UNNAMED else f"{{{kind!r}: array}}"
             raise InputError(f"This model needs {name}, and none were given. Pass covariates={form}.")
         try:
-            table = np.ma.filled(np.ma.asarray(covariates[kind], dtype=float), np.nan)
+            table: np.ndarray = np.ma.filled(np.ma.asarray(covariates[kind], dtype=float), np.nan)
         except (TypeError, ValueError):
             raise InputError(f"The {name} must be numbers, with NaN for a missing value.") from None
         if table.ndim not in (1, 2) or len(table) != n:

@@ -93,9 +93,7 @@ def test_the_history_baseline_is_a_bayesian_ridge_that_reads_no_image():
     x = Slices(X)
     model = make_model("history", ModelSettings()).fit(x, Y, covariates={"history": C, "sharp": "unused"})
     c = (C - C.mean(axis=0)) / C.std(axis=0)
-    np.testing.assert_allclose(
-        model.predict(x, covariates=C), BayesianRidge().fit(c, Y).predict(c), atol=0.1
-    )
+    np.testing.assert_allclose(model.predict(x, covariates=C), BayesianRidge().fit(c, Y).predict(c), atol=0.1)
     assert not x.reads
 
 

@@ -231,7 +231,7 @@ class TensorGPST(ImageRegressor):
         for key, kind in (("_scaling", Scaling), ("_columns", Columns)):
             if key in state:
                 state[key] = kind(**state[key])
-        vars(self).update(state)
+        super().__setstate__(state)
 
     def _check_settings(self) -> None:
         kinds = () if self.covariates is None else self.covariates

@@ -120,10 +120,10 @@ def predict(
         print(json.dumps(forecasts.document()))
     elif as_csv:
         forecasts.write_csv(sys.stdout)
-        progress.note("\n".join(_footnotes(forecasts)))
+        progress.note("\n".join(_footnotes(forecasts, of_regions=not tensors)))
     else:
         _print_table(forecasts, by_name=tensors is not None)
-        print("", *_footnotes(forecasts), sep="\n")
+        print("", *_footnotes(forecasts, of_regions=not tensors), sep="\n")
 
 
 def _print_table(forecasts: "Forecasts", by_name: bool) -> None:
@@ -134,11 +134,7 @@ def _print_table(forecasts: "Forecasts", by_name: bool) -> None:
     if by_name:
         columns = {"sample": [row.name for row in rows]}
     else:
-        columns = {
-            "HARP": [row.harp or "" for row in rows],
-            "NOAA": [row.noaa for row in rows],
-            "image time (UTC)": [row.time[:16].replace("T", " ") for row in rows],
-        }
+        columns = {"HARP": [row.harp or "" for row in rows], "NOAA": [row.noaa for row in rows]}
     if forecasts.model.task == "chance":
         titles = ("P(C or above)", "P(M or above)", "P(X)")
         numbers = {
@@ -146,6 +142,8 @@ def _print_table(forecasts: "Forecasts", by_name: bool) -> None:
             for title, key in zip(titles, CHANCES, strict=True)
         }
     else:
+        if not by_name:
+            columns["image time (UTC)"] = [_minute(row.time) for row in rows]
         columns["class"] = [row.goes_class for row in rows]
         columns["95% interval"] = [f"{row.class_low} to {row.class_high}" for row in rows]
         numbers = {"P(M or above)": [f"{row.p_m_or_above:.2f}" for row in rows]}
@@ -153,8 +151,12 @@ def _print_table(forecasts: "Forecasts", by_name: bool) -> None:
     table = columns | numbers | ({"note": doubts} if any(doubts) else {})
     lines = list(zip(*table.values(), strict=True))
     if disk:
-        lines.append(("", "", "whole disk", *(_percent(disk[key]) for key in CHANCES)))
+        lines.append(("", "whole disk", *(_percent(disk[key]) for key in CHANCES)))
     print_table(list(table), lines, left=[index for index, title in enumerate(table) if title not in numbers])
+
+
+def _minute(time: str) -> str:
+    return time[:16].replace("T", " ")
 
 
 def _percent(chance: float) -> str:
@@ -166,13 +168,12 @@ def _doubts(row: "Subject") -> str:
     return ", ".join(["unfamiliar"] * row.unfamiliar + doubts + ["stand-in"] * bool(row.stand_in))
 
 
-def _footnotes(forecasts: "Forecasts") -> list[str]:
+def _footnotes(forecasts: "Forecasts", of_regions: bool) -> list[str]:
     notes = [forecasts.meaning]
     if forecasts.age_minutes is not None:
-        notes.append(
-            f"The newest near-real-time images are {forecasts.age_minutes:.0f} minutes old, and the forecast "
-            f"runs from {forecasts.predictions[0].forecast_time[:16].replace('T', ' ')} UTC."
-        )
+        notes.append(f"The newest near-real-time images are {forecasts.age_minutes:.0f} minutes old.")
+    if of_regions and forecasts.model.horizon:
+        notes.append(f"The forecast runs from {_minute(forecasts.predictions[0].forecast_time)} UTC.")
     if forecasts.whole_disk:
         notes += ["Regions are ranked by P(M or above).", forecasts.whole_disk["assumes"]]
     if forecasts.model.tensors.get("flux_scale") == "operational":

@@ -37,7 +37,7 @@ def demo(jobs: JobsOption = None, workdir: WorkdirOption = _DEMO_WORKDIR) -> Non
     _chain(
         {"catalogs": [catalog, folder / OTHER_FLARES], "folders": [folder]}
         | {"select": "all", "classes": "B,C,M,X"}
-        | {"splits": _DEMO_SPLITS, "jobs": jobs, "workdir": workdir}
+        | {"split": "region", "splits": _DEMO_SPLITS, "jobs": jobs, "workdir": workdir}
     )
 
 

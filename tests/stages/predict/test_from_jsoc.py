@@ -133,5 +133,8 @@ def test_run_with_daily_samples_ends_in_chances_for_each_region_and_the_disk(jso
     listed = next(csv.DictReader(io.StringIO(succeeds(*flags, "--csv").stdout)))
     assert (listed["task"], float(listed["whole_disk_p_x"])) == ("chance", disk["p_x"])
     table = succeeds(*flags).stdout
-    assert all(words in table for words in ("whole disk", "P(X)", "independently", "not the size"))
+    assert all(
+        words in table
+        for words in ("whole disk", "P(M or above)", "from 2012-06-06 00:00", "independently", "not the size")
+    )
     assert as_json(succeeds(*flags, "--noaa", 11502, "--json"))["whole_disk"] is None

@@ -55,7 +55,7 @@ class ChanceModel:
         self._columns = Columns.learn(found)
         features = self._numbers(found, len(y))
         prior = np.repeat([_COVARIATE_SD, _GAP_SD], [features.shape[1] - len(found), len(found)])
-        self.regressor_ = None
+        self.regressor_: Any = None
         if self.regressor is not None:
             floored = np.maximum(y, FLOOR)
             self.regressor_ = clone(self.regressor).fit(x, floored, groups=codes, covariates=covariates)

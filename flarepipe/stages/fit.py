@@ -87,7 +87,7 @@ def covariates_of(
         if missing := int(np.isnan(tensors.covariates[kind]).all(axis=1).sum()):
             progress.warn(
                 f"The {kind} covariates are missing for {missing:,} of {counted(len(tensors), 'sample')}, "
-                "which are taken as typical of the training samples."
+                "so the model estimates them."
             )
     return {kind: tensors.covariates[kind] for kind in kinds}
 

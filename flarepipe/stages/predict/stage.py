@@ -132,6 +132,16 @@ class Predictor:
         if time is None:
             oldest = min(frame.time for region in regions for frame in region.frames.values())
             forecasts.age_minutes = round((_now() - oldest) / timedelta(minutes=1), 1)
+            if "history" in numbers and not options.catalogs:
+                last = (
+                    f"{listed.flares[-1].peak_time:%Y-%m-%d %H:%M} UTC"
+                    if listed.flares
+                    else "over a week ago"
+                )
+                self._progress.note(
+                    f"The list's last flare: {last}. A downloaded list may lack the newest flares; "
+                    "--catalog takes SWPC's own 7-day JSON."
+                )
         if self._stored.task == "chance" and not (noaa or harp):
             forecasts.rank_the_disk()
         return self._finished(forecasts)

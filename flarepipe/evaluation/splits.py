@@ -41,9 +41,11 @@ def parse_kinds(text: str | None, task: str = SIZE) -> tuple[str, ...]:
 def make_splits(samples: Samples, kind: str, repeats: int, seed: int) -> list[Split]:
     """At most `repeats` splits, all different.
 
+    A chance with no regions to hold out is split in time all the same, by samples.
     Neither the rows of one flare, nor overlapping label windows of one region, are ever on both sides.
     """
-    if kind == "random":
+    lone = samples.region is None or not np.ptp(samples.region)
+    if kind == "random" or (kind == "time" and lone and samples.task == CHANCE):
         units = codes(samples.flare)
     elif samples.region is None:
         raise ImpossibleSplit("the data name no regions (import them as `groups`)")

@@ -25,7 +25,7 @@ from flarepipe.models.registry import joint_name
 _METRICS = {SIZE: {"r2": ""}, CHANCE: {f"brier_skill{e.suffix}": f"{e.title}. " for e in EVENTS}}
 _WHERE = {  # the sternest kind of split that is at hand comes first
     "region": "On unseen regions",
-    "time": "On later, unseen regions",
+    "time": "On later samples",
     "random": "On samples held out at random",
 }
 # What Tensor-GPST must be given to know all that a baseline knows, and images besides.
@@ -76,7 +76,10 @@ def _subject(scores: Scores) -> str | None:
 
 
 def _best(scores: Scores, split: str, metric: str) -> Summary | None:
-    """Of equals the plainest, which is run last."""
+    """Of equals the plainest, which is run last. None where no test part has both outcomes."""
+    auc = metric.replace("brier_skill", "auc")
+    if scores.task == CHANCE and scores.result(TRAINING_RATE, split, auc).mean is None:
+        return None
     rows = (scores.result(model, split, metric) for model in reversed(scores.models) if model in NO_IMAGE)
     return max((row for row in rows if row.mean is not None), key=lambda row: row.mean or 0, default=None)
 
@@ -113,7 +116,7 @@ def _sentences(scores: Scores, split: str, metric: str, finding: Finding | None)
         return _estimate(row.mean, row.ci95)
 
     if (best := _best(scores, split, metric)) is None:
-        yield f"There is no verdict: {name} is undefined, as the labels do not vary enough."
+        yield "There is no verdict, as the test labels do not vary enough."
         return
     if subject := _subject(scores):
         alone = "" if "+" in subject else " from the images alone"
@@ -131,7 +134,7 @@ def _sentences(scores: Scores, split: str, metric: str, finding: Finding | None)
 
 
 def _caveats(scores: Scores, split: str) -> Iterator[str]:
-    if split == "random":
+    if split == "random" or (scores.regions or 1) == 1:
         cause = {None: "the data name no regions", 1: "all samples are of one region"}
         yield (
             f"No region was held out ({cause.get(scores.regions, 'add --split region')}), and a model can "

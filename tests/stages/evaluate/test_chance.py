@@ -108,13 +108,34 @@ def test_the_verdict_warns_of_unnatural_rates(scored, natural, words):
     assert f"{words} natural" in " ".join(judge(replace(scores, natural_rates=natural)).lines)
 
 
-def test_one_region_with_no_m_flare_and_no_list_falls_back_on_a_random_split(tmp_path):
-    x, y, columns, _ = region_days(regions=1, days=60, hours=12, seed=1)
+def test_there_is_no_verdict_on_test_parts_with_one_outcome(scored):
+    _, scores, *_ = scored
+    rows = (replace(row, mean=None) if row.metric == "auc" else row for row in scores.results)
+    assert [finding.metric for finding in judge(replace(scores, results=tuple(rows))).findings] == [
+        "brier_skill_c"
+    ]
+
+
+def test_one_region_with_no_m_flare_and_no_list_is_split_in_time_or_else_at_random(tmp_path):
+    x, y, columns, _ = region_days(regions=1, days=60, hours=6, seed=1)
     del columns["previous_y"]
-    workdir = store(tmp_path, x, y.clip(max=0.4), columns, task="chance", horizon=24.0)
-    scores = evaluate(workdir, EvaluateOptions(2, models="summary", jobs=1), Progress())
+
+    def run():
+        workdir = store(tmp_path, x, y.clip(max=0.4), columns, task="chance", horizon=24.0)
+        return evaluate(workdir, EvaluateOptions(2, models="summary", jobs=1), Progress())
+
+    scores = run()
     (facts,) = scores.splits
-    assert (facts.split, scores.models) == ("random", ("summary", "training-rate"))
-    assert facts.train_sizes[0] + facts.test_sizes[0] < 60
+    assert (facts.split, scores.models) == ("time", ("summary", "training-rate"))
+    assert (facts.train_sizes, facts.test_sizes) == (
+        (30 - 4, 45 - 4),
+        (15, 15),
+    )  # four windows are still open
     assert any("persistence baseline is left out" in note for note in scores.notes)
-    assert "M or above. There is no verdict" in " ".join(scores.verdict.lines)
+    for words in (
+        "M or above. There is no verdict",
+        "No region was held out (all samples are of one region)",
+    ):
+        assert words in " ".join(scores.verdict.lines)
+    del columns["forecast_time"]
+    assert [facts.split for facts in run().splits] == ["random"]

@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "imaging": set(),
     "models": set(),
     "evaluation": {"models"},
-    "store": {"catalog.flare", "evaluation.results"},
+    "store": {"catalog.flare", "catalog.coverage", "evaluation.results"},
     "report": {"evaluation.results", "evaluation.curves", "evaluation.paper"},
     "stages": {"catalog", "archive", "imaging", "models", "evaluation", "store", "report"},
     "cli": {"stages", "store.workdir"},

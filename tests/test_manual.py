@@ -42,7 +42,7 @@ def synthetic_benchmark(folder):
 
 
 def synthetic_sun(jsoc):
-    """Four regions of March 2014, two of which flare daily, and two regions now."""
+    """Four regions of March 2014, two of which flare daily, and two regions now, of which one is slow to appear."""
     start = datetime(2014, 3, 10)
     regions = [Region(3800 + n, (12000 + n,), start + timedelta(days=n), 30 * (n % 2) - 15) for n in range(4)]
     jsoc.archive.regions = [AR_11158, *regions]
@@ -55,7 +55,8 @@ def synthetic_sun(jsoc):
 def test_the_tutorial_runs_from_top_to_bottom(jsoc, archive, tmp_path, monkeypatch, capsys):  # noqa: F811
     monkeypatch.chdir(tmp_path)
     archive.events = synthetic_benchmark(tmp_path / "SDOBenchmark-data-example") + synthetic_sun(jsoc)
-    added = {"--jsoc-url": jsoc.url, "--flare-list-url": f"{archive.url}/her", "--size": 8, "--splits": 2}
+    added = {"--jsoc-url": jsoc.url, "--flare-list-url": f"{archive.url}/her", "--size": 6, "--splits": 1}
+    added |= {"--start": "2014-03-08", "--end": "2014-03-14", "--latent": "1x1"}  # the last of a flag stands
     tutorial, said = ROOT / "docs/tutorial.md", {}
     for name, *flags in commands(tutorial):
         more = [word for flag, value in added.items() if flag in FLAGS[name] for word in (flag, value)]
@@ -63,7 +64,7 @@ def test_the_tutorial_runs_from_top_to_bottom(jsoc, archive, tmp_path, monkeypat
     assert "the size of" in said["evaluate"]
     assert "gpst+history" in said["evaluate"]
     assert "the chance of a flare" in said["run"]
-    assert all(words in said["predict"] for words in ("13999", "14001", "whole disk"))
+    assert re.search("(13999.*14001|14001.*13999).*whole disk", said["predict"])
     assert all((tmp_path / work / "report/index.html").exists() for work in ("bench", "data"))
 
     (notebook,) = blocks(tutorial, "python")

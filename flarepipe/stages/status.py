@@ -120,8 +120,8 @@ def _fetched(workdir: Workdir) -> tuple[str, str]:
     routes: Counter[str] = Counter()
     for sample in read_samples(workdir.manifest):
         count += 1
-        frames = sample.observation.frames
-        routes.update(frame.route for name, frame in frames.items() if name != "hmi" or len(frames) == 1)
+        frames = sample.observation.frames.items()  # JSOC's patches come by one route only
+        routes.update(frame.route for name, frame in frames if name != "hmi" or settings.folders)
     detail = f"{_samples(count, settings.synthetic)}, {len(settings.channels)} channels"
     if len(routes) > 1:
         detail += ", routes " + ", ".join(

@@ -48,8 +48,12 @@ def up_to(time: datetime, options: FetchOptions) -> Target:
     return Target(time - timedelta(minutes=min(1, options.tolerance / 2)), latest=time)
 
 
-def survey(source: Source, time: datetime, tracks: RegionTracks) -> dict[Region, Record]:
-    """Every patch by HARP number, with its record nearest to `time`. Raises SampleError if there is none."""
+def survey(source: Source, time: datetime, tracks: RegionTracks, nrt: bool = False) -> dict[Region, Record]:
+    """Every patch by HARP number, with its record nearest to `time`. Raises SampleError if there is none.
+
+    One slot of the definitive series holds every patch. Near-real-time patches appear one by one, so with
+    `nrt` the whole tolerance is searched.
+    """
     if isinstance(source, LocalSource) and not source.count(SHARPS):
         raise InputError(
             "Only SHARPs tell which regions are on the disk, and no HMI file of --from has a HARP number. "
@@ -57,7 +61,7 @@ def survey(source: Source, time: datetime, tracks: RegionTracks) -> dict[Region,
         )
     for nearby in source.patches(time):
         near = [record for record in nearby[0] if record.distance(time) <= nearby[1]]
-        if any(record.has_geometry for record in near):
+        if not nrt and any(record.has_geometry for record in near):
             break
     near.sort(key=lambda record: (not record.has_geometry, record.distance(time)), reverse=True)
     records = {record.harp: record for record in near if record.harp}
@@ -105,10 +109,10 @@ def observe_regions(
             if noaa:
                 wanted = [(replace(tracks.of_region(noaa, aim.wanted), latest=aim.latest), None)]
             elif harp:
-                regions = {region.harp: region for region in survey(source, aim.wanted, tracks)}
+                regions = {region.harp: region for region in survey(source, aim.wanted, tracks, nrt)}
                 wanted = [(replace(aim, harp=harp), regions.get(harp))]
             else:
-                wanted = [(replace(aim, harp=r.harp), r) for r in survey(source, aim.wanted, tracks)]
+                wanted = [(replace(aim, harp=r.harp), r) for r in survey(source, aim.wanted, tracks, nrt)]
         except SampleError as error:
             return [Unobserved(harp, error.reason, error.detail)]
 

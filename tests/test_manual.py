@@ -42,7 +42,7 @@ def synthetic_benchmark(folder):
 
 
 def synthetic_sun(jsoc):
-    """Four regions of March 2014, two of which flare daily, and two regions now, of which one is slow to appear."""
+    """Four regions of March 2014, two of which flare daily; and two now, one of which is slow to appear."""
     start = datetime(2014, 3, 10)
     regions = [Region(3800 + n, (12000 + n,), start + timedelta(days=n), 30 * (n % 2) - 15) for n in range(4)]
     jsoc.archive.regions = [AR_11158, *regions]

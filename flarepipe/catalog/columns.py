@@ -23,7 +23,8 @@ _NAMES = {
     "class": "flgoescls goesclass flareclass class goescls xrayclass classtype maxclass peakclass gevclass "
     "goes magnitude classletter goesletter letter goesclassind",
     # The 1.5 of M1.5, where the class is only a letter.
-    "level": "level magnitude mag intensity strength classlevel classvalue classnumber goesnumber subclass",
+    "level": "level magnitude mag intensity strength classlevel classvalue classnumber goesnumber subclass "
+    "goesclassval",
     "flux": "xrsbirrad peakflux flux goesflux goespeakflux goesclassval ixpeak maxxrlong",
     "scale": "fluxscale",
     "satellite": "satellite goessat observatory",
@@ -31,13 +32,17 @@ _NAMES = {
     "region": "arnoaanum noaa noaaar noaaarnum noaaactiveregion activeregion activeregionnum noaaregion "
     "noaanumber noaanum noaano regionnumber region arnumber arnum ar nar",
     # Stonyhurst degrees. A longitude goes with the latitude in the same place of the next line.
-    "lon": "hgsx hgslon hgscoordlon flarelocswpchgslon flarelocxrshgslon hgln longhg fllon lon longitude cmd",
-    "lat": "hgsy hgslat hgscoordlat flarelocswpchgslat flarelocxrshgslat hglt lathg fllat lat latitude lat",
+    "lon": "hgsx hgslon hgscoordlon flarelocswpchgslon flarelocxrshgslon hgln longhg fllon lon longitude cmd "
+    "aiaxhel",
+    "lat": "hgsy hgslat hgscoordlat flarelocswpchgslat flarelocxrshgslat hglt lathg fllat lat latitude lat "
+    "aiayhel",
     "position": "fllocation goeslocation positionhgs hgscoord derivedposition sourcelocation arlocation "
-    "location position loc eventcoord",
+    "location position loc eventcoord latlon lonlat",
     # Helioprojective arcseconds, seen from Earth.
-    "x": "hpcx xhpc hpccoordtx eventcoordtx hpcxearth hpln aiaxcen solarx xposarcsec xarcsec",
-    "y": "hpcy yhpc hpccoordty eventcoordty hpcyearth hplt aiaycen solary yposarcsec yarcsec",
+    "x": "hpcx xhpc hpccoordtx eventcoordtx hpcxearth hpln aiaxcen solarx xposarcsec xarcsec hpclon tx "
+    "lonarcsec",
+    "y": "hpcy yhpc hpccoordty eventcoordty hpcyearth hplt aiaycen solary yposarcsec yarcsec hpclat ty "
+    "latarcsec",
     "xy": "hpccoord positionhpc positionarcsec locationarcsec",
     # HEK's coordinates, in the frame or unit that the third names.
     "coord1": "eventcoord1",
@@ -51,10 +56,12 @@ _KNOWN = {name for names in NAMES.values() for name in names}
 def plain_name(name: str) -> str:
     """The name as `_NAMES` spells it. Of what stands in brackets, only what changes the meaning counts."""
     name = name[:200].lower()
-    if "carr" in name:
+    if re.search(r"carr|\brad(ians?)?\b|\bj ?/? ?m", name):  # another frame, another angle, or a fluence
         return re.sub(r"[^a-z0-9]", "", name)
-    bare = re.sub(r"\(.*\)|\[.*\]|[ _]utc?$|\.jd1$|\b(arcsecs?|asec)$|[^a-z0-9]", "", name)
-    if re.search(r"\b(arcsec|asec)", name) and not any(bare in NAMES[role] for role in ("x", "y", "xy")):
+    bare = re.sub(r"\(.*\)|\[.*\]|[ _](utc?|w[_/]?m_?2)$|\.jd1$|\b(arcsecs?|asec)$|[^a-z0-9]", "", name)
+    if re.search(r'\b(arcsec|asec)|[(\[]"', name) and not any(
+        bare in NAMES[role] for role in ("x", "y", "xy")
+    ):
         return bare + "arcsec"
     return bare
 

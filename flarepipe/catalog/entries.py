@@ -11,7 +11,7 @@ from typing import Any
 from flarepipe._errors import InputError
 from flarepipe.catalog.cells import Bad, clean, number
 from flarepipe.catalog.classes import LETTERS, class_of, flux_of_class, is_class
-from flarepipe.catalog.columns import header_merit
+from flarepipe.catalog.columns import header_merit, words_of
 from flarepipe.catalog.duplicates import join_lists
 from flarepipe.catalog.findings import FlareList, Problem
 from flarepipe.catalog.flare import Flare, FluxScale
@@ -23,6 +23,8 @@ from flarepipe.catalog.table import NoFlareListError, Row, Source, Table, find_h
 
 OWN_COLUMNS = ("peak_time", "goes_class", "flux", "noaa", "lon", "lat")  # of `flarepipe catalog`
 FLARE_WITHIN = 20_000  # rows of up to 50 columns, and fewer of more
+
+_OTHER_CLASSES = {"background", "bg", "bkg", "pre", "preflare", "prev", "previous", "next", "current"}
 
 NCEI = "NCEI science-quality report"
 _GOES_R = "GOES-R flare summary"
@@ -171,10 +173,15 @@ def _class_cells(table: Table, found: FlareList) -> list[str] | None:
     letters = [i for i in named if table.holds(i, lambda text: text.upper() in LETTERS)]
     levels = [i for i in table.named("level") if table.holds(i, lambda text: is_class(f"C{text}"))]
     if letters and levels:
-        found.notes.append(f"classes from {table.title(letters[0], levels[0])}")
-        return [clean(a) + clean(b) for a, b in zip(*map(table.column, (letters[0], levels[0])), strict=True)]
+        sizes = list(map(clean, table.column(levels[0])))
+        # NGDC's reports, and tables made of them, give M1.5 as M and 15.
+        tenths = table.holds(levels[0], re.compile(r"[1-9]\d\d?(\.0)?").fullmatch)
+        if tenths:
+            sizes = [re.sub(r"^(\d+)(\d)(\.0)?$", r"\1.\2", size) for size in sizes]
+        found.notes.append(f"classes from {table.title(letters[0], levels[0])}{', in tenths' * tenths}")
+        return [clean(letter) + size for letter, size in zip(table.column(letters[0]), sizes, strict=True)]
     if not table.named("flux"):
-        unnamed = table.holding(is_class)
+        unnamed = [i for i in table.holding(is_class) if not words_of(table.header[i]) & _OTHER_CLASSES]
         if len(unnamed) > 1:
             raise InputError(
                 f"{table.title(*unnamed)} may each hold the class at the peak. "
@@ -199,6 +206,11 @@ def _size(goes_class: str, flux_text: str, exact: bool) -> tuple[str, float] | B
     flux = _flux(text, by_flux)
     if flux is None:
         return Bad("unreadable peak flux" if by_flux else "unreadable GOES class", text)
+    if by_flux and goes_class.upper() in LETTERS:
+        # The two flux scales, and a background taken off, move a flux by less than this.
+        near = range(LETTERS.index(class_of(flux / 3)[0]), LETTERS.index(class_of(flux * 3)[0]) + 1)
+        if LETTERS.index(goes_class.upper()) not in near:
+            return Bad("flux that is not of the class's letter", f"{goes_class} {text}")
     finer = _flux(flux_text, True) if exact else None
     return class_of(flux), finer if finer and class_of(finer) == class_of(flux) else flux
 

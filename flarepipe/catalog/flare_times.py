@@ -1,5 +1,6 @@
 """Each row's start, peak and end: which columns hold them, and how times that are out of order are mended."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from operator import itemgetter
@@ -12,6 +13,7 @@ from flarepipe.catalog.table import Table
 from flarepipe.catalog.times import (
     SplitTimes,
     counted_in,
+    is_date,
     is_dated_time,
     is_time,
     iso_times,
@@ -94,13 +96,19 @@ def read_times(
     if words_of(table.header[columns.peak]) & _ZONES:
         raise InputError(f"its column {table.title(columns.peak)} is in a local time. Give the times in UTC.")
     found.notes += filter(None, [columns.note])
-    cells = [_with_own_date(table, role, getattr(columns, role)) for role in _ROLES]
-    date_cells = _dates(table)
+    date_cells = _dates(table, columns)
+    cells = [_time_cells(table, role, getattr(columns, role), any(date_cells)) for role in _ROLES]
     starts, listed, ends = iso_times(cells) or _spelt_times(table, cells, date_cells, found)
     known = [peak for peak in listed[:100] if peak]
     if len(known) > 5 and not any(peak.hour or peak.minute for peak in known):
         found.cautions.append(
             f"its peaks are at 00:00, so {table.title(columns.peak)} may hold dates without a time of day"
+        )
+    first = [times for times in zip(starts[:100], listed, ends, strict=False) if all(times)]
+    if sum(start <= end < peak for start, peak, end in first) > max(2, len(first) / 2):  # type: ignore[operator]
+        raise InputError(
+            f"most of its flares end before they peak, so {table.title(columns.peak, columns.end or 0)} "
+            "seem to have each other's names. Correct the header."
         )
     peaks: list[datetime | Bad] = []
     for i, (start, peak, end) in enumerate(zip(starts, listed, ends, strict=True)):
@@ -126,9 +134,16 @@ def _spelt_times(
     return [_dated(column, days, row_dates) for column in parts]
 
 
-def _with_own_date(table: Table, role: str, column: int | None) -> list[str]:
-    """Joins columns such as peak_date and peak_time."""
+def _time_cells(table: Table, role: str, column: int | None, beside_dates: bool) -> list[str]:
+    """Spells out HHMMSS, which looks like a count of days, and joins such as peak_date and peak_time."""
     cells = table.column(column)
+    if beside_dates and column is not None and table.holds(column, re.compile(r"\d{5,6}").fullmatch):
+        cells = [
+            "{}:{}:{}".format(*re.findall("..", text.zfill(6)))
+            if text.isdecimal() and len(text) < 7
+            else text
+            for text in map(clean, cells)
+        ]
     own = [i for i in table.named(role) if i != column and table.names[i].endswith("date")]
     if column is None or not own or table.holds(column, is_dated_time):
         return cells
@@ -140,8 +155,13 @@ def _with_own_date(table: Table, role: str, column: int | None) -> list[str]:
     ]
 
 
-def _dates(table: Table) -> list[str]:
+def _dates(table: Table, times: TimeColumns) -> list[str]:
+    """From the columns of that name, or else, where no time has a date, from the one column of dates."""
     columns = [table.first(role) for role in ("year", "month", "date")]
+    timed = (i for i in (times.start, times.peak) if i is not None)
+    if columns[2] is None and not any(table.holds(i, is_dated_time) for i in timed):
+        dated = table.holding(is_date)
+        return table.column(dated[0] if len(dated) == 1 else None)
     if None in columns or table.names[columns[2] or 0] != "day":
         return table.column(columns[2])
     return ["-".join(map(clean, fields)) for fields in zip(*map(table.column, columns), strict=True)]

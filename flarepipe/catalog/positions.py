@@ -15,8 +15,8 @@ from flarepipe.catalog.table import Source, Table
 Position = tuple[float, float]  # Stonyhurst longitude and latitude in degrees, west and north positive
 
 _COMPASS = re.compile(
-    r"([NS]) ?(\d{1,2}(?:\.\d+)?)°?[ ,]*([EW]) ?(\d{1,3}(?:\.\d+)?)°?\*?"
-    r"(?: ?\( ?(?:AR)? ?(?P<region>\d{1,5})? ?\))?",
+    r"([NS]) ?(\d{1,2}(?:\.\d+)?)°?[ ,/]*([EW]) ?(\d{1,3}(?:\.\d+)?)°?\*?"
+    r"(?:(?: ?\(| ) ?(?:AR)? ?(?P<region>\d{1,5})? ?\)?)?",
     re.IGNORECASE,
 )
 _NUMBER = r"([-+]?(?:[\d.]+(?:e[-+]?\d+)?|nan))"
@@ -32,9 +32,10 @@ _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 # A column with one of these in its name is in another frame, or is the place of something else.
 _OTHER_PLACES = re.compile(
     r"carr|hgc|hrc|hpc|arcsec|pix|obs|earth|geo|station|stereo|solo|foot|conn|fov|point|box|bound|err|cme"
-    r"|prev|next"
+    r"|prev|next|rad(ians?)?$"
 )
 _PLACE_WORDS = {"loc", "location", "pos", "position", "coord", "coords", "coordinates", "hgs"}
+_AXIS_WORDS = _PLACE_WORDS | {"x", "xpos", "xcoord", "xloc", "flare", "fl", "event", "source", "src", "sun"}
 _LONGITUDE = re.compile(r"longitude|long|lon")
 
 _SUN_RADIUS = 695_700 / 149_597_870.7  # in au
@@ -82,11 +83,14 @@ def _candidates(table: Table) -> list[tuple[Sequence[int], _Parser, bool]]:
     def stonyhurst(column: int) -> bool:
         return "hg" in table.names[column] or table.holds(column, is_compass)
 
+    def in_order(column: int) -> _Parser:
+        return partial(_one_cell, lat_first=bool(re.search("lat.*lon", table.header[column].lower())))
+
     named = table.named("position")
     others = [i for i, name in enumerate(table.names) if i not in named and not _OTHER_PLACES.search(name)]
     found: list[tuple[Sequence[int], _Parser, bool]] = [
         *((pair, _two_cells, stonyhurst(pair[0])) for pair in pairs("lon", "lat")),
-        *(([i], _one_cell, stonyhurst(i)) for i in named),
+        *(([i], in_order(i), stonyhurst(i)) for i in named),
         *(([i], _one_cell, True) for i in others if table.holds(i, is_compass)),
     ]
     if frame := table.named("frame"):
@@ -98,14 +102,16 @@ def _candidates(table: Table) -> list[tuple[Sequence[int], _Parser, bool]]:
     for i in others:
         name, words = table.names[i], words_of(table.header[i])
         if (words & _PLACE_WORDS or not name) and table.holds(i, _is_bracketed_pair):
-            found.append(([i], _one_cell, False))
+            found.append(([i], in_order(i), False))
         elif _LONGITUDE.search(name):
             twins = {_LONGITUDE.sub(word, name) for word in ("lat", "latitude")}
             found += [((i, j), _two_cells, False) for j in others if table.names[j] in twins]
-    if not found and {"x", "y"} <= {*table.names}:
-        plain = table.names.index("x"), table.names.index("y")
-        if _is_helioprojective(table, plain):
-            return [(plain, partial(_two_cells, arcsec=True), True)]
+    if not found:
+        by_name = {table.names[i]: i for i in reversed(others)}
+        axes = [(i, by_name.get(re.sub("^x|x$", "y", name), i)) for name, i in by_name.items()]
+        axes = [pair for pair in axes if pair[0] != pair[1] and _is_helioprojective(table, pair)]
+        if len(axes) == 1 and words_of(table.header[axes[0][0]]) <= _AXIS_WORDS:
+            return [(axes[0], partial(_two_cells, arcsec=True), True)]
     return found or [(pair, _two_cells, False) for pair in pairs("coord1", "coord2")]
 
 
@@ -150,12 +156,12 @@ def _placed(pair: _Pair, when: datetime) -> Position | Bad | None:
     if arcsec:
         if position := _from_arcsec(lon, lat, when):
             return None if abs(position[0]) < 0.05 and abs(position[1]) < 0.25 else position
-    elif abs(lon) <= 180 and abs(lat) <= 90:
-        return lon, lat
+    elif (abs(lon) <= 180 or 270 <= lon <= 360) and abs(lat) <= 90:
+        return lon - 360 * (lon > 180), lat
     return Bad("unreadable position", f"{lon:g} {lat:g}")
 
 
-def _one_cell(cell: str, arcsec: bool = False) -> _Pair | Bad | None:
+def _one_cell(cell: str, arcsec: bool = False, lat_first: bool = False) -> _Pair | Bad | None:
     if not (text := clean(cell)):
         return None
     if match := _COMPASS.fullmatch(text.upper()):
@@ -164,7 +170,7 @@ def _one_cell(cell: str, arcsec: bool = False) -> _Pair | Bad | None:
     if (match := _SKYCOORD.fullmatch(text)) and match[1] in _IN_ARCSEC:  # sunpy's event_coord, as text
         return _two_cells(match[2], match[3], _IN_ARCSEC[match[1]])
     if match := _PAIR.fullmatch(_NUMPY_SCALAR.sub(r"\1", text)):
-        return _two_cells(match[1], match[2], arcsec)
+        return _two_cells(match[1 + lat_first], match[2 - lat_first], arcsec)
     return Bad("unreadable position", text)
 
 

@@ -28,6 +28,7 @@ FORMATS: tuple[tuple[Callable[[Content], bool], Callable[[Content], FlareList]],
     (markup.is_latex, markup.read_latex),
     (noaa_text.is_ngdc, noaa_text.read_ngdc),
     (noaa_text.is_swpc, noaa_text.read_swpc),
+    (noaa_text.is_listing, noaa_text.read_listing),
     (fixed_width.is_fixed_width, fixed_width.read_fixed_width),
     (lambda content: True, delimited.read_delimited),
 )

@@ -45,8 +45,14 @@ def region_sources(table: Table, peaks: Sequence[datetime], found: FlareList) ->
     placing = table.holding(is_compass)
     columns = [i for i in table.named("region") if i not in placing]
     beside = [i for i in placing if any(map(region_in_position, table.sample(i)))]
+    spread = peaks[:: table.step]
+    for i in columns:
+        if "noaa" not in table.names[i] and _are_other_numbers(table.spread.column(i), spread):
+            found.cautions.append(
+                f"the numbers in {table.title(i)} are taken for NOAA's, but do not fit the flares' dates. "
+                "If they are HARP numbers or your own, give the column another name"
+            )
     if not (columns or beside):
-        spread = peaks[:: table.step]
         columns = [i for i in range(len(table.header)) if _may_be_regions(table.spread, i, spread)]
         if len(columns) > 1:
             named = [i for i in columns if words_of(table.header[i]) & _REGION_WORDS]
@@ -74,10 +80,10 @@ def _regions(
 
 
 def _number(text: str) -> int | Bad | None:
-    """As written, in any of a spreadsheet's styles. Lists write 0 or -1 for none."""
-    if text in ("", "-1", "-1.0"):
+    """As written, in any of a spreadsheet's styles. Lists write 0, -1 or 99999 for none."""
+    if text.removesuffix(".0") in ("", "-1", "99999", "[]"):
         return None
-    if match := _REGION.fullmatch(text):
+    if match := _REGION.fullmatch(text.strip("[]'")):
         return int("".join(filter(str.isdecimal, match[1]))) or None
     match = _SCIENTIFIC.fullmatch(text)
     if match and len(digits := match[1] + match[2]) > int(match[3]):  # else it was rounded
@@ -89,6 +95,16 @@ def _in_full(number: int, when: datetime) -> int:
     """Many lists keep only four digits."""
     wrapped = number < 10000 and when >= _REGION_10000
     return number + 10000 if wrapped and not (when.year == _REGION_10000.year and number > 9000) else number
+
+
+def _are_other_numbers(cells: Sequence[str], peaks: Sequence[datetime]) -> bool:
+    """Most are short, and are not the last digits of a number that NOAA was giving at the time."""
+    odd = [
+        number < 10000 and not _is_timely(_in_full(number, peak), peak)
+        for cell, peak in zip(cells, peaks, strict=True)
+        if isinstance(number := _number(clean(cell)), int)
+    ]
+    return sum(odd) > max(2, len(odd) / 2)
 
 
 def _may_be_regions(table: Table, column: int, peaks: Sequence[datetime]) -> bool:

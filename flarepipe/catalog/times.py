@@ -45,6 +45,7 @@ _COUNTS = (
         86400,
         "a spreadsheet's days since 1899-12-30",
     ),
+    (re.compile(r"[56]\d{4}\.\d{3,}"), datetime(1858, 11, 17), 0, 86400, "modified Julian dates"),
     (re.compile(r"24[4-6]\d{4}\.\d+"), datetime(2000, 1, 1, 12), 2451545, 86400, "Julian dates"),
     (re.compile(r"(?:1\d|[3-9])\d{11}(?:\.0)?"), datetime(1970, 1, 1), 0, 0.001, "milliseconds since 1970"),
 )
@@ -130,6 +131,11 @@ def is_time(text: str) -> bool:
 def is_dated_time(text: str) -> bool:
     """A whole number of five digits may be a date, but is more often a region."""
     return is_time(text) and bool(split_time(text)[0]) and re.fullmatch(r"\d{5}([.,]0+)?", text) is None
+
+
+def is_date(text: str) -> bool:
+    """A date that is spelt out, with no time of day but the midnight that a spreadsheet adds."""
+    return any(_readings([text.removesuffix(" 00:00:00")], order) for order in _ORDERS)
 
 
 def counted_in(text: str) -> str:

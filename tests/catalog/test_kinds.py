@@ -9,6 +9,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from sunpy.coordinates import HeliographicStonyhurst, Helioprojective
 
+from flarepipe import FlarepipeError
 from tests.catalog.lists import brief, read
 
 START, PEAK, END = (f"2012-03-17 04:{minute}" for minute in ("00", "05", "10"))
@@ -64,6 +65,21 @@ KINDS = {
         f"GEV_START,GEV_PEAK,GEV_END,GOES_CLASS,AIA_LOC,AIA_XCEN,AIA_YCEN\n{TIMES},M1.5,N20E12,-190,440",
         NO_REGION,
     ),
+    "GEV with a date": (
+        "GEV_DATE,GEV_PEAK,GEV_CLASS,AIA_XHEL,AIA_YHEL\n17-Mar-12,04:05,M1.5,-12,20",
+        NO_REGION,
+    ),
+    "SSW listing": ("GOES events\n\n17-Mar-2012  04:00  04:05  04:10  M1.5  N20E12  11434", PLACED),
+    "SSW listing with a gap": ("17-Mar-12 04:00 04:05 04:10 M1.5        1434", NO_POSITION),
+    "a listing in another order": ("Date Start End Peak Class\n17-Mar-12 04:00 04:10 04:05 M1.5", BARE),
+    "NGDC's tenths": (f"peak,class,intensity\n{PEAK},M,15", BARE),
+    "HHMMSS": ("date,peak,class\n20120317,40500,M1.5", BARE),
+    "MJD": ("peak,class\n56003.170139,M1.5", BARE),
+    "latitude first": (f'peak,class,"location (lat, lon)",noaa\n{PEAK},M1.5,"(20, -12)",[11434]', PLACED),
+    "east as 348": (f"peak,class,hgs_lon,hgs_lat,noaa\n{PEAK},M1.5,348,20,99999", NO_REGION),
+    "a region after the place": (f"peak,class,location\n{PEAK},M1.5,N20/E12 11434", PLACED),
+    "a background": (f"peak,background,size\n{PEAK},B5.0,M1.5", BARE),
+    "a unit in the name": (f"peak,flux (J/m^2),peak_flux_wm2\n{PEAK},0.004,1.5e-5", BARE),
     "HELIO": (f"time_peak,nar,lat_hg,long_hg,long_carr,xray_class\n{PEAK},11434,20,-12,170,M1.5", PLACED),
     "index and HHMM": (
         f"date,start_time,max_time,goes_class_ind,goes_class\n0,20120317,{START},405,M,M1.5",
@@ -140,6 +156,8 @@ def with_columns(names, *rows):
         ("hgc_lon,hgc_lat", ["40,12", "70,-8"]),
         ("observer_lon,observer_lat", ["0,-7.2", "0,-7.1"]),
         ("position", ['"(412, -60)"', '"(50, 20)"', '"(-800, 250)"']),
+        ("lon [rad],lat [rad]", ["0.2,-0.3", "0.5,0.1"]),
+        ("xcen,ycen", ["-812,600", "400,950"]),
         ("x,y", ["812,600", "400,950"]),
         ("energy", ['"(6, 12)"', '"(12, 25)"']),
         ("stereo_footpoint", ["N05W60", "N04W55"]),
@@ -156,6 +174,15 @@ def test_the_user_hears_what_was_guessed_and_what_was_not():
     guessed, unused = found.warnings()
     assert "taken for the peak" in guessed
     assert "longitude and latitude are not Stonyhurst degrees" in unused
+
+
+def test_columns_that_contradict_the_rest_are_named():
+    assert "do not fit the flares' dates" in with_columns("region", "3779", "3784", "3813").warnings()[0]
+    assert not with_columns("region", "1996", "2002", "2002").warnings()
+    found = read(f"peak,class,flux\n{PEAK},M,1.6e-3\n{END},M,9e-6")
+    assert len(found.flares) == 1 and "not of the class's letter" in found.warnings()[0]
+    with pytest.raises(FlarepipeError, match="peak and end seem to have each other's names"):
+        read("start,peak,end,class" + f"\n{START},{END},{PEAK},M1.5" * 3)
 
 
 def test_each_row_takes_the_first_column_that_places_it():
@@ -178,7 +205,11 @@ def test_arcseconds_give_sunpys_degrees_and_its_disk_centre_is_unknown():
 
 
 @pytest.mark.parametrize(
-    ("names", "unit"), [("X,Y", ""), ("event_coord1,event_coord2,event_coordunit", ",arcsec")]
+    ("names", "unit"),
+    [
+        *((names, "") for names in ("X,Y", "flare_x,flare_y", "Tx,Ty", "lon [arcsec],lat [arcsec]")),
+        ("event_coord1,event_coord2,event_coordunit", ",arcsec"),
+    ],
 )
 def test_other_ways_to_give_arcseconds(names, unit):
     assert with_columns(names, f"-412,60{unit}").flares == with_columns("hpc_x,hpc_y", "-412,60").flares

@@ -1,4 +1,4 @@
-"""NOAA's text reports: NGDC's yearly ones and SWPC's daily ones."""
+"""NOAA's text reports: NGDC's yearly ones, SWPC's daily ones, and SolarSoft's listing of them."""
 
 import re
 from collections.abc import Sequence
@@ -16,6 +16,10 @@ _SWPC_EVENT = re.compile(
     # A, B and U before a time mean after, before and uncertain.
     r"(?P<event>\d+)\s*\+?\s+[ABU]?(?P<start>\S+)\s+[ABU]?(?P<peak>\S+)\s+[ABU]?(?P<end>\S+)\s+"
     r"(?P<observatory>\S+)\s+(?:\S\s+)?(?P<type>[A-Z]{3})\b(?P<rest>.*)"
+)
+_LISTED = re.compile(
+    r"\s*(\d\d?-[A-Za-z]{3}-\d{2,4})\s+(\d\d:[\d:]+)\s+(\d\d:[\d:]+)\s+(\d\d:[\d:]+)\s+([ABCMX][\d.]+)"
+    r"(?:\s+([NS]\d\d[EW]\d\d))?(?:\s+(\d{1,5}))?\s*"
 )
 _HEADER = ("date", "start", "peak", "end", "satellite", "class", "region", "location")
 _BROKEN = "not a whole line of the report"
@@ -63,6 +67,33 @@ def read_ngdc(content: Content) -> FlareList:
     return found
 
 
+def is_listing(content: Content) -> bool:
+    """Its blanks hide which cells are missing, and it may have no header. One in another order is a table."""
+    lines = [line for line in content.first_lines if line.strip()]
+    others = [line for line in lines if not _LISTED.fullmatch(line)]
+    reordered = any(re.search(r"(?i)\b(end|stop).*\b(peak|max)|harp", line[:200]) for line in others)
+    return not reordered and len(lines) - len(others) > 9 * sum(map(_begins_with_date, others))
+
+
+def _begins_with_date(line: str) -> bool:
+    return re.match(r"\s*\d\d?-[A-Za-z]{3}-\d", line) is not None
+
+
+def read_listing(content: Content) -> FlareList:
+    rows, broken = [], []
+    for number, line in content.lines():
+        if match := _LISTED.fullmatch(line):
+            rows.append((number, match.groups("")))
+        elif _begins_with_date(line):
+            broken.append(Problem(number, _BROKEN, line))
+    # Under a name that is not known, the last column is used only if its numbers fit the dates.
+    found = read_table(
+        ("date", "start", "peak", "end", "class", "location", "AR column"), rows, "SSW listing"
+    )
+    found.problems += broken
+    return found
+
+
 def is_swpc(content: Content) -> bool:
     return any(_SWPC_DATE.match(line.lstrip()) for line in content.first_lines)
 
@@ -77,10 +108,10 @@ def read_swpc(content: Content) -> FlareList:
         elif not line or line.startswith(("#", ":")) or line.upper().startswith("NO EVENT"):
             continue
         elif event := _SWPC_EVENT.fullmatch(line):
-            where, size, *rest = [*event["rest"].split(), "", ""]  # a position or band, a class, and more
-            last = [size, *rest][-3:][0]
-            region = last if re.fullmatch(r"\d{4,5}", last) else ""
-            cells = event.group("start", "peak", "end", "observatory")
+            words = event["rest"].split()  # a position or band, a class, and more
+            where, size = [*words, "", ""][:2]
+            region = words[-1] if len(words) > 1 and re.fullmatch(r"\d{4,5}", words[-1]) else ""
+            cells = event["start"], event["peak"], event["end"], event["observatory"]
             events.append(
                 SwpcEvent(
                     number, f"{event['event']} {date}", event["type"], date, *cells, size, region, where

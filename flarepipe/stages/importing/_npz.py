@@ -119,7 +119,7 @@ def _check_channels_are_last(path: Path, shape: tuple[int, ...], names: tuple[st
     elif middle == last:
         suspect = first < last and (first <= 4 or last > _MOST_CHANNELS)
     else:
-        suspect = first <= _MOST_CHANNELS < min(middle, last) and 2 * first <= min(middle, last)
+        suspect = min(middle, last) >= max(2 * first, _MOST_CHANNELS + 1)
     if suspect:
         raise InputError(
             f"x in {path} has shape {shape}, which looks channels-first: (samples, channels, height, width). "
@@ -161,7 +161,7 @@ def _labels(
                 f"peak flux. Give W/m², from 0 for none to {_LARGEST_FLUX:g}."
             )
         y = np.where(y > 0, exact_label(np.where(y > 0, y, 1.0)), QUIET)
-    elif kind is None and is_flux.all() and y.any():
+    elif kind is None and y.any() and np.mean(is_flux[y != 0]) > 0.5:  # a few may be fill values, as -999
         raise InputError(
             f"y in {path} runs from {y.min():.3g} to {y.max():.3g}, which looks like a peak flux in W/m². "
             "Give --y-is flux, or save the label, np.log10(y) + 5.5. To fit y as it is, give --y-is label."

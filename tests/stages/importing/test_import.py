@@ -76,6 +76,7 @@ def test_forgivable_shapes_and_names(tmp_path):
         ({"time": ["01/02/2014"] * 12}, "ISO"),
         ({"x": np.moveaxis(X, 0, -1)}, "samples first"),
         ({"y": 10 ** (Y - 5.5)}, "--y-is flux"),
+        ({"y": np.where(Y > 0.9, -999, 1e-6)}, "--y-is flux"),
         ({"y": ["M1.5"] * 12}, "--y-is class"),
         ({"y": ["M"] * 12, "flags": {"y_is": "class"}}, "sample 0: 'M' is not a GOES class"),
         ({"flags": {"y_is": "flux"}}, "no flare's peak flux"),
@@ -103,6 +104,7 @@ def test_bad_arrays_are_refused_and_the_old_ones_stay(tmp_path, arrays, cause):
         ((1, 8, 8), None),
         ((10, 20, 30), None),
         ((20, 32, 32), None),
+        ((13, 26, 40), None),
         ((2, 3, 4), ["a", "b"]),
     ],
 )

@@ -1,11 +1,12 @@
 """The coordinates of the plain forms: whether a header has them, and those that AIA is given if not."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from flarepipe.archive.keywords import MATRIX_KEYS, Header
+from flarepipe.archive.keywords import MATRIX_KEYS, Header, number_of
 from flarepipe.archive.local._grid import Grid
 from flarepipe.archive.local._patches import STEP
 
@@ -42,6 +43,20 @@ def is_sharp_grid(own: Header, header: Header) -> bool:
         )
         and off_centre < 15  # degrees; the reference point stands for the region's place
     )
+
+
+def outgrown(cards: Mapping[str, Any], shape: tuple[int, int]) -> str:
+    """The size of the SHARP or full disk that a header was written for, if it is far from `shape`.
+
+    JSOC puts the reference pixel of both in the middle. A tool that knows of the header moves it.
+    """
+    rows, cols = (2 * (number_of(cards.get(f"CRPIX{axis}")) or 0) - 1 for axis in (2, 1))
+    if max(abs(rows - 4096), abs(cols - 4096)) < 200 and 0.5 < (number_of(cards.get("CDELT1")) or 0) < 0.62:
+        rows = cols = 4096
+    elif "HARPNUM" not in cards or rows * cols != cards.get("DATAVALS"):
+        return ""
+    is_far = abs(shape[0] - rows) > rows / 10 and abs(shape[1] - cols) > cols / 10
+    return f"{cols:.0f}x{rows:.0f}" * is_far
 
 
 def tangent_plane(grid: Grid) -> Header:

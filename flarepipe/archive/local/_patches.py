@@ -77,9 +77,8 @@ class Footprint:
                 centre = lon, lat
         rows, cols = Grid(self._header(centre, (0, 1), (0, 1)), (1, 1), self._epoch).pixels(*self._places)
         rows, cols = rows + 0.5, cols + 0.5
-        if (
-            self._grid.on_sky
-        ):  # foreshortening throws the corners far out, so take the cross through the centre
+        if self._grid.on_sky:
+            # Foreshortening throws the corners far out, so take the cross through the centre.
             row, col = np.unravel_index(np.nanargmin(np.hypot(rows, cols)), rows.shape)
             rows, cols = (np.append(values[row], values[:, col]) for values in (rows, cols))
         reach = _FARTHEST / STEP if self._grid.on_sky else 2048

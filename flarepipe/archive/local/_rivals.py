@@ -8,7 +8,7 @@ import numpy as np
 from flarepipe._errors import SampleError
 from flarepipe.archive.fits import BoxFinder, RefusedError, area, clipped
 from flarepipe.archive.keywords import number_of
-from flarepipe.archive.local._values import MAY_BE_DIFFERENCE, ONE_SIGN, are_whole
+from flarepipe.archive.local._values import TOO_FAINT, are_whole
 from flarepipe.archive.local.containers import READ_ERRORS
 from flarepipe.archive.local.plain import Plain, Reading, UnfitError
 from flarepipe.archive.records import FrameError
@@ -72,7 +72,7 @@ def _rank(reading: Reading) -> tuple[float, ...]:
     level = plain.header.get("LVL_NUM", 1.0)
     is_raw = bool(source.kind.wavelength) and level < 1.5 and are_whole(np.nan_to_num(reading.values))
     return (
-        reading.doubt in (MAY_BE_DIFFERENCE, ONE_SIGN),
+        reading.doubt not in ("", TOO_FAINT),  # a faint original must not lose to a brightened copy
         not (source.kind.wavelength or source.kind.segment),
         len(plain.did) + len(plain.assumed) + plain.moved,
         level,

@@ -15,8 +15,12 @@ DIFFERENCE = "a difference of two images"
 NO_FIELD = "no magnetogram, whatever its header says, since it has no weak or negative field"
 MAY_BE_DIFFERENCE = "as much negative as positive, so it may be a difference image"
 ONE_SIGN = "no negative field, so it may not be a signed magnetogram"
+TOO_FAINT = "too faint for its channel, so it may be stretched for display"
 
-_BRIGHT = (171, 193, 211)  # an active region far exceeds 255 DN in these
+_NOISE = 25  # gauss; the noise of any magnetogram of HMI's reaches this
+_MOST_TIES = 100  # pixels that share a magnetogram's strongest field
+_BRIGHT = (171, 193)  # any region exceeds 255 DN in these
+_FAINT = (94, 131, 335)
 
 
 def is_bytes(cards: Mapping[str, Any]) -> bool:
@@ -25,36 +29,53 @@ def is_bytes(cards: Mapping[str, Any]) -> bool:
 
 
 def looks_stretched(values: np.ndarray, cards: Mapping[str, Any], wavelength: int | None) -> bool:
-    """Whether these finite values are grey levels, a logarithm or a share, under a header that says more."""
+    """Whether these finite values are grey levels, a logarithm or a share."""
     low, high = values.min(), values.max()
-    if low < 0 or high > 255 or low == high:
+    if low == high or high > 255.001:
         return False
     if wavelength is None:  # zero field is drawn as middle grey
-        return are_whole(values) and 100 < np.median(values) < 155
+        return max(high, -low) < _NOISE or (low >= 0 and 100 < np.median(values) < 155)
+    if low < 0:
+        return False
+    if high <= 1.001:
+        return True
+    # A weak region can truly stay below 256, but then it is dark, or its peaks tower over the rest.
+    median = np.median(values)
+    flat = wavelength < 1600 and median > (max(40, high / 4) if wavelength in _FAINT else max(100, high / 2))
+    unlikely = flat or wavelength in _BRIGHT
+    if high > 254.999 and (unlikely or not are_whole(values) or np.mean(values == high) > 1e-3):
+        return True
     if (number_of(cards.get("DATAMAX")) or 0) <= 255:
         return False
-    if high <= 1:
-        return True
-    if not are_whole(values):
-        return wavelength in _BRIGHT and high < 12
-    # A faint channel can truly stay below 256, but then its brightest pixels tower over the rest.
-    flat = wavelength < 1600 and high < 4 * np.median(values)
-    return bool(wavelength in _BRIGHT or flat or np.mean(values == 255) > 1e-3)
+    return bool(unlikely if are_whole(values) else wavelength in (*_BRIGHT, 211) and high < 12)
 
 
-def judge_counts(counts: np.ndarray) -> tuple[str, str]:
+def judge_counts(counts: np.ndarray, wavelength: int, is_rate: bool) -> tuple[str, str]:
     """The refusal and the doubt, each empty if there is none, for finite AIA values."""
     negative = counts < 0
     if negative.mean() > 0.1 and np.percentile(counts, 1) < -50:  # read noise is about 1 DN
         return DIFFERENCE, ""
-    return "", MAY_BE_DIFFERENCE if -counts[negative].sum() > 0.6 * counts[~negative].sum() else ""
+    if -counts[negative].sum() > 0.6 * counts[~negative].sum():
+        return "", MAY_BE_DIFFERENCE
+    least = 90 if is_rate else 256  # exposures last 2 to 3 s
+    faint = wavelength in (*_BRIGHT, 211) and 0 < counts.max() < least
+    return "", TOO_FAINT if faint else ""
 
 
 def judge_field(gauss: np.ndarray) -> tuple[str, str]:
     """The same for a magnetogram, whose noise alone gives it both signs."""
-    if np.mean(gauss < 0) > 0.02 or not gauss.any():
+    if not gauss.any():
         return "", ""
-    return (NO_FIELD, "") if np.percentile(gauss[gauss != 0], 1) > 10 else ("", ONE_SIGN)
+    if np.mean(gauss < 0) <= 0.02:
+        return (NO_FIELD, "") if np.percentile(gauss[gauss != 0], 1) > 10 else ("", ONE_SIGN)
+    top = np.abs(gauss).max()
+    return "", f"clipped at {top:.0f} G" if np.count_nonzero(np.abs(gauss) == top) > _MOST_TIES else ""
+
+
+def is_sum(gauss: np.ndarray, cards: Mapping[str, Any], binning: float) -> bool:
+    """Whether a binned magnetogram exceeds the range in its header as a sum does, and no mean can."""
+    stated = max(abs(number_of(cards.get(key)) or 0) for key in ("DATAMIN", "DATAMAX"))
+    return bool(1.3 * stated < np.abs(gauss[np.isfinite(gauss)]).max(initial=0) <= 1.01 * binning * stated)
 
 
 def are_whole(values: np.ndarray) -> bool:

@@ -100,10 +100,8 @@ class UserImage:
         inside = self.grid.holds(rows, cols)
         if not inside.any():
             raise ValueError("it does not cover the patch")
-        rows, cols = (
-            rows[inside].round(3),
-            cols[inside].round(3),
-        )  # so that a pixel's own place gives its value
+        # Rounded, so that a pixel's own place gives its value.
+        rows, cols = rows[inside].round(3), cols[inside].round(3)
         edges = [edge for at in (rows, cols) for edge in (math.floor(at.min()), math.ceil(at.max()) + 1)]
         box = clipped((edges[0], edges[1], edges[2], edges[3]), self.shape)
         knots = values = as_floats(self.pixels(box))

@@ -56,10 +56,11 @@ class Plain:
             self._aia_geometry()
         else:
             self._patch(position)
+        self._as_mean = f"binned, and taken for a mean: a sum would be {self._binning:.0f} times too high"
         if self._binning > _BINNED and not self.header.get("SYNTHET"):
-            self.assumed.append(
-                f"binned, and taken for a mean: a sum would be {self._binning:.0f} times too high"
-            )
+            self.assumed.append(self._as_mean)
+        if size := _forms.outgrown(cards, source.shape):
+            self._refusal = f"resized or cut under a header that still describes {size} pixels"
         if self._shift:
             self.header["FP_SHIFT"] = self._shift
             self.assumed.append("DATE-OBS and T_OBS differ: taken as rotated to DATE-OBS")
@@ -86,6 +87,13 @@ class Plain:
         else:
             pixels = source.pixels(box)
             values = as_floats(pixels)
+        if (
+            self._as_mean in self.assumed
+            and not source.kind.wavelength
+            and _values.is_sum(values, source.cards, self._binning)
+        ):
+            self.assumed[self.assumed.index(self._as_mean)] = "binned, and by DATAMAX a sum: made a mean"
+            self.factor /= self._binning
         if self.factor != 1:
             pixels, values = (as_floats(part) * np.float32(self.factor) for part in (pixels, values))
         doubt = self._judge(values[np.isfinite(values)])
@@ -173,10 +181,14 @@ class Plain:
         if not values.size:
             return ""
         if _values.looks_stretched(values, source.cards, wavelength):
-            whole = as_floats(source.pixels((0, source.shape[0], 0, source.shape[1])))
+            whole = as_floats(source.pixels((0, source.shape[0], 0, source.shape[1]))) * self.factor
             if _values.looks_stretched(whole[np.isfinite(whole)], source.cards, wavelength):
                 raise UnfitError(_values.STRETCHED)
-        refusal, doubt = (_values.judge_counts if wavelength else _values.judge_field)(values)
+        refusal, doubt = (
+            _values.judge_counts(values, wavelength, self.exposure == 1)
+            if wavelength
+            else _values.judge_field(values)
+        )
         if refusal:
             raise UnfitError(refusal)
         return doubt

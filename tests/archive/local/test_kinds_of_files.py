@@ -92,6 +92,10 @@ def _grey(pixels):
         (lambda x: _grey(x).astype(np.uint8), {"DATAMAX": None}, "stretched for display"),
         (_grey, {}, "stretched for display"),
         (_grey, {"WAVELNTH": 94}, "stretched for display"),
+        (_grey, {"WAVELNTH": 304}, "stretched for display"),
+        (lambda x: 255 * np.sqrt(x / x.max()), {"DATAMAX": None}, "stretched for display"),
+        (lambda x: x / x.max(), {"DATAMAX": 1.0}, "stretched for display"),
+        (lambda x: x, {"CRPIX1": 2048.5, "CRPIX2": 2048.5}, "still describes 4096x4096 pixels"),
         (np.log10, {}, "stretched for display"),
         (lambda x: x / x.max(), {"WAVELNTH": 304}, "stretched for display"),
         (lambda x: x - np.roll(x, 3, 1), {}, "a difference of two images"),
@@ -114,12 +118,29 @@ def test_a_faint_channel_below_256_is_no_picture():
     assert len(aligned(aia=changed(sun.aia171(), faint, WAVELNTH=94)).notes) == 1
 
 
+@pytest.mark.parametrize(("wavelength", "level"), [(335, 6), (304, 40), (211, 70)])
+def test_a_weak_region_with_little_contrast_is_no_picture(wavelength, level):
+    shape = np.log(sun.aia171()[0])
+    counts = np.random.default_rng(0).poisson(level * shape / np.median(shape)).astype(np.int16)
+    assert counts.max() < min(256, 4 * level)
+    assert aligned(aia=changed(sun.aia171(), counts, WAVELNTH=wavelength)).x[..., 0].max() > level / 2
+
+
 def test_a_magnetogram_that_is_none_is_refused_or_doubted():
     gauss = sun.sharp()[0]
     for pixels, words in ((np.abs(gauss) + 100, "no magnetogram"), (np.rint(128 + gauss / 20), "stretched")):
         with pytest.raises(flarepipe.FlarepipeError, match=f"sharp is {words}"):
             aligned(changed(sun.sharp(), pixels))
     assert said(aligned(changed(sun.sharp(), np.abs(gauss))), "no negative field")
+    assert said(aligned(changed(sun.sharp(), gauss.clip(-250, 250))), "clipped at 250 G")
+    with pytest.raises(flarepipe.FlarepipeError, match="sharp is stretched"):
+        aligned(changed(sun.sharp(), gauss / gauss.std()))
+    with pytest.raises(flarepipe.FlarepipeError, match="still describes 270x230 pixels"):
+        aligned(changed(sun.sharp(), gauss[::2, ::2], DATAVALS=gauss.size))
+
+
+def test_a_square_root_of_a_bright_channel_is_doubted():
+    assert said(aligned(aia=changed(sun.aia171(), np.sqrt(sun.aia171()[0]))), "may be stretched")
 
 
 def _matrix(prefix, scale, degrees):
@@ -202,6 +223,13 @@ def test_aia_on_another_grid_gives_the_same_tensor(control, name):
 def test_binned_aia_has_a_notice(control):
     one = aligned(aia=_binned(sun.aia171()))
     assert mismatch(one.x[..., 0], control.x[..., 0]) < 0.02 and said(one, "a sum would be 4 times too high")
+
+
+def test_a_summed_magnetogram_is_known_by_the_range_in_its_header():
+    mean = changed(_binned(sun.sharp()), DATAMAX=sun.sharp()[0].max())
+    summed = aligned(changed(mean, 4 * mean[0]))
+    np.testing.assert_allclose(summed.x, aligned(mean).x, atol=0.01)
+    assert said(summed, "a sum: made a mean")
 
 
 def test_an_image_turned_to_another_time_is_not_turned_again(control):

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from flarepipe._errors import InputError
 from flarepipe.models._folds import Fold, make_folds
+from flarepipe.models._summaries import summary_helps
 from flarepipe.models._tensor_passes import Images, Scaling
 from flarepipe.models._threads import one_blas_thread
 from flarepipe.models.arrays import Tensor, check_targets, check_tensor
@@ -176,6 +177,9 @@ class ImageRegressor(Regressor):
         if self.memory is not None and not is_count(self.memory):
             raise InputError(f"memory must be a positive whole number of bytes or None, not {self.memory!r}.")
         images = Images(x, self.inputs, self.memory, stretch=self.stretch)
+        if self.stretch == "auto" and images.scaling.stretch is None and summary_helps(images, training.y):
+            del images  # and the memory that they hold
+            images = Images(x, self.inputs, self.memory, stretch="asinh")
         self._scaling = images.scaling
         return self._fit(images, training)
 

@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from flarepipe.models._tensor_passes import Images
+from flarepipe.models._likelihood import Evidence, Moments, best_scales
+from flarepipe.models._tensor_passes import Images, averages
+from flarepipe.models.covariates import Columns
 
 SUMMARIES = tuple(
     f"{number} of {image}"
     for image in ("magnitude", "gradient")
-    for number in ("mean", "central mean", "spread", "peak")
+    for number in ("mean", "central mean", "90th percentile", "peak")
 )
+
+_CELLS = 4  # along each axis, for the linear model that the summary must beat
+_CLEAR_GAIN = 5.0  # in log likelihood
 
 
 def summarise(images: Images) -> np.ndarray:
@@ -23,6 +28,22 @@ def summarise(images: Images) -> np.ndarray:
     return out
 
 
+def summary_helps(images: Images, y: np.ndarray) -> bool:
+    """Whether no pixel is negative, and the summary says clearly more of y than local means do."""
+    if any(block[..., : images.scaling.shape[2]].min() < 0 for _, block in images.blocks()):
+        return False
+    means = images.features(*(averages(length, _CELLS) for length in images.shape[:2]))
+    found = {"means": means.reshape(len(y), -1), "summary": summarise(images)}
+    columns = Columns.learn(found, decades=())
+    z = columns.standardise(found, len(y))
+
+    def loss(count: int) -> float:
+        moments = Moments.of(z[:count], y)
+        return Evidence(moments, [np.diag(best_scales(moments, columns.kind_of_column[:count]))]).loss
+
+    return loss(len(z)) < loss(columns.widths[0]) - _CLEAR_GAIN
+
+
 def _squared_steps(lines: np.ndarray, stride: int, axis: int) -> np.ndarray:
     """Squared central differences between values `stride` apart, and zero at the two edges of `axis`."""
     out = np.empty_like(lines)
@@ -34,13 +55,19 @@ def _squared_steps(lines: np.ndarray, stride: int, axis: int) -> np.ndarray:
 
 
 def _pool(lines: np.ndarray, width: int) -> list[np.ndarray]:
-    """Four (n, C) arrays from (n, H, W C). The centre is the middle half of each axis."""
+    """Four (n, C) arrays from (n, H, W C).
+
+    The centre is the middle half of each axis. The percentile is of every second row and column, which
+    forecasts as well for a quarter of the sorting.
+    """
     n, height, _ = lines.shape
     down, across = _windows(height).astype(lines.dtype), _windows(width)
     mean, central = np.einsum("nkjc,kj->knc", (down @ lines).reshape(n, 2, width, -1), across)
-    square = across[0] @ (down[0] @ np.square(lines)).reshape(n, width, -1)
+    pixels = lines.reshape(n, height, width, -1)[:, ::2, ::2].transpose(0, 3, 1, 2).copy()
+    pixels = pixels.reshape(*mean.shape, -1)
+    pixels.sort()
     peak = lines.max(axis=1).reshape(n, width, -1).max(axis=1)
-    return [mean, central, np.sqrt(np.maximum(square - mean**2, 0)), peak]
+    return [mean, central, pixels[..., 9 * pixels.shape[2] // 10], peak]
 
 
 def _windows(length: int) -> np.ndarray:

@@ -46,6 +46,13 @@ def old_brightness(mean: np.ndarray, gain: np.ndarray, channels: int) -> np.ndar
     return np.outer([0, 1], np.abs(mean).mean(axis=(0, 1)) + 3 * spread)[:, :channels]
 
 
+def averages(length: int, most: int) -> np.ndarray:
+    """(cells, length), with at `most` so many cells: each row takes the mean of one run of pixels."""
+    cells = min(length, most)
+    inside = np.arange(cells)[:, None] == np.arange(length) * cells // length
+    return inside / inside.sum(axis=1, keepdims=True)
+
+
 class Images:
     """A tensor, stretched, with derived channels, and standardised: by `scaling`, or else by its own."""
 

@@ -86,6 +86,15 @@ class Columns:
             values[np.ix_(rows, gaps)] = -known @ self.precision[:, gaps] @ covariance
         return (values - self.offset).T
 
+    def decorrelation(self) -> np.ndarray:
+        """(K, K) that takes standardised columns halfway to uncorrelated ones.
+
+        Under independent weights, what many columns share gets nearly all the prior variance, and their
+        contrasts, such as one channel against another, next to none.
+        """
+        values, vectors = np.linalg.eigh(self.precision)
+        return vectors * values**0.25 @ vectors.T
+
     def doubt(self, found: Mapping[str, np.ndarray], n: int, weights: np.ndarray) -> np.ndarray:
         """(n,) the variance of `weights @ standardise(...)` that is due to missing values."""
         variance = np.zeros(n)

@@ -74,7 +74,7 @@ def test_the_solver_sees_the_joint_likelihood_less_a_constant(rows):
     sample = Sample(images, y, rows, terms)
     z = np.vstack([images.features(maps.a, maps.b).reshape(len(y), -1).T, terms])[:, chosen]
     z -= z.mean(axis=1, keepdims=True)
-    whole = Evidence(Moments.of(z, y[chosen] - y[chosen].mean()), joint_factors(maps, np.ones(3)))
+    whole = Evidence(Moments.of(z, y[chosen] - y[chosen].mean()), joint_factors(maps, np.eye(3)))
     constant = np.linalg.slogdet(np.eye(3) + z[-3:] @ z[-3:].T)[1] / 2
     assert Evidence(sample.moments(maps), maps.factors).loss + constant == pytest.approx(whole.loss)
     features = np.tensordot(maps.a, sample.contract(maps.b, 0), 1).reshape(8, -1)

@@ -62,6 +62,37 @@ def test_auto_leaves_the_papers_simulation_alone():
     np.testing.assert_array_equal(auto.predict(x, return_std=True), linear.predict(x, return_std=True))
 
 
+def test_auto_stretches_light_tailed_intensities_only_if_their_pooled_numbers_tell_more():
+    rng = np.random.default_rng(0)
+    contrast = rng.uniform(10, 100, 200)
+    x = (128 + contrast[:, None, None, None] * rng.uniform(-1, 1, (200, 12, 12, 1))).astype(np.uint8)
+    rough = make_model("gpst", ModelSettings()).fit(x[:100], contrast[:100])
+    assert rough.stretch_ == "asinh" and rough.score(x[100:], contrast[100:]) > 0.9
+    linear = x[:, :6, :3].mean(axis=(1, 2, 3)) + rng.normal(size=200)
+    for images, y in ((x, linear), (x, rng.normal(size=200)), (x - 90.0, contrast)):
+        assert make_model("ridge", ModelSettings()).fit(images, y).stretch_ == "none"
+
+
+def test_the_summary_alone_finds_a_contrast_between_channels_that_are_nearly_alike():
+    rng = np.random.default_rng(0)
+    ratio = rng.normal(size=400)
+    logs = rng.normal(size=(400, 1)) + 0.1 * np.outer(ratio, [1, -1, 0, 0])
+    x = np.exp(logs[:, None, None] + 0.1 * rng.normal(size=(400, 6, 6, 4)))
+    y = ratio + 0.5 * rng.normal(size=400)
+    model = TensorGPST(stretch="auto").fit(x[:100], y[:100])
+    mean, std = model.predict(x[100:], return_std=True)
+    assert model.score(x[100:], y[100:]) > 0.65
+    assert 0.9 < np.mean(np.abs(y[100:] - mean) < 1.96 * std) < 0.99
+
+
+@pytest.mark.parametrize("stretch", ["none", "asinh"])
+def test_maps_that_were_fitted_to_noise_hardly_move_the_forecast(stretch):
+    rng = np.random.default_rng(1)
+    x, y = rng.standard_normal((500, 24, 24, 3), np.float32), rng.normal(size=300)
+    model = TensorGPST(stretch=stretch).fit(x[:300], y)
+    assert model.A_.any() and model.predict(x[300:]).var() < 0.02 * y.var()
+
+
 @pytest.mark.parametrize("name", ["gpst", "ridge", "summary"])
 def test_a_glaring_frame_gets_the_mean_a_wide_interval_and_a_flag(name):
     model = make_model(name, ModelSettings()).fit(X, Y)
@@ -85,11 +116,10 @@ def test_the_summary_is_the_plain_formulas():
     x = x * images.scaling.gain[:2]
     down, across = 2 * np.array(np.gradient(x, axis=(1, 2)))
     down[:, [0, -1]] = across[:, :, [0, -1]] = 0
-    expected = [
-        number
-        for v in (np.abs(x), np.hypot(down, across))
-        for number in (v.mean((1, 2)), v[:, 2:7, 2:6].mean((1, 2)), v.std((1, 2)), v.max((1, 2)))
-    ]
+    expected = []
+    for v in (np.abs(x), np.hypot(down, across)):
+        high = np.quantile(v[:, ::2, ::2], 0.9, axis=(1, 2), method="higher")
+        expected += [v.mean((1, 2)), v[:, 2:7, 2:6].mean((1, 2)), high, v.max((1, 2))]
     np.testing.assert_allclose(summarise(images), np.hstack(expected))
 
 

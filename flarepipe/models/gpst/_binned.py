@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flarepipe.models._tensor_passes import Images
+from flarepipe.models._tensor_passes import Images, averages
 
 _CELLS = 25  # along each axis, at most
 
@@ -16,7 +16,7 @@ class Binned(Images):
     """
 
     def __init__(self, fine: Images, latent: tuple[int, int]) -> None:
-        self.down, self.across = map(_averages, fine.shape[:2], latent)
+        self.down, self.across = (averages(fine.shape[axis], max(_CELLS, latent[axis])) for axis in (0, 1))
         self.n, self.dtype, self.shape = fine.n, fine.dtype, (len(self.down), len(self.across), fine.shape[2])
         self.scaling = replace(fine.scaling, mean=self._bin(fine.scaling.mean[None])[0])
         count = fine.scaling.mean.size // self.scaling.mean.size
@@ -37,10 +37,3 @@ class Binned(Images):
     def _bin(self, block: np.ndarray) -> np.ndarray:
         lines = self.down.astype(block.dtype) @ block.reshape(*block.shape[:2], -1)
         return self.across.astype(block.dtype) @ lines.reshape(len(block), len(self.down), *block.shape[2:])
-
-
-def _averages(length: int, least: int) -> np.ndarray:
-    """(cells, length): each row takes the mean of one run of pixels."""
-    cells = min(length, max(_CELLS, least))
-    inside = np.arange(cells)[:, None] == np.arange(length) * cells // length
-    return inside / inside.sum(axis=1, keepdims=True)

@@ -101,9 +101,9 @@ class Sample:
         return chosen
 
 
-def joint_factors(parameters: Parameters, scales: np.ndarray) -> list[np.ndarray]:
-    """The prior's root for the images' features followed by covariates of these prior deviations."""
-    return [block_diag(kron(parameters.factors), np.diag(scales))]
+def joint_factors(parameters: Parameters, root: np.ndarray) -> list[np.ndarray]:
+    """The prior's root for the images' features followed by covariates whose prior has this `root`."""
+    return [block_diag(kron(parameters.factors), root)]
 
 
 def row_norms(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -45,8 +45,23 @@ def _intervals(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return (np.arange(length) < lines[:, None]).astype(float), first, second
 
 
-def noise_pull(sample: Sample, groups: np.ndarray | None) -> float:
-    """The strongest pull that pure noise, in the form of random signs, has on these images, over √N.
+class NoisePull(NamedTuple):
+    """Of the strongest pull over √N, between draws of noise of variance 1."""
+
+    mean: float
+    spread: float
+
+    def excess(self, sample: Sample) -> float:
+        """The standard deviations by which the sample's own y pulls harder than noise."""
+        size = np.linalg.norm(sample.y)
+        if not (size and self.spread):
+            return 0.0
+        [box] = strongest_boxes(sample.images, sample.scatter(sample.y / size)[None])
+        return (box.pull - self.mean) / self.spread
+
+
+def noise_pull(sample: Sample, groups: np.ndarray | None) -> NoisePull:
+    """The strongest pull that pure noise, in the form of random signs, has on these images.
 
     It is the lasso's universal threshold carried over to total variation, and it follows the images' size,
     smoothness and channel count. Noise that the rows of a group share pulls harder, since they look alike.
@@ -55,7 +70,7 @@ def noise_pull(sample: Sample, groups: np.ndarray | None) -> float:
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, n))
     if groups is not None:
         signs[1::2] = signs[1::2, groups]
-    pulls = np.array([box.pull for box in strongest_boxes(sample.images, sample.scatter(signs))])
-    return float(
-        (pulls.mean() if groups is None else max(pulls[::2].mean(), pulls[1::2].mean())) / np.sqrt(n)
-    )
+    pulls = np.array([box.pull for box in strongest_boxes(sample.images, sample.scatter(signs))]) / np.sqrt(n)
+    if groups is not None:
+        pulls = max(pulls[::2], pulls[1::2], key=np.mean)
+    return NoisePull(float(pulls.mean()), float(pulls.std()))

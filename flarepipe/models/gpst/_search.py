@@ -11,8 +11,8 @@ import numpy as np
 
 from flarepipe.models._contraction import project
 from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, Moments
-from flarepipe.models.gpst._objective import Parameters, Sample, penalty
-from flarepipe.models.gpst._rectangles import noise_pull, strongest_boxes
+from flarepipe.models.gpst._objective import Parameters, Sample
+from flarepipe.models.gpst._rectangles import NoisePull, strongest_boxes
 from flarepipe.models.gpst._solver import Solution, solve
 from flarepipe.models.gpst.prox import Prox
 from flarepipe.models.gpst.start import flat_start, with_plain_kernels
@@ -21,42 +21,27 @@ _SHARE = 0.42  # of the pull of pure noise that λ = 1 resists
 _EXTRA_ROWS = 100  # holds small samples tighter than √N would
 _LARGEST_LAMBDA = 1e30  # every map has vanished long before, and the penalty cannot overflow
 _WARM_UP_ROUNDS = 2
-_WITHIN_REACH = 5.0  # the loss that a descent from a flat map may be hoped to make up
-_CLEAR_MARGIN = 20.0  # the lead in loss over the training mean that makes maps trustworthy
-_CAUTION = 0.25  # the size that untrustworthy maps keep beside covariates
+_CLEAR_PULL = 5.0  # standard deviations above the pull of noise that make maps trustworthy
+_CLEAR_MARGIN = 60.0  # the lead in loss over no maps that does so too; maps fitted to noise reach 20
+_CAUTION = 0.1  # the size that untrustworthy maps keep
 _NOVEL = 0.05  # share of a box's variance that the present maps must leave unexplained
 _SIGNIFICANT = 8.0  # gain in log likelihood, beyond a half for each channel, that makes a box worth a try
 
 
-def lambda_unit(sample: Sample, pilot: Parameters, groups: np.ndarray | None) -> float:
+def lambda_unit(sample: Sample, pilot: Parameters, noise: NoisePull) -> float:
     """The weight of R(A, B) at λ = 1, but for the factor that grows with the rows.
 
     B is in units of σ, so a clear signal makes R large. The noise's share of y under `pilot` eases that.
     """
-    noise = np.clip(Evidence(sample.moments(pilot), pilot.factors).noise, 0.01, 1)
-    return float(_SHARE * noise_pull(sample, groups if sample.has_covariates else None) * noise**0.25)
-
-
-def released(solution: Solution, sample: Sample) -> Parameters:
-    """The solution's maps, grown towards the size that the likelihood alone prefers.
-
-    The penalty is there to shape the maps. It shrinks them too, which would understate the prior variance.
-    Maps that barely beat having none may be chance, and stay shrunk. Beside covariates they are shrunk
-    further: the likelihood overrates maps that were shaped on its own rows against numbers that were not.
-    """
-    found, y, degrees = solution.parameters, sample.y, len(sample.y) - 1
-    margin = degrees / 2 * np.log(y @ y / degrees + NOISE_FLOOR) - solution.loss
-    trust = -np.expm1(-max(margin, 0) / _CLEAR_MARGIN)
-    evidence = Evidence(Moments.of(solution.features, y), found.factors)
-    growth = evidence.best_scale(1.0, 100.0)
-    size = _CAUTION * (growth / _CAUTION) ** trust**3 if sample.has_covariates else growth**trust
-    return replace(found, b=found.b * size)
+    unexplained = np.clip(Evidence(sample.moments(pilot), pilot.factors).noise, 0.01, 1)
+    return float(_SHARE * noise.mean * unexplained**0.25)
 
 
 @dataclass(frozen=True)
 class Search:
     sample: Sample
     start: Parameters
+    noise: NoisePull
     unit: float  # see `lambda_unit`
     prox: Prox
     tol: float
@@ -65,7 +50,7 @@ class Search:
     def warm_up(self, lam: float) -> Parameters:
         """A few rounds at smaller λ, so that the maps find the signal before they must pay in full."""
         start = self.start
-        for stage in np.geomspace(min(lam, 1) / 16, lam, 3 if lam <= 1 else 4)[:-1] if lam else ():
+        for stage in np.geomspace(min(lam, 1) / 4, lam, 2 if lam <= 1 else 3)[:-1] if lam else ():
             found = self._solve(start, stage, _WARM_UP_ROUNDS, not self.sample.has_covariates).parameters
             if found.vanished:
                 break
@@ -73,14 +58,11 @@ class Search:
         return start
 
     def minimise(self, start: Parameters, lam: float) -> Solution:
-        """Descend from `start`, and from a flat map if that may do better; then go on from new boxes."""
+        """Descend from `start`, and from a flat map if every map vanishes; then go on from new boxes."""
         best = self._solve(start, lam, self.max_iter)
-        flat, flat_loss = self._flat
-        if (
-            best.parameters.vanished
-            or flat_loss + penalty(flat, self._weight(lam)) < best.loss + _WITHIN_REACH
-        ):
-            best = min(best, self._solve(flat, lam, self.max_iter), key=lambda solution: solution.loss)
+        if best.parameters.vanished:
+            flat = self._solve(flat_start(self.sample, self.start), lam, self.max_iter)
+            best = min(best, flat, key=lambda solution: solution.loss)
         for _ in range(max(len(start.a), len(start.b))):
             rounds_left = self.max_iter - (len(best.losses) - 1)
             if not rounds_left or (grown := _with_new_box(self.sample, best)) is None:
@@ -93,16 +75,26 @@ class Search:
             )
         return best
 
-    @cached_property
-    def _flat(self) -> tuple[Parameters, float]:
-        flat = flat_start(self.sample, self.start)
-        return flat, Evidence(self.sample.moments(flat), flat.factors).loss
+    def released(self, solution: Solution) -> Parameters:
+        """The solution's maps, grown to the size that the likelihood alone prefers if they can be trusted.
 
-    def _weight(self, lam: float) -> float:
-        return min(lam, _LARGEST_LAMBDA) * self.unit * np.sqrt(len(self.sample.y) + _EXTRA_ROWS)
+        The penalty is there to shape the maps. It shrinks them too, which would understate the prior
+        variance. But the likelihood overrates maps that were shaped on its own rows, so those that noise
+        could have made are shrunk further.
+        """
+        found, y, degrees = solution.parameters, self.sample.y, len(self.sample.y) - 1
+        margin = degrees / 2 * np.log(y @ y / degrees + NOISE_FLOOR) - solution.loss
+        trust = np.clip(max(self._excess / _CLEAR_PULL, margin / _CLEAR_MARGIN), 0, 1) ** 2
+        growth = Evidence(Moments.of(solution.features, y), found.factors).best_scale(1.0, 100.0)
+        return replace(found, b=found.b * _CAUTION * (growth / _CAUTION) ** trust)
+
+    @cached_property
+    def _excess(self) -> float:
+        return self.noise.excess(self.sample)
 
     def _solve(self, start: Parameters, lam: float, rounds: int, kernels: bool = True) -> Solution:
-        return solve(self.sample, start, self._weight(lam), self.prox, self.tol, rounds, kernels)
+        weight = min(lam, _LARGEST_LAMBDA) * self.unit * np.sqrt(len(self.sample.y) + _EXTRA_ROWS)
+        return solve(self.sample, start, weight, self.prox, self.tol, rounds, kernels)
 
 
 def _with_new_box(sample: Sample, solution: Solution) -> Parameters | None:

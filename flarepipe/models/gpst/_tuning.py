@@ -10,7 +10,7 @@ from flarepipe.models._contraction import mean_jacobian, project
 from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, held_out
 from flarepipe.models._tensor_passes import Images
 from flarepipe.models.gpst._objective import Parameters, Sample, joint_factors
-from flarepipe.models.gpst._search import Search, released
+from flarepipe.models.gpst._search import Search
 
 _DOUBLINGS = 5  # λ is a power of 2, at most this many doublings from 1
 # Cross-validation is noisy, so a λ that is k doublings from 1 must gain this times k² in log likelihood.
@@ -18,6 +18,7 @@ _DOUBT = 0.75
 _SETBACK = 1.0  # the path ends once it is this much worse than its best
 # Ranking values of λ needs less precision than the final fit.
 _PATH_TOL = 4e-4
+_PATH_GAIN = 0.2  # the least that a round must gain, however few the rows
 _PATH_ROUNDS = 10
 _MOST_PLATEAUS = 0.3  # for each row, beyond which a linear approximation fails
 
@@ -34,7 +35,8 @@ class CrossValidation:
             training.folds,
             terms,
         )
-        rough = replace(search, tol=max(search.tol, _PATH_TOL), max_iter=min(search.max_iter, _PATH_ROUNDS))
+        tol = max(search.tol, _PATH_TOL, _PATH_GAIN / len(self._y))
+        rough = replace(search, tol=tol, max_iter=min(search.max_iter, _PATH_ROUNDS))
         samples = (Sample(self._images, self._y, train, terms) for train, _ in self._folds)
         self._searches = [replace(rough, sample=sample, start=starter(sample)) for sample in samples]
 
@@ -72,10 +74,10 @@ class CrossValidation:
         y, errors, scaled, ends = self._y, 0.0, 0.0, []
         for search, start, fold in zip(self._searches, starts, self._folds, strict=True):
             solution = search.minimise(start, lam)
-            found = released(solution, search.sample)
+            found = search.released(solution)
             z = project(found.a, self._images.contract(found.b, 0))
             residuals, variances = held_out(
-                np.vstack([z, self._terms]), y, joint_factors(found, np.ones(len(self._terms))), fold
+                np.vstack([z, self._terms]), y, joint_factors(found, np.eye(len(self._terms))), fold
             )
             errors += (residuals**2).sum()
             scaled += (residuals**2 / variances).sum()

@@ -28,7 +28,8 @@ from flarepipe.models._tensor_passes import Images, Scaling, old_brightness
 from flarepipe.models.covariates import DECADES, Columns, Covariates, tables
 from flarepipe.models.gpst._binned import Binned
 from flarepipe.models.gpst._objective import Sample, joint_factors
-from flarepipe.models.gpst._search import Search, lambda_unit, released
+from flarepipe.models.gpst._rectangles import noise_pull
+from flarepipe.models.gpst._search import Search, lambda_unit
 from flarepipe.models.gpst._solver import Solution
 from flarepipe.models.gpst._tuning import CrossValidation, linearised_sigma
 from flarepipe.models.gpst.prox import get_prox
@@ -55,7 +56,8 @@ class TensorGPST(ImageRegressor):
     stretch : "none", "asinh" or "auto"
         "none" is the paper's linear model, and warns of heavy tails. "asinh" replaces each channel by
         asinh(x / its typical size), and adds the "summary" covariates: pooled numbers of each channel's
-        magnitude and gradient. "auto" is "asinh" where the training frames' brightness has heavy tails.
+        magnitude and gradient. "auto" is "asinh" where the training frames' brightness has heavy tails,
+        or where no pixel is negative and those numbers clearly add to a linear model.
     covariates : tuple of names or None
         Which of the covariates that `fit` is given to use; None is all. "summary" is made from x.
     init : "spectral", "regression" or "random"
@@ -155,28 +157,33 @@ class TensorGPST(ImageRegressor):
     ) -> tuple[Solution, Evidence, float]:
         """The covariates' prior scales, the maps beside them, the scales again, and the joint posterior."""
         y, kinds = training.y, self._columns.kind_of_column
-        terms = best_scales(Moments.of(numbers, y), kinds)[:, None] * numbers
+        # Decorrelating the summary helps while it is alone, but beside history it lets in noise.
+        alone = self._columns.kinds == ("summary",)
+        mixing = self._columns.decorrelation() if alone else np.eye(len(numbers))
+        mixed = mixing @ numbers
+        terms = best_scales(Moments.of(mixed, y), kinds)[:, None] * mixed
         vertical, horizontal = principal_axes(images)
         bands = localised(vertical[: latent[0]]), localised(horizontal[: latent[1]])
         starter = partial(make_start, init=self.init, bands=bands, rank=rank, seed=training.seed)
         sample = Sample(images, y, terms=terms)
         pilot = starter(sample, init="spectral")
         start = pilot if self.init == "spectral" else starter(sample)
-        unit = lambda_unit(sample, pilot, training.groups)
-        search = Search(sample, start, unit, get_prox(self.prox), self.tol, self.max_iter)
+        noise = noise_pull(sample, training.groups if sample.has_covariates else None)
+        unit = lambda_unit(sample, pilot, noise)
+        search = Search(sample, start, noise, unit, get_prox(self.prox), self.tol, self.max_iter)
         sigma = None
         if self.lam == "auto":
             self.lam_, sigma = CrossValidation(search, training, terms, starter).choose_lambda()
         else:
             self.lam_ = float(self.lam)
         solution = search.minimise(search.warm_up(self.lam_), self.lam_)
-        found = released(solution, sample)
+        found = search.released(solution)
         z = images.features(found.a, found.b).reshape(len(y), -1).T
         weighted = kron(found.factors) @ z
         weighted = weighted[weighted.any(axis=1)]
-        scales = best_scales(Moments.of(np.vstack([weighted, numbers]), y), kinds, fixed=len(weighted))
+        scales = best_scales(Moments.of(np.vstack([weighted, mixed]), y), kinds, fixed=len(weighted))
         z = np.vstack([z, numbers])
-        evidence = Evidence(Moments.of(z, y), joint_factors(found, scales))
+        evidence = Evidence(Moments.of(z, y), joint_factors(found, scales[:, None] * mixing))
         if sigma is None and (sigma := linearised_sigma(images, found, z, evidence, training)) is None:
             sigma = CrossValidation(search, training, terms, starter).sigma(self.lam_)
         return replace(solution, parameters=found), evidence, max(sigma, LEAST_SIGMA)

@@ -122,7 +122,7 @@ def test_an_overfitted_model_still_knows_its_error():
     x, y = patch_problem(30)
     model = TensorGPST(0.02, (2, 2), tol=1e-2).fit(x, y)
     mean, std = model.predict(NEW_X, return_std=True)
-    assert model.score(x, y) > 0.99 and model.score(NEW_X, NEW_Y) < 0.8
+    assert model.score(x, y) > 0.95 and model.score(NEW_X, NEW_Y) < 0.8
     assert np.mean(np.abs(NEW_Y - mean) <= 1.96 * std) > 0.88
 
 

@@ -140,7 +140,7 @@ class Predictor:
                 )
                 self._progress.note(
                     f"The list's last flare: {last}. A downloaded list may lack the newest flares; "
-                    "--catalog takes SWPC's own 7-day JSON."
+                    "--catalog takes SWPC's own edited_events.json."
                 )
         if self._stored.task == "chance" and not (noaa or harp):
             forecasts.rank_the_disk()

@@ -85,7 +85,7 @@ def test_preprocess_on_a_cluster_that_loses_a_worker_equals_the_local_run(cluste
 
 def test_evaluate_on_a_cluster_that_loses_a_worker_equals_the_local_run(cluster, fitted, tmp_path):
     local = shutil.copytree(fitted.root, tmp_path / "local")
-    flags = ("evaluate", "--splits", 3, "--json", "--workdir")
+    flags = ("evaluate", "--splits", 3, "--latent", "1x1", "--lambda", 1, "--json", "--workdir")
     assert run_and_kill_a_worker(cluster, *flags, fitted.root) == succeeds(*flags, local, "--jobs", 1).stdout
 
 

@@ -24,7 +24,6 @@ _WARM_UP_ROUNDS = 2
 _CLEAR_PULL = 5.0  # standard deviations above the pull of noise that make maps trustworthy
 _CLEAR_MARGIN = 60.0  # the lead in loss over no maps that does so too; maps fitted to noise reach 20
 _CAUTION = 0.1  # the size that untrustworthy maps keep
-_NOVEL = 0.05  # share of a box's variance that the present maps must leave unexplained
 _SIGNIFICANT = 8.0  # gain in log likelihood, beyond a half for each channel, that makes a box worth a try
 
 
@@ -111,8 +110,6 @@ def _with_new_box(sample: Sample, solution: Solution) -> Parameters | None:
         return None
     feature = direction / np.linalg.norm(direction) @ sums
     precision = feature @ feature - ((evidence.root @ (z @ feature)) ** 2).sum()
-    if precision < _NOVEL * (feature @ feature):
-        return None
     if not 0 < precision * evidence.noise * (len(sums) + 2 * _SIGNIFICANT) < (feature @ residuals) ** 2:
         return None
     size = feature @ residuals / precision / np.sqrt(evidence.noise * len(sums))

@@ -47,10 +47,14 @@ class Search:
     max_iter: int
 
     def warm_up(self, lam: float) -> Parameters:
-        """A few rounds at smaller λ, so that the maps find the signal before they must pay in full."""
-        start = self.start
-        for stage in np.geomspace(min(lam, 1) / 4, lam, 2 if lam <= 1 else 3)[:-1] if lam else ():
-            found = self._solve(start, stage, _WARM_UP_ROUNDS, not self.sample.has_covariates).parameters
+        """A few rounds at smaller λ, so that the maps find the signal before they must pay in full.
+
+        Beside covariates there is little left to find, so the lowest λ and the kernels are passed over.
+        """
+        start, alone = self.start, not self.sample.has_covariates
+        stages = np.geomspace(min(lam, 1) / 16, lam, 3 if lam <= 1 else 4)[:-1] if lam else ()
+        for stage in stages if alone else stages[1:]:
+            found = self._solve(start, stage, _WARM_UP_ROUNDS, kernels=alone).parameters
             if found.vanished:
                 break
             start = found

@@ -5,13 +5,17 @@ import aiapy
 import numpy as np
 import pytest
 import sunpy.map
-from aiapy.calibrate import util
 from astropy.utils import iers
 
 import flarepipe
 from flarepipe.store.calibration import write_table
 from tests.archive.local.test_folders import fetched
 from tests.imaging import reference, sun
+
+try:
+    from aiapy.calibrate.utils import get_correction_table
+except ImportError:  # aiapy before 0.12
+    from aiapy.calibrate.util import get_correction_table
 
 RESPONSE = next(Path(aiapy.__file__).parent.glob("tests/data/aia_V8_*.txt"))
 
@@ -40,7 +44,7 @@ def test_paths_and_maps_give_the_commands_numbers(files):
     write_table(folder.workdir.pointing_table, [span | {"A_171_X0": "2053", "A_171_Y0": "2041"}])
     (expected,) = folder.tensors()
     paths = [files / name for name in ("sharp.Br.fits", "aia211.fits", "aia171.fits")]
-    tables = [str(RESPONSE), folder.workdir.response_table, util.get_correction_table(RESPONSE)]
+    tables = [str(RESPONSE), folder.workdir.response_table, get_correction_table(RESPONSE)]
     for (sharp, *aia), table in zip((map(str, paths), paths, map(sunpy.map.Map, paths)), tables, strict=True):
         one = flarepipe.align(sharp, aia, pointing_table=folder.workdir.pointing_table, response_table=table)
         np.testing.assert_array_equal(one.x, expected)

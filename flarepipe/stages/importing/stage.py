@@ -141,7 +141,7 @@ def _write(
         read = written = 0
         for x in given.images():
             wanted, read = kept[read : read + len(x)], read + len(x)
-            rows, written = slice(written, written + wanted.sum()), written + wanted.sum()
+            rows = slice(written, written := written + int(wanted.sum()))
             if wanted.any():
                 yield Block(x[wanted], y[rows], {name: values[rows] for name, values in columns.items()})
 

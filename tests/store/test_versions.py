@@ -1,4 +1,4 @@
-"""What version 1 stored opens whole; a newer or damaged file is refused and left alone."""
+"""What each version stored opens whole; a newer or damaged file is refused and left alone."""
 
 import csv
 import io
@@ -26,6 +26,7 @@ from tests.stages.helpers import contents
 from tests.support import ROOT, fails, succeeds
 
 VERSION_1 = ROOT / "tests/fixtures/version-1"
+VERSION_2 = ROOT / "tests/fixtures/version-2"
 
 
 @pytest.fixture
@@ -33,17 +34,35 @@ def old(tmp_path):
     return Workdir(shutil.copytree(VERSION_1 / "work", tmp_path / "work"))
 
 
-def test_the_model_predicts_what_it_did(old):
-    ours = csv.DictReader(
-        io.StringIO(succeeds("predict", "--tensors", old.tensors, "--csv", "--workdir", old.root).stdout)
-    )
-    theirs = csv.DictReader(io.StringIO((VERSION_1 / "predictions.csv").read_text()))
+def assert_predicts(workdir, recorded):
+    printed = succeeds("predict", "--tensors", workdir.tensors, "--csv", "--workdir", workdir.root).stdout
+    ours, theirs = (csv.DictReader(io.StringIO(text)) for text in (printed, recorded.read_text()))
     for new, first in zip(ours, theirs, strict=True):
         for key, value in first.items():
-            if key in ("mean", "std", "p_m_or_above"):
+            if key in ("mean", "std") or key.startswith("p_"):
                 assert float(new[key]) == pytest.approx(float(value), abs=1e-4)
             else:
                 assert new[key] == value
+
+
+@pytest.mark.parametrize("task", ["size", "chance"])
+def test_a_folder_of_version_2_opens_whole(tmp_path, task):
+    workdir = Workdir(shutil.copytree(VERSION_2 / task, tmp_path / task))
+    assert_predicts(workdir, VERSION_2 / f"{task}.csv")
+    assert [row.state for row in status(workdir).stages] == ["done"] * 4 + ["not run"]
+    scores = read_scores(workdir.scores)
+    assert (scores.task, scores.verdict.split) == (task, "region")
+    assert len(scores.predictions.of("gpst+history+sharp", "region")) == sum(scores.splits[0].test_sizes)
+
+    first = contents(workdir.tensors)
+    preprocess(workdir, Progress(), crop=61, size=6)  # though most of the cutouts are gone
+    again = contents(workdir.tensors)
+    for name in ("x", "y", "covariates/history", "covariates/sharp"):
+        np.testing.assert_allclose(again[name], first[name], rtol=1e-5, atol=1e-6, err_msg=name)
+
+
+def test_the_model_predicts_what_it_did(old):
+    assert_predicts(old, VERSION_1 / "predictions.csv")
     assert last_settings(old).inputs == ("asinh", "abs", "gradient")
 
 

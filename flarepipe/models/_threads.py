@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before the libraries are listed)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 _lock = threading.Lock()
 _limit = ExitStack()
@@ -24,7 +24,8 @@ def one_blas_thread() -> Iterator[None]:
     global _users
     with _lock:
         if not _users:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            with _from_this_thread():
+                _limit.callback(_controller().limit(limits=1, user_api="blas").restore_original_limits)
         _users += 1
     try:
         yield
@@ -32,4 +33,16 @@ def one_blas_thread() -> Iterator[None]:
         with _lock:
             _users -= 1
             if not _users:
-                _limit.close()
+                with _from_this_thread():
+                    _limit.close()
+
+
+@contextmanager
+def _from_this_thread() -> Iterator[None]:
+    """From version 3.8, threadpoolctl heeds only the thread that first set a limit, until that is cleared."""
+    clear = getattr(OpenBLASController, "clear_controlling_thread", lambda force: None)
+    clear(force=True)
+    try:
+        yield
+    finally:
+        clear(force=True)

@@ -23,6 +23,8 @@ RESAVED = {
     "windows": TABLE.replace("\n", "\r\n") + "\x1a",
     "old mac": TABLE.replace("\n", "\r"),
     "tabs": TABLE.replace(",", "\t"),
+    "tabs, and spaces in names": "Flare ID\tPeak Time\tClass Type\tRegion\tLon\tLat\tStart or End\n"
+    "a\t2012-03-17T04:05\tM1.5\t11434\t-12.5\t20\t\nb\t2012-11-02T23:50\tX10.0\t11600\t\t\t\n",
     "bars": TABLE.replace(",", " | "),
     "decimal commas": "sep=;\n" + TABLE.replace(",", ";").replace(".", ","),
     "title": f"Flares by class, region and date\n,,,,,\n\n{TABLE},,,,,\n",

@@ -42,7 +42,7 @@ def test_scores_of_a_chance_agree_with_scikit_learn(seed):
     rng = np.random.default_rng(seed)
     chance = rng.beta(1, 3, 300).round(2) + 0.001  # ties, but none on the edge of a bin
     happened = rng.random(300) < chance**1.5
-    observed, forecast = calibration_curve(happened, chance, n_bins=10)
+    observed, forecast = calibration_curve(happened, chance, n_bins=10, strategy="uniform")
     counts = np.histogram(chance, np.linspace(0, 1, 11))[0]
     reference = metrics.brier_score_loss(happened, np.full(300, 0.2))
     expected = {

@@ -51,9 +51,9 @@ def _with_whole_times(rows: Iterable[Row]) -> Iterator[Row]:
         yield number, joined if len(joined) == width else cells
 
 
-def _fit(lines: list[Line], separator: str) -> tuple[int, int]:
-    """How well `separator` splits the first rows: into flares, and into known names."""
-    flares = names = 0
+def _fit(lines: list[Line], separator: str) -> tuple[int, bool, int]:
+    """How well `separator` splits the first rows: into flares, under a whole header, into known names."""
+    flares, headed, names = 0, False, 0
     for _, cells in _rows((line for line in lines if separator in line[1]), separator):
         if len(cells) > MAX_COLUMNS:
             continue
@@ -63,9 +63,10 @@ def _fit(lines: list[Line], separator: str) -> tuple[int, int]:
                 break
         elif not flares:
             whole, known = header_merit(cells)
-            # A space splits titles and names too, so it must earn its place with a whole header.
+            # A space splits titles and names too: it needs a whole header, and yields to a mark with one.
+            headed |= whole and separator != " "
             names = max(names, known if whole or separator != " " else 0)
-    return flares, names
+    return flares, headed, names
 
 
 def _rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:

@@ -194,7 +194,8 @@ def _naming(name: str) -> Iterator[None]:
     except (NotFitsError, CutShortError) as error:
         raise InputError(f"{name} cannot be used: {error}. Give a whole FITS file, or a sunpy Map.") from None
     except (*READ_ERRORS, SampleError) as error:
-        raise InputError(f"{name} cannot be used: {str(error).rstrip('.')}.") from None
+        cause = str(error).partition("\n")[0]  # astropy goes on to print whole rows
+        raise InputError(f"{name} cannot be used: {cause.rstrip('.')}.") from None
 
 
 def _opened(name: str, given: Any) -> UserImage:

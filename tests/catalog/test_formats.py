@@ -23,8 +23,6 @@ RESAVED = {
     "windows": TABLE.replace("\n", "\r\n") + "\x1a",
     "old mac": TABLE.replace("\n", "\r"),
     "tabs": TABLE.replace(",", "\t"),
-    "tabs, and spaces in names": "Flare ID\tPeak Time\tClass Type\tRegion\tLon\tLat\tStart or End\n"
-    "a\t2012-03-17T04:05\tM1.5\t11434\t-12.5\t20\t\nb\t2012-11-02T23:50\tX10.0\t11600\t\t\t\n",
     "bars": TABLE.replace(",", " | "),
     "decimal commas": "sep=;\n" + TABLE.replace(",", ";").replace(".", ","),
     "title": f"Flares by class, region and date\n,,,,,\n\n{TABLE},,,,,\n",
@@ -61,6 +59,15 @@ def test_a_resaved_table_gives_the_same_flares(form):
     found = read(RESAVED[form])
     assert brief(found.flares) == FLARES
     assert not found.problems
+
+
+def test_tabs_are_preferred_to_the_spaces_inside_names():
+    rows = [
+        "Flare ID,Start Time,Peak Time,End Time,Class Type,Source Location,Active Region,Note",
+        "a,2012-03-17T04:00,2012-03-17T04:05,2012-03-17T04:30,M1.5,N20E12,11434,seen from two satellites",
+    ]
+    found = read("\n".join(rows).replace(",", "\t"))
+    assert brief(found.flares) == [("2012-03-17 04:05", "M1.5", 11434, -12, 20)]
 
 
 def peaks(*times):

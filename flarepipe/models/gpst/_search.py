@@ -11,7 +11,7 @@ import numpy as np
 
 from flarepipe.models._contraction import project
 from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, Moments
-from flarepipe.models.gpst._objective import Parameters, Sample
+from flarepipe.models.gpst._objective import Parameters, Sample, penalty
 from flarepipe.models.gpst._rectangles import NoisePull, strongest_boxes
 from flarepipe.models.gpst._solver import Solution, solve
 from flarepipe.models.gpst.prox import Prox
@@ -21,6 +21,7 @@ _SHARE = 0.42  # of the pull of pure noise that λ = 1 resists
 _EXTRA_ROWS = 100  # holds small samples tighter than √N would
 _LARGEST_LAMBDA = 1e30  # every map has vanished long before, and the penalty cannot overflow
 _WARM_UP_ROUNDS = 2
+_WITHIN_REACH = 5.0  # the loss that a descent from a flat map may be hoped to make up
 _CLEAR_PULL = 5.0  # standard deviations above the pull of noise that make maps trustworthy
 _CLEAR_MARGIN = 60.0  # the lead in loss over no maps that does so too; maps fitted to noise reach 20
 _CAUTION = 0.1  # the size that untrustworthy maps keep
@@ -61,11 +62,10 @@ class Search:
         return start
 
     def minimise(self, start: Parameters, lam: float) -> Solution:
-        """Descend from `start`, and from a flat map if every map vanishes; then go on from new boxes."""
+        """Descend from `start`, and from a flat map if that may do better; then go on from new boxes."""
         best = self._solve(start, lam, self.max_iter)
-        if best.parameters.vanished:
-            flat = self._solve(flat_start(self.sample, self.start), lam, self.max_iter)
-            best = min(best, flat, key=lambda solution: solution.loss)
+        if best.parameters.vanished or self._flat_is_near(best, lam):
+            best = min(best, self._solve(self._flat, lam, self.max_iter), key=lambda solution: solution.loss)
         for _ in range(max(len(start.a), len(start.b))):
             rounds_left = self.max_iter - (len(best.losses) - 1)
             if not rounds_left or (grown := _with_new_box(self.sample, best)) is None:
@@ -92,12 +92,25 @@ class Search:
         return replace(found, b=found.b * _CAUTION * (growth / _CAUTION) ** trust)
 
     @cached_property
+    def _flat(self) -> Parameters:
+        return flat_start(self.sample, self.start)
+
+    def _flat_is_near(self, best: Solution, lam: float) -> bool:
+        """Never beside covariates, where a second descent costs time and gains nothing."""
+        if self.sample.has_covariates:
+            return False
+        loss = Evidence(self.sample.moments(self._flat), self._flat.factors).loss
+        return loss + penalty(self._flat, self._weight(lam)) < best.loss + _WITHIN_REACH
+
+    @cached_property
     def _excess(self) -> float:
         return self.noise.excess(self.sample)
 
+    def _weight(self, lam: float) -> float:
+        return min(lam, _LARGEST_LAMBDA) * self.unit * np.sqrt(len(self.sample.y) + _EXTRA_ROWS)
+
     def _solve(self, start: Parameters, lam: float, rounds: int, kernels: bool = True) -> Solution:
-        weight = min(lam, _LARGEST_LAMBDA) * self.unit * np.sqrt(len(self.sample.y) + _EXTRA_ROWS)
-        return solve(self.sample, start, weight, self.prox, self.tol, rounds, kernels)
+        return solve(self.sample, start, self._weight(lam), self.prox, self.tol, rounds, kernels)
 
 
 def _with_new_box(sample: Sample, solution: Solution) -> Parameters | None:

@@ -11,6 +11,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from flarepipe import FlarepipeError, TensorGPST
+from flarepipe.models.gpst import _search
+from flarepipe.models.gpst.simulation import simulate_data
 from flarepipe.models.gpst.start import INITS
 from flarepipe.models.gpst.state import from_state, to_state
 from flarepipe.models.novelty import unfamiliar
@@ -282,3 +284,16 @@ def test_real_images_beat_the_mean_and_gain_from_derived_channels(data):
     ]
     plain, derived = np.mean(scores, axis=0)
     assert plain > 0.04 and derived > plain + 0.04
+
+
+def test_a_flat_start_rescues_a_simulation_whose_first_descent_stops_short(monkeypatch):
+    x, y = simulate_data(200, np.random.default_rng([0, 200, 35]))
+
+    def fitted():
+        model = TensorGPST().fit(x[:150], y[:150])
+        return model.loss_history_[-1], np.sqrt(np.mean((model.predict(x[150:]) - y[150:]) ** 2))
+
+    loss, error = fitted()
+    monkeypatch.setattr(_search, "_WITHIN_REACH", -np.inf)
+    first_loss, first_error = fitted()
+    assert loss < first_loss and error < first_error - 0.03

@@ -13,15 +13,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 from flarepipe.models._folds import Fold
 
 # Added to σ², for y of variance 1, so that the loss has a minimum when y is free of noise or constant.
 NOISE_FLOOR = 1e-8
-
-# The likelihood takes the rows of one region for independent, and so favours prior scales that are too wide.
-_MODESTY = 0.7
 
 
 @dataclass(frozen=True)
@@ -139,25 +136,3 @@ def held_out_sigma(z: np.ndarray, y: np.ndarray, factors: Sequence[np.ndarray], 
     """The σ at which held-out residuals, each over its predictive deviation, have a mean square of 1."""
     parts = (held_out(z, y, factors, fold) for fold in folds)
     return float(np.sqrt(sum((errors**2 / variances).sum() for errors, variances in parts) / len(y)))
-
-
-def best_scales(moments: Moments, kinds: np.ndarray, fixed: int = 0) -> np.ndarray:
-    """The prior deviations of independent weights, over σ: a little below where the loss is least.
-
-    The first `fixed` features keep a deviation of 1. `kinds` numbers the others, and a kind shares one.
-    """
-    if not len(kinds):
-        return np.empty(0)
-    unit = 1 / np.sqrt(np.bincount(kinds)[kinds])
-
-    def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:
-        scales = np.r_[np.ones(fixed), unit * np.exp(logs)[kinds]]
-        evidence = Evidence(moments, [np.diag(scales)])
-        if not np.isfinite(evidence.loss):
-            return np.inf, 0 * logs
-        slopes = 1 - ((evidence.root**2).sum(axis=0) + evidence.weights**2 / evidence.noise) / scales**2
-        return evidence.loss, np.bincount(kinds, slopes[fixed:])
-
-    start = np.full(kinds.max() + 1, -0.5)
-    found = minimize(objective, start, jac=True, bounds=[(-5, 7)] * len(start), options={"gtol": 0.02})
-    return _MODESTY * unit * np.exp(found.x)[kinds]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from flarepipe.models._likelihood import Evidence, Moments, best_scales
+from flarepipe.models._likelihood import Evidence, Moments
+from flarepipe.models._prior_scales import best_scales
 from flarepipe.models._tensor_passes import Images, averages
 from flarepipe.models.covariates import Columns
 

@@ -7,7 +7,8 @@ import pytest
 from sklearn.linear_model import BayesianRidge
 
 from flarepipe import FlarepipeError, TensorGPST
-from flarepipe.models._likelihood import Evidence, Moments, best_scales
+from flarepipe.models._likelihood import Evidence, Moments
+from flarepipe.models._prior_scales import best_scales
 from flarepipe.models._tensor_passes import Images
 from flarepipe.models.gpst._objective import Sample, joint_factors
 from flarepipe.models.gpst.start import with_plain_kernels
@@ -87,6 +88,26 @@ def test_each_kind_gets_the_prior_scale_that_it_earns():
     y = 0.5 * rng.choice([-1, 1], 30) @ z[:30] + rng.normal(size=2000)
     scales = best_scales(Moments.of(z, y), np.repeat([0, 1], 30))
     assert scales[0] == pytest.approx(0.7 * 0.5, rel=0.1) and scales[-1] < 0.03
+
+
+def test_rows_that_repeat_within_their_groups_do_not_spoil_the_forecast():
+    """As the leads of a flare do. The images and the 60 `sharp` columns are noise."""
+    rng = np.random.default_rng(0)
+    x, history, noise = rng.normal(size=(700, 6, 6, 2)), rng.normal(size=(700, 1)), rng.normal(size=(700, 60))
+    y = history[:, 0] + rng.normal(size=700)
+
+    def score(rows, groups):
+        known, new = ({"history": history[part], "sharp": noise[part]} for part in (rows, slice(100, None)))
+        return TensorGPST().fit(x[rows], y[rows], groups, known).score(x[100:], y[100:], covariates=new)
+
+    once, repeated = np.arange(100), np.tile(np.arange(100), 6)
+    assert score(repeated, repeated) > score(once, once) - 0.05
+    assert score(repeated, None) < score(once, once) - 0.3
+
+
+def test_a_true_patch_is_still_found_beside_covariates_in_large_groups(joint):
+    grouped = TensorGPST().fit(X, Y, np.arange(len(Y)) // 10, C)
+    assert grouped.score(NEW_X, NEW_Y, covariates=NEW_C) > joint.score(NEW_X, NEW_Y, covariates=NEW_C) - 0.03
 
 
 def test_the_history_baseline_is_a_bayesian_ridge_that_reads_no_image():

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from flarepipe.models._base import Prediction, Regressor, Training
-from flarepipe.models._likelihood import Evidence, Moments, best_scales, held_out_sigma
+from flarepipe.models._likelihood import Evidence, Moments, held_out_sigma
+from flarepipe.models._prior_scales import checked_scales
 from flarepipe.models.arrays import Tensor
 from flarepipe.models.covariates import Columns, Covariates, tables
 
@@ -21,9 +22,8 @@ class CovariateRidge(Regressor):
         found = tables(training.covariates, self.covariates, x.shape[0])
         self._columns = Columns.learn(found)
         z, y = self._columns.standardise(found, x.shape[0]), training.y
-        moments = Moments.of(z, y)
-        factors = [np.diag(best_scales(moments, self._columns.kind_of_column))]
-        self._evidence = Evidence(moments, factors)
+        factors = [np.diag(checked_scales(z, y, self._columns.kind_of_column, training.folds))]
+        self._evidence = Evidence(Moments.of(z, y), factors)
         return held_out_sigma(z, y, factors, training.folds)
 
     def _forecast(self, x: Tensor, covariates: Covariates) -> Prediction:

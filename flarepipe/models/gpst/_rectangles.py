@@ -50,6 +50,7 @@ class NoisePull(NamedTuple):
 
     mean: float
     spread: float
+    rows_a_group: float  # that may share their noise
 
     def excess(self, sample: Sample) -> float:
         """The standard deviations by which the sample's own y pulls harder than noise."""
@@ -73,4 +74,6 @@ def noise_pull(sample: Sample, groups: np.ndarray | None) -> NoisePull:
     pulls = np.array([box.pull for box in strongest_boxes(sample.images, sample.scatter(signs))]) / np.sqrt(n)
     if groups is not None:
         pulls = max(pulls[::2], pulls[1::2], key=np.mean)
-    return NoisePull(float(pulls.mean()), float(pulls.std()))
+    return NoisePull(
+        float(pulls.mean()), float(pulls.std()), 1.0 if groups is None else n / (groups.max() + 1)
+    )

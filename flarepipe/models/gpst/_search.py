@@ -87,6 +87,7 @@ class Search:
         """
         found, y, degrees = solution.parameters, self.sample.y, len(self.sample.y) - 1
         margin = degrees / 2 * np.log(y @ y / degrees + NOISE_FLOOR) - solution.loss
+        margin /= self.noise.rows_a_group  # rows that repeat each other would count their lead many times
         trust = np.clip(max(self._excess / _CLEAR_PULL, margin / _CLEAR_MARGIN), 0, 1) ** 2
         growth = Evidence(Moments.of(solution.features, y), found.factors).best_scale(1.0, 100.0)
         return replace(found, b=found.b * _CAUTION * (growth / _CAUTION) ** trust)

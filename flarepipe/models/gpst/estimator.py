@@ -20,8 +20,9 @@ from flarepipe.models._base import (
     check_latent_shape,
     is_count,
 )
-from flarepipe.models._likelihood import Evidence, Moments, best_scales, kron
+from flarepipe.models._likelihood import Evidence, Moments, kron
 from flarepipe.models._principal_axes import principal_axes
+from flarepipe.models._prior_scales import checked_scales
 from flarepipe.models._stretch import has_heavy_tails
 from flarepipe.models._summaries import summarise
 from flarepipe.models._tensor_passes import Images, Scaling, old_brightness
@@ -161,7 +162,7 @@ class TensorGPST(ImageRegressor):
         alone = self._columns.kinds == ("summary",)
         mixing = self._columns.decorrelation() if alone else np.eye(len(numbers))
         mixed = mixing @ numbers
-        terms = best_scales(Moments.of(mixed, y), kinds)[:, None] * mixed
+        terms = checked_scales(mixed, y, kinds, training.folds)[:, None] * mixed
         vertical, horizontal = principal_axes(images)
         bands = localised(vertical[: latent[0]]), localised(horizontal[: latent[1]])
         starter = partial(make_start, init=self.init, bands=bands, rank=rank, seed=training.seed)
@@ -181,7 +182,7 @@ class TensorGPST(ImageRegressor):
         z = images.features(found.a, found.b).reshape(len(y), -1).T
         weighted = kron(found.factors) @ z
         weighted = weighted[weighted.any(axis=1)]
-        scales = best_scales(Moments.of(np.vstack([weighted, mixed]), y), kinds, fixed=len(weighted))
+        scales = checked_scales(np.vstack([weighted, mixed]), y, kinds, training.folds, fixed=len(weighted))
         z = np.vstack([z, numbers])
         evidence = Evidence(Moments.of(z, y), joint_factors(found, scales[:, None] * mixing))
         if sigma is None and (sigma := linearised_sigma(images, found, z, evidence, training)) is None:

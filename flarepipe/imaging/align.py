@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flarepipe._errors import SampleError
+from flarepipe._threads import one_blas_thread
 from flarepipe.imaging._resample import inside, knots, sample, shrink
 from flarepipe.imaging.calibration import Correction, is_registered, repointed
 from flarepipe.imaging.geometry import Header, Patch, number
@@ -73,6 +74,7 @@ def calibrated(image: Image, seconds: float, correction: Correction) -> AiaImage
     return AiaImage(image.data, {**(header or image.header), **doubt}, seconds, gain, pointing)
 
 
+@one_blas_thread()
 def align(
     magnetogram: Image, aia: Mapping[str, AiaImage], channels: Sequence[str], crop: int, size: int
 ) -> Aligned:

@@ -13,10 +13,10 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from flarepipe._errors import InputError
+from flarepipe._threads import one_blas_thread
 from flarepipe.models._folds import Fold, make_folds
 from flarepipe.models._summaries import summary_helps
 from flarepipe.models._tensor_passes import Images, Scaling
-from flarepipe.models._threads import one_blas_thread
 from flarepipe.models.arrays import Tensor, check_targets, check_tensor
 from flarepipe.models.covariates import Covariates
 

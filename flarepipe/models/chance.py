@@ -17,8 +17,8 @@ from scipy.special import expit, logit
 from sklearn.base import clone
 
 from flarepipe._errors import InputError
+from flarepipe._threads import one_blas_thread
 from flarepipe.models._folds import Fold, make_folds
-from flarepipe.models._threads import one_blas_thread
 from flarepipe.models.arrays import MIN_ROWS, Rows, Tensor, check_targets
 from flarepipe.models.covariates import Columns, Covariates, tables
 from flarepipe.models.registry import NO_IMAGE, ModelSettings, make_model, needs

@@ -1,7 +1,7 @@
-"""One BLAS thread while any model works.
+"""One BLAS thread while images are aligned or a model works.
 
 The matrices are too small to gain from more, and a sum split between threads rounds differently, which
-would make a fit depend on where it runs.
+would make a result depend on where it runs.
 """
 
 import threading

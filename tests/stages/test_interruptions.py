@@ -123,3 +123,15 @@ def test_ctrl_c_inside_a_long_write_stops_it_at_the_next_block(tmp_path):
         signal.signal(signal.SIGINT, handler)
     assert given == [0, 1]
     assert not list(tmp_path.iterdir())
+
+
+def test_a_stop_does_not_wait_for_the_rest_of_a_result():
+    """The results are so large that a worker is nearly always in the middle of sending one."""
+    script = """
+from flarepipe.stages.shared.workers import run_tasks
+results = run_tasks(bytes, [30_000_000] * 50, jobs=2)
+next(results), next(results)
+results.close()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")

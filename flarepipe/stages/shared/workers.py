@@ -88,6 +88,8 @@ def _pool(size: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
     finally:
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
+        # A worker that ends in the middle of a result leaves the pool reading for as long as this is open.
+        pool._result_queue._writer.close()  # type: ignore[attr-defined]
         pool.shutdown(cancel_futures=True)
 
 

@@ -122,14 +122,20 @@ class Evidence:
         ]
 
 
+def split_by_fold(z: np.ndarray, y: np.ndarray, fold: Fold) -> tuple[Moments, np.ndarray, np.ndarray]:
+    """The moments of a fold's training rows, and its held-out z and y, all centred on the training rows."""
+    train, test = fold
+    z, y = z - z[:, train].mean(axis=1, keepdims=True), y - y[train].mean()
+    return Moments.of(z[:, train], y[train]), z[:, test], y[test]
+
+
 def held_out(
     z: np.ndarray, y: np.ndarray, factors: Sequence[np.ndarray], fold: Fold
 ) -> tuple[np.ndarray, np.ndarray]:
     """The residuals of a fold's held-out rows of z (D, N), and their predictive variances over σ²."""
-    train, test = fold
-    z, y = z - z[:, train].mean(axis=1, keepdims=True), y - y[train].mean()
-    evidence = Evidence(Moments.of(z[:, train], y[train]), factors)
-    return y[test] - evidence.weights @ z[:, test], evidence.variances(z[:, test])
+    moments, features, labels = split_by_fold(z, y, fold)
+    evidence = Evidence(moments, factors)
+    return labels - evidence.weights @ features, evidence.variances(features)
 
 
 def held_out_sigma(z: np.ndarray, y: np.ndarray, factors: Sequence[np.ndarray], folds: list[Fold]) -> float:

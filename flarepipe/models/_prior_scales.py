@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from flarepipe.models._folds import Fold
-from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, Moments
+from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, Moments, split_by_fold
 
 # The likelihood takes the rows of one region for independent, and so favours prior scales that are too wide.
 _MODESTY = 0.7
@@ -17,8 +17,6 @@ def best_scales(moments: Moments, kinds: np.ndarray, fixed: int = 0) -> np.ndarr
 
     The first `fixed` features keep a deviation of 1. `kinds` numbers the others, and a kind shares one.
     """
-    if not len(kinds):
-        return np.empty(0)
     unit = 1 / np.sqrt(np.bincount(kinds)[kinds])
 
     def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:
@@ -43,10 +41,7 @@ def checked_scales(
     """
     if not len(kinds):
         return np.empty(0)
-    parts = []
-    for train, test in folds:
-        centred, target = z - z[:, train].mean(axis=1, keepdims=True), y - y[train].mean()
-        parts.append((Moments.of(centred[:, train], target[train]), centred[:, test], target[test]))
+    parts = [split_by_fold(z, y, fold) for fold in folds]
 
     def loss(scales: np.ndarray) -> float:
         factors, errors = [np.diag(np.r_[np.ones(fixed), scales])], 0.0

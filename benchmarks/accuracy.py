@@ -28,7 +28,7 @@ from flarepipe.models.arrays import Rows
 from flarepipe.models.gpst.start import INITS
 from flarepipe.models.registry import ModelSettings, make_model
 from flarepipe.stages.importing.stage import import_arrays
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.stages.simulate import simulate
 from flarepipe.store.workdir import Workdir
 

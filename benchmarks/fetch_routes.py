@@ -17,7 +17,7 @@ sys.path.insert(0, str(ROOT))
 
 from flarepipe.stages.fetch.options import FetchOptions  # noqa: E402
 from flarepipe.stages.fetch.stage import fetch  # noqa: E402
-from flarepipe.stages.shared.progress import Progress  # noqa: E402
+from flarepipe.stages.progress import Progress  # noqa: E402
 from flarepipe.store.workdir import Workdir  # noqa: E402
 from tests.standin import sky  # noqa: E402
 from tests.standin.exports import EMAIL  # noqa: E402

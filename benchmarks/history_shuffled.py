@@ -18,8 +18,8 @@ from flarepipe.catalog.coverage import CoveredList, seconds
 from flarepipe.catalog.history import history
 from flarepipe.catalog.labels import QUIET, label
 from flarepipe.models.registry import ModelSettings, make_model
-from flarepipe.stages.shared.flare_list import load_covered
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.flare_list.load import load_covered
+from flarepipe.stages.progress import Progress
 
 SPLITS, SHUFFLES = 20, 5
 

@@ -16,9 +16,9 @@ from flarepipe.catalog.classes import label_of
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.selection import select_flares
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
+from flarepipe.stages.flare_list.load import load_covered
 from flarepipe.stages.importing.stage import import_arrays
-from flarepipe.stages.shared.flare_list import load_covered
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.csv import save_csv
 from flarepipe.store.workdir import Workdir
 

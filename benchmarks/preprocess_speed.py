@@ -18,11 +18,11 @@ import sunpy.map
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import flarepipe
+from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.stage import fetch
 from flarepipe.stages.preprocess.stage import preprocess
-from flarepipe.stages.shared.offline import keep_astropy_offline
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.manifest import read_samples, read_settings, write_manifest
 from flarepipe.store.workdir import Workdir
 from tests.imaging import reference

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from flarepipe.stages.shared.offline import keep_astropy_offline
+from flarepipe.archive.offline import keep_astropy_offline
 from tests.support import ROOT, unavailable
 
 pytest_plugins = ["tests.standin.fixtures", "tests.stages.fixtures"]

@@ -12,8 +12,8 @@ from unittest.mock import patch
 import pytest
 
 from flarepipe.cli import main
-from flarepipe.stages.shared import workers
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages import workers
+from flarepipe.stages.progress import Progress
 
 ROOT = Path(__file__).resolve().parents[1]
 

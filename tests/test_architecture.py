@@ -7,7 +7,7 @@ import pytest
 from tests.support import ROOT
 
 SOURCE = ROOT / "flarepipe"
-SHARED = {"_errors", "_channels", "_threads", "__version__", "FlarepipeError"}
+SHARED = {"_errors", "_channels", "_text", "_threads", "__version__", "FlarepipeError"}
 MAY_IMPORT = {
     "catalog": set(),
     "archive": {"catalog"},
@@ -15,7 +15,7 @@ MAY_IMPORT = {
     "models": set(),
     "evaluation": {"models"},
     "store": {"catalog.flare", "catalog.coverage", "evaluation.results"},
-    "report": {"evaluation.results", "evaluation.curves", "evaluation.paper"},
+    "report": {"evaluation.results", "evaluation.curves"},
     "stages": {"catalog", "archive", "imaging", "models", "evaluation", "store", "report"},
     "cli": {"stages", "store.workdir"},
     "api": {"catalog", "archive", "imaging", "models", "evaluation", "store", "report", "stages"},

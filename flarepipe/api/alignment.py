@@ -21,14 +21,14 @@ from flarepipe.archive.local.containers import READ_ERRORS, Entry
 from flarepipe.archive.local.image import UserImage
 from flarepipe.archive.local.plain import Plain, UnfitError
 from flarepipe.archive.local.tables import pointing_rows, response_rows
+from flarepipe.archive.offline import astropy_offline
 from flarepipe.archive.records import Record
 from flarepipe.imaging import align as imaging
 from flarepipe.imaging.calibration import PointingTable, ResponseTable
 from flarepipe.imaging.geometry import aia_box
 from flarepipe.imaging.window import Window
+from flarepipe.stages.preprocess.observation import Calibration
 from flarepipe.stages.preprocess.stage import DEFAULT_CROP, DEFAULT_SIZE, check_window
-from flarepipe.stages.shared.observation import Calibration
-from flarepipe.stages.shared.offline import astropy_offline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,21 +10,9 @@ from astropy.time import Time
 
 from flarepipe._errors import InputError
 from flarepipe.stages.catalog import catalog_columns
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Collected
 
 _NUMBERS = {"flux": (float, "W / m2"), "noaa": (int, None), "lon": (float, "deg"), "lat": (float, "deg")}
-
-
-class _Messages(Progress):
-    def __init__(self) -> None:
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
-
-    def note(self, message: str) -> None:
-        self.notes.append(message)
-
-    def warn(self, message: str) -> None:
-        self.warnings.append(message)
 
 
 def read_flares(
@@ -71,7 +59,7 @@ def read_flares(
         raise InputError(
             f"read_flares needs the path of a flare list, or a list of paths, not {paths!r:.80}."
         )
-    messages = _Messages()
+    messages = Collected()
     columns = catalog_columns(files, flux_scale, messages)
     for message in messages.warnings:
         warnings.warn(message, stacklevel=2)

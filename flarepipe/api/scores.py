@@ -14,10 +14,10 @@ from flarepipe.evaluation.own_models import adopt
 from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.models.arrays import check_targets, check_tensor
+from flarepipe.stages.evaluate.samples import samples_of
 from flarepipe.stages.evaluate.scoring import Evaluation
-from flarepipe.stages.shared.model_flags import override
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.samples import samples_of
+from flarepipe.stages.fit.flags import override
+from flarepipe.stages.progress import Progress
 from flarepipe.store.scores import SUMMARY_COLUMNS, summary_rows
 
 

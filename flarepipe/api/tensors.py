@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from flarepipe.stages.shared.samples import read_samples
+from flarepipe.stages.evaluate.samples import read_samples
 from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
 

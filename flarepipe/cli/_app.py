@@ -12,13 +12,13 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from flarepipe import FlarepipeError, __version__
 from flarepipe.cli._catalog import catalog
 from flarepipe.cli._evaluate import evaluate
 from flarepipe.cli._fetch import fetch
 from flarepipe.cli._fit import fit
-from flarepipe.cli._help import Command, Group
 from flarepipe.cli._import import import_arrays
 from flarepipe.cli._predict import predict
 from flarepipe.cli._preprocess import preprocess
@@ -41,6 +41,26 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "catalog": catalog,
     "simulate": simulate,
 }
+
+
+def _bare_switches(parameters: list[Any]) -> list[Any]:
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class Command(TyperCommand):
+    """Its `--help` shows no type beside a switch, where Typer would print `<bool>`."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_switches(super().get_params(ctx))
+
+
+class Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_switches(super().get_params(ctx))
+
 
 app = typer.Typer(cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _name, _function in COMMANDS.items():
@@ -88,4 +108,6 @@ def main() -> None:
         sys.exit("Error: out of memory. Nothing stored is lost. Lower --jobs or --memory and run again.")
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
-        sys.exit(f"Error: {error.filename or 'a file operation failed'}: {cause}. Mend that and run again.")
+        sys.exit(
+            f"Error: {error.filename or 'a file operation failed'}: {cause}. Correct that and run again."
+        )

@@ -10,7 +10,7 @@ import typer
 from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
 
 if TYPE_CHECKING:
-    from flarepipe.stages.fetch.check import Finding
+    from flarepipe.stages.fetch.check import CheckResult
     from flarepipe.stages.fetch.summary import FetchSummary
 
 
@@ -149,7 +149,8 @@ def fetch(
 ) -> None:
     """Store SHARP and AIA cutouts of active regions, from JSOC or your own files.
 
-    With no options it takes the paper's sample, 2010-2018, which needs hours. A rerun resumes and mends.
+    With no options it takes the paper's sample, 2010-2018, which needs hours.
+    A rerun resumes, and replaces stand-in frames.
     """
     flags = {name: value for name, value in locals().items() if name not in ("check", "workdir", "source")}
 
@@ -178,7 +179,7 @@ def _print_summary(summary: "FetchSummary") -> None:
         print_table(("Left out", "Count"), rows)
 
 
-def _print_findings(findings: "list[Finding]") -> None:
+def _print_findings(findings: "list[CheckResult]") -> None:
     from flarepipe._errors import ServiceError
     from flarepipe.cli._terminal import print_table
 

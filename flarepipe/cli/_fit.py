@@ -18,7 +18,7 @@ from flarepipe.cli._options import (
 )
 
 if TYPE_CHECKING:
-    from flarepipe.stages.fit import FitSummary
+    from flarepipe.stages.fit.stage import FitSummary
 
 
 def fit(
@@ -39,8 +39,8 @@ def fit(
     The samples decide the question: the size of a flare if one occurs, or the chance of one.
     """
     from flarepipe.cli._terminal import TerminalProgress
-    from flarepipe.stages.fit import fit
-    from flarepipe.stages.shared.model_flags import override
+    from flarepipe.stages.fit.flags import override
+    from flarepipe.stages.fit.stage import fit
     from flarepipe.store.workdir import Workdir
 
     settings = override(
@@ -59,7 +59,7 @@ def fit(
 
 
 def print_summary(summary: "FitSummary") -> None:
-    from flarepipe.stages.shared.text import counted
+    from flarepipe._text import counted
 
     model, stored = summary.estimator, summary.stored
     samples = counted(summary.samples, "synthetic sample" if stored.synthetic else "sample")

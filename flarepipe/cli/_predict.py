@@ -147,8 +147,8 @@ def _print_table(forecasts: "Forecasts", by_name: bool) -> None:
         columns["class"] = [row.goes_class for row in rows]
         columns["95% interval"] = [f"{row.class_low} to {row.class_high}" for row in rows]
         numbers = {"P(M or above)": [f"{row.p_m_or_above:.2f}" for row in rows]}
-    doubts = [_doubts(row) for row in rows]
-    table = columns | numbers | ({"note": doubts} if any(doubts) else {})
+    caveats = [_caveats(row) for row in rows]
+    table = columns | numbers | ({"note": caveats} if any(caveats) else {})
     lines = list(zip(*table.values(), strict=True))
     if disk:
         lines.append(("", "whole disk", *(_percent(disk[key]) for key in CHANCES)))
@@ -163,9 +163,9 @@ def _percent(chance: float) -> str:
     return "<0.1%" if chance < 0.001 else ">99%" if chance > 0.99 else f"{chance:.{int(chance < 0.0995)}%}"
 
 
-def _doubts(row: "Subject") -> str:
-    doubts = [f"no {kind}" for kind in row.missing.split(",") if kind]
-    return ", ".join(["unfamiliar"] * row.unfamiliar + doubts + ["stand-in"] * bool(row.stand_in))
+def _caveats(row: "Subject") -> str:
+    caveats = [f"no {kind}" for kind in row.missing.split(",") if kind]
+    return ", ".join(["unfamiliar"] * row.unfamiliar + caveats + ["stand-in"] * bool(row.stand_in))
 
 
 def _footnotes(forecasts: "Forecasts", of_regions: bool) -> list[str]:

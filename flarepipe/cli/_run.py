@@ -19,9 +19,14 @@ _DEMO_SPLITS = 5
 
 def run(**flags: Any) -> None:
     """Fetch, preprocess, fit, evaluate and report, with the flags of those commands."""
-    from flarepipe.stages.run import check_later_flags
+    from flarepipe.stages.evaluate.stage import check_flags
+    from flarepipe.stages.fit.flags import override
+    from flarepipe.stages.preprocess.stage import check_window
 
-    check_later_flags(flags)
+    # A slip in a flag of a later stage should not wait for hours of downloading to be found.
+    check_window(flags["crop"], flags["size"])
+    override(**_own_flags(override, flags))
+    check_flags(flags["split"], flags["models"])
     _chain(flags)
 
 
@@ -44,7 +49,11 @@ def demo(jobs: JobsOption = None, workdir: WorkdirOption = _DEMO_WORKDIR) -> Non
 def _chain(flags: dict[str, Any]) -> None:
     for command in _CHAIN:
         print(f"\n== {command.__name__} ==", flush=True)
-        command(**{name: flags[name] for name in inspect.signature(command).parameters if name in flags})
+        command(**_own_flags(command, flags))
+
+
+def _own_flags(function: Callable[..., Any], flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: flags[name] for name in inspect.signature(function).parameters if name in flags}
 
 
 def _take_flags_of_the_chain() -> None:

@@ -34,7 +34,7 @@ def simulate(
 
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages import simulate as stage
-    from flarepipe.stages.shared.model_flags import override
+    from flarepipe.stages.fit.flags import override
 
     settings = override(lam=lam, init=init, prox=prox, seed=seed)
     names, sizes = stage.parse_models(models), stage.parse_sizes(samples)

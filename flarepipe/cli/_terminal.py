@@ -8,7 +8,7 @@ from datetime import timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -40,7 +40,7 @@ from flarepipe.models.registry import ModelSettings, make_model
 
 PARTS = ("train", "test")
 
-Model = str | OwnModel | TensorGPST  # one of flarepipe's by name, or a user's
+AnyModel = str | OwnModel | TensorGPST  # one of flarepipe's by name, or a user's
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class _Part:
         return model.fit(self.x, self.samples.y, groups=groups, covariates=self.covariates)
 
 
-def run_trial(x: Tensor, samples: Samples, split: Split, model: Model, settings: ModelSettings) -> Outcome:
+def run_trial(x: Tensor, samples: Samples, split: Split, model: AnyModel, settings: ModelSettings) -> Outcome:
     """Whatever goes wrong in the model costs this trial and no other."""
     if model in NO_IMAGE:  # so that it cannot see an image, and no time goes on reading them
         x = np.zeros((len(samples), 1, 1, 1), np.float32)
@@ -90,14 +90,14 @@ def run_trial(x: Tensor, samples: Samples, split: Split, model: Model, settings:
     return replace(outcome, warnings=tuple(messages), stretch="" if model in NO_IMAGE else outcome.stretch)
 
 
-def _kinds(model: Model) -> tuple[str, ...]:
+def _kinds(model: AnyModel) -> tuple[str, ...]:
     if isinstance(model, TensorGPST):
         return tuple(model.covariates or ())
     return covariates_for(model) if isinstance(model, str) else ()
 
 
 def _size_trial(
-    model: Model, settings: ModelSettings, train: _Part, test: _Part, everything: Samples
+    model: AnyModel, settings: ModelSettings, train: _Part, test: _Part, everything: Samples
 ) -> Outcome:
     fitted = None
     if model == REGION_MEAN:
@@ -127,7 +127,7 @@ def _normal(model: Any, part: _Part) -> Forecast:
     return Forecast(mean, std, getattr(model, "sigma_", std))
 
 
-def _chance_trial(model: Model, settings: ModelSettings, train: _Part, test: _Part) -> Outcome:
+def _chance_trial(model: AnyModel, settings: ModelSettings, train: _Part, test: _Part) -> Outcome:
     fitted = None
     if model in (TRAINING_RATE, PERSISTENCE):
         baseline = _baselines.training_rate if model == TRAINING_RATE else _baselines.persistence

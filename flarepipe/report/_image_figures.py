@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
 from flarepipe.report._style import MOST_CHANNELS, ORANGE, WIDTH, draw, label_axes, look_of, panels
-from flarepipe.report.content import Data, Example
+from flarepipe.report.content import DataContent, Example
 
 _PIL_COLOUR, _CROP_COLOUR = "#00e5ff", "#7cff4f"
 
@@ -47,7 +47,7 @@ def after_alignment(example: Example) -> Figure:
     return figure
 
 
-def class_averages(data: Data) -> Figure:
+def class_averages(data: DataContent) -> Figure:
     """Bands of up to five channels, with one row for each class."""
     count, classes = min(len(data.channels), MOST_CHANNELS), len(data.averages)
     columns = min(count, 4 if count in (7, 8, 11, 12) else 5)
@@ -69,7 +69,7 @@ def class_averages(data: Data) -> Figure:
     return figure
 
 
-def contact_sheet(data: Data) -> Figure:
+def contact_sheet(data: DataContent) -> Figure:
     columns = min(12, len(data.thumbnails))
     rows = -(-len(data.thumbnails) // columns)
     height = rows * 1.17 + 0.45

@@ -10,14 +10,14 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from flarepipe.report._style import BLUE, ORANGE, WIDTH, Look, draw, label_axes, look_of, panels
-from flarepipe.report.content import Data, Model
+from flarepipe.report.content import DataContent, ModelContent
 
 SELECTED_SHARE = 0.1  # of the largest weight
 _MOST_MAPS = 25
 _MOST_LABELS = 40
 
 
-def kernels(model: Model) -> Figure:
+def kernels(model: ModelContent) -> Figure:
     figure = Figure(figsize=(WIDTH, 4.2), layout="constrained")
     grid = figure.subplots(1, 3, width_ratios=(1, 1, 1.7))
     names = [[str(i + 1) for i in range(len(k))] for k in model.kernels[:2]] + [model.channels]
@@ -29,7 +29,7 @@ def kernels(model: Model) -> Figure:
     return figure
 
 
-def feature_maps(model: Model) -> Figure:
+def feature_maps(model: ModelContent) -> Figure:
     h, w, *shape = model.feature_maps.shape
     maps, shares = model.feature_maps.reshape(-1, *shape), model.feature_map_variation.diagonal()
     alive = [index for index in np.argsort(-shares, kind="stable") if maps[index].any()]
@@ -46,7 +46,7 @@ def feature_maps(model: Model) -> Figure:
     return figure
 
 
-def selected_pixels(model: Model, data: Data | None) -> Figure:
+def selected_pixels(model: ModelContent, data: DataContent | None) -> Figure:
     strength = np.abs(model.feature_maps).max(axis=(0, 1))
     selected = strength > SELECTED_SHARE * strength.max()
     figure, (left, right) = panels(2, 2, 3.4, 9)
@@ -66,7 +66,7 @@ def selected_pixels(model: Model, data: Data | None) -> Figure:
     return figure
 
 
-def explained_variation(model: Model) -> Figure:
+def explained_variation(model: ModelContent) -> Figure:
     figure = Figure(figsize=(WIDTH, 7.6), layout="constrained")
     grid = figure.subplots(2, 2, height_ratios=(1, 1.7))
     parts = (
@@ -87,7 +87,7 @@ def explained_variation(model: Model) -> Figure:
     return figure
 
 
-def loss_history(model: Model) -> Figure:
+def loss_history(model: ModelContent) -> Figure:
     figure = Figure(figsize=(7, 3), layout="constrained")
     axes = figure.subplots()
     axes.plot(model.loss_history, ".-", color=BLUE, markersize=3)

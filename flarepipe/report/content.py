@@ -34,7 +34,7 @@ class Thumbnail:
 
 
 @dataclass(frozen=True)
-class Data:
+class DataContent:
     channels: tuple[str, ...]
     solar: bool  # the units and the label's meaning are known
     aligned: bool  # on the PIL, by `preprocess`
@@ -48,7 +48,7 @@ class Data:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelContent:
     channels: list[str]  # derived ones included
     kernels: tuple[np.ndarray, np.ndarray, np.ndarray]
     feature_maps: np.ndarray  # (h, w, H, W)
@@ -61,23 +61,23 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     header: list[str]
     rows: list[list[str]]
 
 
 @dataclass(frozen=True)
-class Content:
+class ReportContent:
     version: str
     synthetic: bool
     task: str
     horizon: float | None
-    stages: Table
+    stages: TextTable
     warnings: list[str]  # that the page itself is not to be relied on
     notices: list[str]  # on the quality of the images
     facts: list[tuple[str, str]]
-    left_out_counts: Table
-    left_out: Table
-    data: Data | None = None
-    model: Model | None = None
+    left_out_counts: TextTable
+    left_out: TextTable
+    data: DataContent | None = None
+    model: ModelContent | None = None
     scores: Scores | None = None

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from flarepipe.evaluation.results import CHANCE, QUESTIONS, question
 from flarepipe.report import _chance_figures, _image_figures, _model_figures, _score_figures
 from flarepipe.report._style import MOST_CHANNELS, RC, png
-from flarepipe.report.content import Content
+from flarepipe.report.content import ReportContent
 from flarepipe.report.score_tables import described, further_tables, paper_table, score_tables
 
 FIGURES = (
@@ -22,7 +22,7 @@ FIGURES = (
 )
 
 
-def render(content: Content, advance: Callable[[], None]) -> tuple[str, dict[str, bytes]]:
+def render(content: ReportContent, advance: Callable[[], None]) -> tuple[str, dict[str, bytes]]:
     """The self-contained page, and its figures as PNG by name. `advance` is called after each figure."""
     pictures, titles = {}, {}
     with style.context("default"), rc_context(RC), warnings.catch_warnings():
@@ -46,7 +46,7 @@ def render(content: Content, advance: Callable[[], None]) -> tuple[str, dict[str
     return page, pictures
 
 
-def _figures(content: Content) -> Iterator[tuple[str, str, Figure]]:
+def _figures(content: ReportContent) -> Iterator[tuple[str, str, Figure]]:
     data, model, scores = content.data, content.model, content.scores
     if data and (example := data.example):
         yield "before", f"{example.title}, before alignment", _image_figures.before_alignment(example)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from flarepipe.evaluation import paper
 from flarepipe.evaluation.results import (
     EVENTS,
     REFERENCE_MODEL,
@@ -12,14 +11,26 @@ from flarepipe.evaluation.results import (
     Scores,
     Summary,
 )
-from flarepipe.report.content import Table
+from flarepipe.report.content import TextTable
 
 SPLIT_TITLES = {"random": "random split", "region": "split by region", "time": "forward in time"}
 HEADLINE = ("rmse", "r2", "msll", "tss")
 EVENT_HEADLINE = ("auc", "brier_skill", "reliability", "tss", "hss")
 
+# The flare table of Sun et al. (2023): published figures, for reference only.
+PAPER_SAMPLES = 1329
 
-def score_tables(scores: Scores, split: str) -> dict[str, Table]:
+# model -> (mean, ±) of each of HEADLINE on the test part of 10 random splits. The paper's R² is the
+# squared correlation.
+_PAPER_SCORES: dict[str, tuple[tuple[float, float] | None, ...]] = {
+    "gpst": ((0.681, 0.043), (0.265, 0.087), (1.035, 0.061), (0.412, 0.112)),
+    "gp": ((0.772, 0.239), (0.182, 0.114), (1.138, 0.085), (0.362, 0.159)),
+    "cp": ((0.706, 0.051), (0.230, 0.078), None, (0.398, 0.092)),
+    "tucker": ((0.683, 0.040), (0.259, 0.079), None, (0.414, 0.134)),
+}
+
+
+def score_tables(scores: Scores, split: str) -> dict[str, TextTable]:
     """By title: test scores, which are the headline, then differences and training scores."""
     groups: dict[str, Sequence[str]] = {"": HEADLINE}
     if scores.task != SIZE:
@@ -37,12 +48,12 @@ def score_tables(scores: Scores, split: str) -> dict[str, Table]:
     }
 
 
-def further_tables(scores: Scores, split: str) -> dict[str, Table]:
+def further_tables(scores: Scores, split: str) -> dict[str, TextTable]:
     """By title: what the page folds away and the terminal leaves to the files."""
     counts = [row for row in scores.confusion if (row.split, row.part) == (split, "test")]
     header = ["model", "hits", "misses", "false alarms", "correct negatives"]
     tables = {
-        f"Confusion counts for {event}, summed over the test parts": Table(
+        f"Confusion counts for {event}, summed over the test parts": TextTable(
             header, [[c.model, *map(str, (c.tp, c.fn, c.fp, c.tn))] for c in counts if c.event == event]
         )
         for event in dict.fromkeys(row.event for row in counts)
@@ -53,15 +64,15 @@ def further_tables(scores: Scores, split: str) -> dict[str, Table]:
         return {"More test scores": _table(scores, tested, rest), **tables}
     thresholds = _table(scores, tested, [f"threshold{event.suffix}" for event in EVENTS])
     header = ["model", *(event.title for event in EVENTS)]
-    return {"Chances above which a flare is called": Table(header, thresholds.rows), **tables}
+    return {"Chances above which a flare is called": TextTable(header, thresholds.rows), **tables}
 
 
-def paper_table() -> Table:
+def paper_table() -> TextTable:
     rows = [
         [name, *(f"{score[0]:.3f} ± {score[1]:.3f}" if score else "not given" for score in scores)]
-        for name, scores in paper.TEST_SCORES.items()
+        for name, scores in _PAPER_SCORES.items()
     ]
-    return Table(["model", *(SIZE_METRICS[name] for name in paper.METRICS)], rows)
+    return TextTable(["model", *(SIZE_METRICS[name] for name in HEADLINE)], rows)
 
 
 def described(scores: Scores) -> str:
@@ -95,11 +106,11 @@ def _rows(scores: Scores, split: str, part: str) -> list[Summary]:
     return [row for row in scores.results if (row.split, row.part) == (split, part)]
 
 
-def _table(scores: Scores, results: Iterable[Summary | Difference], metrics: Sequence[str]) -> Table:
+def _table(scores: Scores, results: Iterable[Summary | Difference], metrics: Sequence[str]) -> TextTable:
     cells = {(row.model, row.metric): cell(row) for row in results}
     models = dict.fromkeys(model for model, _ in cells)
     rows = [[model, *(cells[model, metric] for metric in metrics)] for model in models]
-    return Table(["model", *(scores.metrics[metric] for metric in metrics)], rows)
+    return TextTable(["model", *(scores.metrics[metric] for metric in metrics)], rows)
 
 
 def _number(value: float, decimals: int) -> str:

@@ -8,8 +8,8 @@ from typing import Any, TextIO
 
 from flarepipe.catalog.entries import OWN_COLUMNS
 from flarepipe.catalog.scales import parse_flux_scale, swpc_scale
-from flarepipe.stages.shared.joined_lists import JoinedLists
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.flare_list.joined import JoinedLists
+from flarepipe.stages.progress import Progress
 
 
 def catalog_columns(

@@ -9,7 +9,7 @@ from flarepipe._errors import StoreError
 from flarepipe.catalog.classes import class_of, flux_of_label
 from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.imaging.synthetic import Region, pictures
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.csv import save_csv
 from flarepipe.store.manifest import read_samples, read_settings
 from flarepipe.store.model import read_model

@@ -13,8 +13,8 @@ from flarepipe.evaluation.metrics import Forecast, score
 from flarepipe.evaluation.summary import statistics
 from flarepipe.models.gpst.simulation import simulate_data
 from flarepipe.models.registry import MODEL_NAMES, ModelSettings, make_model
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.workers import run_tasks
+from flarepipe.stages.progress import Progress
+from flarepipe.stages.workers import run_tasks
 
 METRICS = ("rmse", "msll", "coverage")
 _TRAINING_SHARE = 0.75

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from flarepipe._errors import StoreError
+from flarepipe._text import counted
 from flarepipe.stages.fetch.summary import UNCORRECTED, count_stand_ins, describe_stand_ins, describe_task
-from flarepipe.stages.shared.text import counted
 from flarepipe.store.csv import write_csv
 from flarepipe.store.files import digest
 from flarepipe.store.manifest import LeftOut, read_entries, read_samples, read_settings

@@ -76,7 +76,7 @@ class Observation:
 
 
 @dataclass(frozen=True)
-class Sample:
+class FlareSample:
     """A region `lead` minutes before one of its flares."""
 
     flare: Flare
@@ -119,10 +119,10 @@ class LeftOut:
         return daily_name(self.forecast_time, self.harp)
 
 
-Stored = Sample | DailySample
+Stored = FlareSample | DailySample
 Entry = Stored | LeftOut
 
-_KINDS = {Sample: "sample", DailySample: "daily", LeftOut: "left_out"}
+_KINDS = {FlareSample: "sample", DailySample: "daily", LeftOut: "left_out"}
 
 
 def daily_name(time: datetime | None, harp: int | None) -> str:
@@ -194,7 +194,7 @@ def _with_times(fields: dict[str, Any]) -> dict[str, Any]:
 def _entry(line: dict[str, Any], route: str) -> Entry:
     if fields := line.get("sample"):
         flare = Flare(**_with_times(fields["flare"]))
-        return Sample(flare, fields["lead"], _observation(fields["observation"], route))
+        return FlareSample(flare, fields["lead"], _observation(fields["observation"], route))
     if fields := line.get("daily"):
         return DailySample(_flare(fields["largest"]), _observation(fields["observation"], route))
     fields = _with_times(line["left_out"])

@@ -51,14 +51,14 @@ class Failure(NamedTuple):
     detail: str
 
 
-class Covariates(NamedTuple):
+class CovariateTable(NamedTuple):
     """One kind of plain numbers beside the images."""
 
     names: Sequence[str]
     values: np.ndarray  # (N, len(names)); NaN where missing
 
 
-class Images:
+class StoredImages:
     """The stored `x`, read by rows on demand; a failed checksum gives the error for a damaged file."""
 
     def __init__(self, path: Path, dataset: h5py.Dataset) -> None:
@@ -85,7 +85,7 @@ class Tensors:
         self.path, self._file = path, file
         with _hdf5.reading(path, _MAKER):
             self.attrs = _hdf5.read_attributes(file)
-            self.x = Images(path, file["x"])
+            self.x = StoredImages(path, file["x"])
             self.y = _hdf5.read_array(file["y"])
             self.scale = _hdf5.read_array(file["scale"])
             self.channels = tuple(_hdf5.read_array(file["channels"]).tolist())
@@ -175,7 +175,7 @@ def write_tensors(
     scale: np.ndarray,
     attrs: dict[str, Any],
     failures: Sequence[Failure] = (),
-    covariates: Mapping[str, Covariates] | None = None,
+    covariates: Mapping[str, CovariateTable] | None = None,
 ) -> None:
     """Stream at least one block into a new file, which then replaces `path`.
 

@@ -9,8 +9,8 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 
 from flarepipe._errors import ServiceError, StoreError
-from flarepipe.stages.shared import _flare_list_download
-from flarepipe.stages.shared.flare_list import load_covered, parse_window
+from flarepipe.stages.flare_list import _download
+from flarepipe.stages.flare_list.load import load_covered, parse_window
 from flarepipe.store.workdir import Workdir
 from tests.catalog.lists import brief, ncei_report
 from tests.support import Heard
@@ -238,7 +238,7 @@ def test_pages_without_end_are_an_error(archive, load):
 
 def test_a_recent_month_is_refreshed_until_it_has_settled(archive, load, monkeypatch):
     def load_at(now, end="2014-01-31"):
-        monkeypatch.setattr(_flare_list_download, "utc_now", lambda: datetime.fromisoformat(now))
+        monkeypatch.setattr(_download, "utc_now", lambda: datetime.fromisoformat(now))
         return len(load(end=end))
 
     archive.events = [event("2014-01-04 06:33")]
@@ -258,7 +258,7 @@ def test_a_recent_month_is_refreshed_until_it_has_settled(archive, load, monkeyp
 
 def test_a_list_up_to_the_present_is_never_an_old_copy(archive, load, monkeypatch):
     for minute in (10, 20):
-        monkeypatch.setattr(_flare_list_download, "utc_now", lambda m=minute: datetime(2014, 2, 3, 12, m))
+        monkeypatch.setattr(_download, "utc_now", lambda m=minute: datetime(2014, 2, 3, 12, m))
         archive.events.append(event(f"2014-02-03 12:{minute - 5:02}"))
         assert len(load("2014-01-20", None)) == minute // 10
         assert load.spans == [("2014-01-20 00:00", f"2014-02-03 12:{minute}")]

@@ -10,7 +10,7 @@ from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.history import DAYS_BEFORE, NAMES, history
 from flarepipe.catalog.scales import on_scale
 from flarepipe.catalog.timeline import flare_regions
-from flarepipe.stages.shared.covariates import history_of
+from flarepipe.stages.covariates import history_of
 from tests.support import Heard
 
 START, HOUR = datetime(2014, 1, 1), timedelta(hours=1)

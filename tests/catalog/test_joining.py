@@ -8,7 +8,7 @@ import pytest
 
 from flarepipe import FlarepipeError
 from flarepipe.catalog.duplicates import fill_gaps, merge_duplicates
-from flarepipe.stages.shared.flare_list import load_covered, parse_window
+from flarepipe.stages.flare_list.load import load_covered, parse_window
 from flarepipe.store.csv import write_csv
 from tests.catalog.lists import brief, flare, ncei_report
 from tests.support import Heard, succeeds

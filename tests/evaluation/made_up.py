@@ -3,7 +3,7 @@
 import numpy as np
 
 from flarepipe.evaluation.samples import Samples
-from flarepipe.store.tensors import Block, Covariates, write_tensors
+from flarepipe.store.tensors import Block, CovariateTable, write_tensors
 from flarepipe.store.workdir import Workdir
 
 HOUR = 3600.0
@@ -48,7 +48,7 @@ def store(folder, x, y, columns, channels=None, covariates=None, **attrs):
     workdir = Workdir(folder)
     channels = channels or [f"c{index}" for index in range(x.shape[-1])]
     attrs = {"source": "import", "synthetic": True, **attrs}
-    named = {kind: Covariates(["made up"], values) for kind, values in (covariates or {}).items()}
+    named = {kind: CovariateTable(["made up"], values) for kind, values in (covariates or {}).items()}
     scale = np.full(len(channels), 4.0)
     write_tensors(workdir.tensors, [Block(x, y, columns)], channels, scale, attrs, covariates=named)
     return workdir

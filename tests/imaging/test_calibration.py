@@ -17,7 +17,7 @@ from flarepipe._channels import CHANNELS
 from flarepipe.archive.local.tables import response_rows
 from flarepipe.imaging.align import Image, calibrated
 from flarepipe.imaging.calibration import Correction, PointingTable, ResponseTable, repointed
-from flarepipe.stages.shared.observation import Calibration, Recipe, beyond_correction
+from flarepipe.stages.preprocess.observation import Calibration, Recipe, beyond_correction
 from tests.imaging import reference, sun
 
 pytestmark = pytest.mark.filterwarnings("ignore")

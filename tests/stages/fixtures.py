@@ -6,11 +6,11 @@ import pytest
 from flarepipe.catalog.labels import QUIET
 from flarepipe.stages.demo import OTHER_FLARES, write_demo_input
 from flarepipe.stages.fetch.stage import FetchOptions, fetch
-from flarepipe.stages.fit import fit
+from flarepipe.stages.fit.flags import override
+from flarepipe.stages.fit.stage import fit
 from flarepipe.stages.importing.stage import import_arrays
 from flarepipe.stages.preprocess.stage import preprocess
-from flarepipe.stages.shared.model_flags import override
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.workdir import Workdir
 
 

@@ -8,9 +8,9 @@ import sys
 import pytest
 
 from flarepipe import FlarepipeError
+from flarepipe.stages import workers
 from flarepipe.stages.preprocess.stage import preprocess
-from flarepipe.stages.shared import workers
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.workdir import Workdir
 from tests.stages.helpers import assert_same_contents, repeated, rewrite_manifest, start, wait_until
 from tests.support import fails, succeeds, unavailable

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-from flarepipe.stages.fit import last_settings
+from flarepipe.stages.fit.stage import last_settings
 from flarepipe.store.model import read_model
 from flarepipe.store.workdir import Workdir
 from tests.support import ROOT, fails, succeeds

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from flarepipe.stages.preprocess.stage import preprocess
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.tensors import Block, write_tensors
 from flarepipe.store.workdir import Workdir
 from tests.stages.helpers import assert_same_contents, repeated, rewrite_manifest, start, wait_until
@@ -128,7 +128,7 @@ def test_ctrl_c_inside_a_long_write_stops_it_at_the_next_block(tmp_path):
 def test_a_stop_does_not_wait_for_the_rest_of_a_result():
     """The results are so large that a worker is nearly always in the middle of sending one."""
     script = """
-from flarepipe.stages.shared.workers import run_tasks
+from flarepipe.stages.workers import run_tasks
 results = run_tasks(bytes, [30_000_000] * 50, jobs=2)
 next(results), next(results)
 results.close()

@@ -11,14 +11,14 @@ import pytest
 
 from flarepipe import FlarepipeError
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
-from flarepipe.stages.fit import fit, last_settings
+from flarepipe.stages.fit.flags import override
+from flarepipe.stages.fit.stage import fit, last_settings
 from flarepipe.stages.predict.stage import Predictor
 from flarepipe.stages.preprocess.stage import preprocess
+from flarepipe.stages.progress import Progress
 from flarepipe.stages.report.stage import report
-from flarepipe.stages.shared.model_flags import override
-from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.status import status
-from flarepipe.store.flare_list_cache import cached_list_path, read_cached_list
+from flarepipe.store.flare_lists import cached_list_path, read_cached_list
 from flarepipe.store.query_cache import QueryCache
 from flarepipe.store.scores import read_scores
 from flarepipe.store.workdir import Workdir

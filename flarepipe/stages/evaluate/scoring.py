@@ -14,13 +14,13 @@ from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import ImpossibleSplit, Split, make_splits, parse_kinds
 from flarepipe.evaluation.summary import Trials
-from flarepipe.evaluation.trial import Model, Outcome, run_trial
+from flarepipe.evaluation.trial import AnyModel, Outcome, run_trial
 from flarepipe.evaluation.verdict import judge, wanted_models
 from flarepipe.models.arrays import Tensor
 from flarepipe.models.registry import ModelSettings
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.samples import Labelled, is_paper_sample
-from flarepipe.stages.shared.workers import run_tasks
+from flarepipe.stages.evaluate.samples import Labelled, is_paper_sample
+from flarepipe.stages.progress import Progress
+from flarepipe.stages.workers import run_tasks
 from flarepipe.store.tensors import identity_of
 
 
@@ -30,7 +30,7 @@ class _Task:
     samples: Samples
     split: Split
     name: str
-    model: Model
+    model: AnyModel
     settings: ModelSettings
 
 
@@ -45,7 +45,7 @@ class Evaluation:
         repeats: int,
         split: str | None,
         asked: Sequence[str],
-        own: Mapping[str, Model] | None = None,
+        own: Mapping[str, AnyModel] | None = None,
     ) -> None:
         self._data, self._samples, self._settings, self._own = data, samples, settings, own or {}
         names = data.column("name")

@@ -12,12 +12,13 @@ from flarepipe._errors import InputError, StoreError
 from flarepipe.evaluation.lineup import parse_models
 from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
+from flarepipe.evaluation.splits import parse_kinds
 from flarepipe.models.registry import ModelSettings, joint_name
+from flarepipe.stages.evaluate.samples import is_paper_sample, read_samples
 from flarepipe.stages.evaluate.scoring import Evaluation
-from flarepipe.stages.fit import last_settings
-from flarepipe.stages.shared.model_flags import override
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.samples import is_paper_sample, read_samples
+from flarepipe.stages.fit.flags import override
+from flarepipe.stages.fit.stage import last_settings
+from flarepipe.stages.progress import Progress
 from flarepipe.store.files import missing
 from flarepipe.store.flat_images import flat_copy
 from flarepipe.store.scores import check_replaceable, read_scores, write_scores
@@ -35,6 +36,11 @@ class EvaluateOptions:
     flags: Mapping[str, Any] = field(default_factory=dict)  # to `override` the last fit's settings
     jobs: int | None = None
     scheduler: str | None = None
+
+
+def check_flags(split: str | None, models: str) -> None:
+    parse_kinds(split)
+    parse_models(models)
 
 
 def evaluate(workdir: Workdir, options: EvaluateOptions, progress: Progress) -> Scores:

@@ -5,12 +5,18 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from flarepipe.evaluation import paper
+from flarepipe._text import counted
 from flarepipe.evaluation.results import EVENTS, SIZE, Scores
 from flarepipe.evaluation.verdict import judge
-from flarepipe.report.content import Table
-from flarepipe.report.score_tables import SPLIT_TITLES, cell, described, paper_table, score_tables
-from flarepipe.stages.shared.text import counted
+from flarepipe.report.content import TextTable
+from flarepipe.report.score_tables import (
+    PAPER_SAMPLES,
+    SPLIT_TITLES,
+    cell,
+    described,
+    paper_table,
+    score_tables,
+)
 from flarepipe.store.scores import scores_document
 
 _WIDTH = 79
@@ -48,7 +54,7 @@ def _short_table(scores: Scores, title: str, columns: Sequence[tuple[str, str, s
         for model in scores.models
     ]
     header = [title, *(scores.metrics[metric].replace("Brier skill", "Brier sk.") for *_, metric in columns)]
-    return _drawn(Table(header, rows), [group for group, *_ in columns])
+    return _drawn(TextTable(header, rows), [group for group, *_ in columns])
 
 
 def _long_tables(scores: Scores) -> Iterator[str]:
@@ -62,7 +68,7 @@ def _long_tables(scores: Scores) -> Iterator[str]:
     if scores.paper_sample:
         heading = (
             f"For reference, the test scores that Sun et al. (2023) published for their own "
-            f"{paper.SAMPLES:,} flares under random splits. Their R² is the squared correlation (corr2)."
+            f"{PAPER_SAMPLES:,} flares under random splits. Their R² is the squared correlation (corr2)."
         )
         yield f"{_wrap(heading)}\n{_drawn(paper_table())}"
 
@@ -82,7 +88,7 @@ def _legend(drawn: str, task: str, details: bool) -> Iterator[str]:
         yield "--details adds training scores and more."
 
 
-def _drawn(table: Table, groups: Sequence[str] = ()) -> str:
+def _drawn(table: TextTable, groups: Sequence[str] = ()) -> str:
     """`groups` has a title for each column of numbers. A name that does not fit has a line of its own."""
     rows = [
         [name, *(text.replace(" ± ", "±").replace(" *", "*") for text in cells)]

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from flarepipe.stages.shared.text import counted
+from flarepipe._text import counted
 
 _AIA_PIXELS_A_PATCH_PIXEL = 0.84  # at the centre of the disk
 # Compressed sizes, from real files.

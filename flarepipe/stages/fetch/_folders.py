@@ -5,11 +5,11 @@ from pathlib import Path
 
 from flarepipe._channels import AIA_WAVELENGTHS, SEGMENTS
 from flarepipe._errors import InputError
+from flarepipe._text import counted
 from flarepipe.archive.local.containers import files_below
 from flarepipe.archive.local.source import DAMAGED, OTHER_HMI, SHARPS, LocalSource
 from flarepipe.stages.fetch.options import FetchOptions
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.text import counted
+from flarepipe.stages.progress import Progress
 from flarepipe.store.workdir import Workdir
 
 

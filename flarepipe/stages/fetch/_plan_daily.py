@@ -16,13 +16,13 @@ from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.labels import NOT_COVERED, Labels, label
 from flarepipe.imaging.geometry import patch_position
-from flarepipe.stages.fetch._ledger import NOT_FETCHED, OVER_LIMIT, Job, Ledger, chunks, spread
+from flarepipe.stages.covariates import report_labels
+from flarepipe.stages.fetch._draft import NOT_FETCHED, OVER_LIMIT, DraftManifest, FetchJob, chunks, spread
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
 from flarepipe.stages.fetch.options import FetchOptions
-from flarepipe.stages.fetch.regions import Region, survey, up_to
-from flarepipe.stages.shared.covariates import report_labels
-from flarepipe.stages.shared.flare_list import PAPER_START
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.fetch.regions import NumberedPatch, survey, up_to
+from flarepipe.stages.flare_list.load import PAPER_START
+from flarepipe.stages.progress import Progress
 from flarepipe.store.manifest import DailySample, LeftOut, Observation
 
 NO_NUMBER = "no NOAA number, and the list has no positions"
@@ -34,7 +34,7 @@ _TIMES_TOGETHER = 200
 @dataclass
 class _Candidate:
     time: datetime
-    region: Region
+    region: NumberedPatch
     shape: tuple[int, int] = (0, 0)
     flares: list[Flare] = field(default_factory=list)  # its own, in its window
     largest: Flare | None = None
@@ -86,11 +86,11 @@ def plan_daily(
     options: FetchOptions,
     source: Source,
     fetcher: CutoutFetcher,
-    ledger: Ledger,
+    draft: DraftManifest,
     progress: Progress,
 ) -> None:
-    """Enter every patch at every time in the ledger, and the flares that could be given to none."""
-    planner = _Planner(listed, options, source, fetcher, ledger)
+    """Enter every patch at every time in the manifest, and the flares that could be given to none."""
+    planner = _Planner(listed, options, source, fetcher, draft)
     candidates: list[_Candidate] = []
     with progress.task("Finding regions", len(times)) as advance:
         for chunk in chunks(times, _TIMES_TOGETHER):
@@ -102,27 +102,27 @@ def plan_daily(
     labels, labelled = _label(candidates, listed, options.horizon or 0), []
     for c, y, largest in zip(candidates, labels.y, labels.largest, strict=True):
         if math.isnan(y):
-            ledger.enter(c.left_out(NOT_COVERED, f"it does not hold all of the next {options.horizon:g} h"))
+            draft.enter(c.left_out(NOT_COVERED, f"it does not hold all of the next {options.horizon:g} h"))
         else:
             c.largest = largest
             labelled.append(c)
 
     # Evenly over the labels in order of size, so that every class keeps its rate under any limit.
     by_size = sorted(labelled, key=lambda c: (c.largest.flux if c.largest else 0, c.region.harp, c.time))
-    order = sorted(spread(by_size), key=lambda c: (c.time, c.region.harp) not in ledger.stored)
+    order = sorted(spread(by_size), key=lambda c: (c.time, c.region.harp) not in draft.stored)
     taken = {(c.time, c.region.harp) for c in order[: options.limit]}
     for c in labelled:
         if (c.time, c.region.harp) in taken:
             target = replace(up_to(c.time, options), harp=c.region.harp)
-            ledger.want(Job(c.left_out(NOT_FETCHED), target, c.shape, c.sample, c.largest))
+            draft.want(FetchJob(c.left_out(NOT_FETCHED), target, c.shape, c.sample, c.largest))
         else:
-            ledger.enter(c.left_out(OVER_LIMIT))
+            draft.enter(c.left_out(OVER_LIMIT))
     regionless = planner.regionless({time for time, _ in taken})
     report_labels(replace(labels, regionless=regionless), progress)
     for flare in regionless:
         target = planner.tracks.of_flare(flare, flare.peak_time)
         detail = "the list gives no region or position" if target.is_any else f"no patch is that of {target}"
-        ledger.enter(LeftOut(flare, NO_REGION, detail))
+        draft.enter(LeftOut(flare, NO_REGION, detail))
 
 
 class _Planner:
@@ -132,17 +132,17 @@ class _Planner:
         options: FetchOptions,
         source: Source,
         fetcher: CutoutFetcher,
-        ledger: Ledger,
+        draft: DraftManifest,
     ) -> None:
         self.tracks = RegionTracks(listed.flares)
         self._listed, self._options = listed, options
-        self._source, self._fetcher, self._ledger = source, fetcher, ledger
+        self._source, self._fetcher, self._draft = source, fetcher, draft
         self._horizon = timedelta(hours=options.horizon or 0)
         self._has_positions = any(flare.lon is not None for flare in listed.flares)
-        self._homeless: dict[datetime, list[Flare]] = defaultdict(list)  # by the window's time
+        self._unassigned: dict[datetime, list[Flare]] = defaultdict(list)  # by the window's time
         self._numbers: set[int] = set()  # that some patch has had
         self._stored: dict[datetime, list[DailySample]] = defaultdict(list)
-        for sample in ledger.stored.values():
+        for sample in draft.stored.values():
             assert isinstance(sample, DailySample)
             self._stored[sample.observation.wanted_time].append(sample)
 
@@ -154,28 +154,28 @@ class _Planner:
         except SampleError as error:
             records = {}
             if time not in self._stored:
-                self._ledger.enter(LeftOut(None, error.reason, error.detail, forecast_time=time))
+                self._draft.enter(LeftOut(None, error.reason, error.detail, forecast_time=time))
         found = {region.harp: _Candidate(time, region) for region in records}
         # What is stored stays, even if its records cannot be had now.
         for sample in self._stored.get(time, ()):
             seen = sample.observation
-            region = Region(seen.harp, seen.noaa_ars, seen.placed_by)
+            region = NumberedPatch(seen.harp, seen.noaa_ars, seen.placed_by)
             own = [flare for flare in window if flare.noaa in seen.noaa_ars or flare == sample.largest]
             found.setdefault(seen.harp, _Candidate(time, region, flares=own))
         self._numbers.update(noaa for c in found.values() for noaa in c.region.noaa_ars)
 
         for flare in window:
             target = self.tracks.of_flare(flare, aim.wanted)
-            harps = _homes(target, records)
+            harps = _harps_of(target, records)
             for harp in harps:
                 found[harp].flares.append(flare)
             if not harps and abs(target.longitude(time) or 0) <= self._options.max_longitude:
-                self._homeless[time].append(flare)
+                self._unassigned[time].append(flare)
         return [candidate for candidate in found.values() if self._admit(candidate, aim)]
 
     def regionless(self, times: set[datetime]) -> list[Flare]:
         """The flares of these windows that found no patch, unless their region had yet to appear."""
-        return list({f for time in times for f in self._homeless[time] if f.noaa not in self._numbers})
+        return list({f for time in times for f in self._unassigned[time] if f.noaa not in self._numbers})
 
     def _window(self, time: datetime) -> Sequence[Flare]:
         flares = self._listed.flares
@@ -187,12 +187,12 @@ class _Planner:
         place = self._fetcher.place(replace(aim, harp=region.harp))
         candidate.shape = place.shape
         if place.refused:
-            self._ledger.revoke((candidate.time, region.harp))
-        if place.trouble and (candidate.time, region.harp) not in self._ledger.stored:
-            self._ledger.enter(candidate.left_out(*place.trouble))
+            self._draft.revoke((candidate.time, region.harp))
+        if place.trouble and (candidate.time, region.harp) not in self._draft.stored:
+            self._draft.enter(candidate.left_out(*place.trouble))
         elif not (region.noaa_ars or self._has_positions):
             detail = f"nothing tells whether {region_name(region.harp)} flared"
-            self._ledger.enter(candidate.left_out(NO_NUMBER, detail))
+            self._draft.enter(candidate.left_out(NO_NUMBER, detail))
         else:
             return True
         return False
@@ -207,14 +207,14 @@ def _label(candidates: Sequence[_Candidate], listed: CoveredList, horizon: float
     return replace(labels, largest=[flare and numbered[flare] for flare in labels.largest])
 
 
-def _homes(target: Target, records: dict[Region, Record]) -> list[int]:
+def _harps_of(target: Target, records: dict[NumberedPatch, Record]) -> list[int]:
     """The HARPs that get a flare: every one with its region's number, unless its own position decides."""
     numbered = {region.harp: record for region, record in records.items() if target.noaa in region.noaa_ars}
     if len(numbered) == 1 or (numbered and (target.borrowed or not target.position)):
         return list(numbered)
-    rivals = list((numbered or records).values()), math.inf
-    harp = match_harp(target, rivals, patch_position) if target.position else None
+    candidates = list((numbered or records).values()), math.inf
+    harp = match_harp(target, candidates, patch_position) if target.position else None
     if harp is None and target.position and not target.borrowed:
         # No patch has its number. One that holds the flare is not quiet, whatever regions it lists.
-        harp = match_harp(replace(target, noaa=None), rivals, patch_position)
+        harp = match_harp(replace(target, noaa=None), candidates, patch_position)
     return [] if harp is None else [harp]

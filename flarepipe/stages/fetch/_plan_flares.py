@@ -12,10 +12,10 @@ from flarepipe.archive.region_tracks import RegionTracks
 from flarepipe.archive.source import Source
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.selection import NO_HARP, is_strong, select_flares
-from flarepipe.stages.fetch._ledger import NOT_FETCHED, OVER_LIMIT, Job, Ledger, chunks, spread
+from flarepipe.stages.fetch._draft import NOT_FETCHED, OVER_LIMIT, DraftManifest, FetchJob, chunks, spread
 from flarepipe.stages.fetch.cutouts import CutoutFetcher, Placement
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.store.manifest import LeftOut, Sample
+from flarepipe.stages.progress import Progress
+from flarepipe.store.manifest import FlareSample, LeftOut
 
 UNPLACED = "no region or position"
 
@@ -30,11 +30,11 @@ def plan_flares(
     tracks: RegionTracks,
     source: Source,
     fetcher: CutoutFetcher,
-    ledger: Ledger,
+    draft: DraftManifest,
     progress: Progress,
 ) -> None:
-    """Enter every flare of the classes asked for in the ledger."""
-    settings = ledger.settings
+    """Enter every flare of the classes asked for in the manifest."""
+    settings = draft.settings
     flares = [
         flare
         for flare in flares
@@ -45,7 +45,7 @@ def plan_flares(
         for flare in flares
         for lead in settings.leads
     }
-    stored = {key: ledger.stored[key].observation for key in targets if key in ledger.stored}
+    stored = {key: draft.stored[key].observation for key in targets if key in draft.stored}
     settled = {
         key for key, seen in stored.items() if seen.sharp and not (seen.has_stand_in or settings.folders)
     }
@@ -54,7 +54,7 @@ def plan_flares(
     )
     for key, seen in stored.items():
         if key not in settled and placed[key].refused:
-            ledger.revoke(key)
+            draft.revoke(key)
         elif key in settled or placed[key].trouble:
             placed[key] = Placement(seen.harp)
 
@@ -68,25 +68,25 @@ def plan_flares(
         reason = None if flare in begun else selection.left_out.get(flare)
         troubles = [placed[flare, lead].trouble for lead in settings.leads]
         if reason not in (None, NO_HARP):
-            ledger.enter(LeftOut(flare, str(reason), region_name(harps[flare] or 0)))
+            draft.enter(LeftOut(flare, str(reason), region_name(harps[flare] or 0)))
         elif all(troubles):
-            ledger.enter(LeftOut(flare, *troubles[0] or (NO_HARP, "")))
+            draft.enter(LeftOut(flare, *troubles[0] or (NO_HARP, "")))
         else:
             chosen.append(flare)
 
     taken = set(sorted(spread(chosen), key=lambda flare: flare not in begun)[: settings.limit])
     for flare in chosen:
         if flare not in taken:
-            ledger.enter(LeftOut(flare, OVER_LIMIT))
+            draft.enter(LeftOut(flare, OVER_LIMIT))
             continue
         for lead in settings.leads:
             place = placed[flare, lead]
             if place.trouble:
-                ledger.enter(LeftOut(flare, *place.trouble, lead))
+                draft.enter(LeftOut(flare, *place.trouble, lead))
                 continue
             pending = LeftOut(flare, NOT_FETCHED, lead=lead)
-            job = Job(pending, targets[flare, lead], place.shape, partial(Sample, flare, lead))
-            ledger.want(job, again=_upgrade(ledger, (flare, lead), place))
+            job = FetchJob(pending, targets[flare, lead], place.shape, partial(FlareSample, flare, lead))
+            draft.want(job, again=_upgrade(draft, (flare, lead), place))
 
 
 def _place(
@@ -103,16 +103,16 @@ def _place(
     return placed
 
 
-def _upgrade(ledger: Ledger, key: _Key, place: Placement) -> bool:
+def _upgrade(draft: DraftManifest, key: _Key, place: Placement) -> bool:
     """Give a sample of version 1 its SHARP keywords. True if its AIA may hold an unmarked neighbour."""
-    sample = ledger.stored.get(key)
-    if not (sample and place.record) or sample.observation.sharp or ledger.settings.folders:
+    sample = draft.stored.get(key)
+    if not (sample and place.record) or sample.observation.sharp or draft.settings.folders:
         return False
     seen, hmi = sample.observation, sample.observation.frames["hmi"]
     if place.record.time == hmi.time:
         seen = replace(seen, sharp=sharp_values(place.record.header))
-    else:  # mending brings the keywords
+    else:  # replacing the frame brings the keywords
         seen = replace(seen, frames=seen.frames | {"hmi": replace(hmi, stand_in=NEIGHBOUR)})
-    ledger.stored[key] = Sample(*key, seen)
+    draft.stored[key] = FlareSample(*key, seen)
     aia = (frame for frame in seen.frames.values() if frame.path != hmi.path)
     return any(abs(frame.time - seen.wanted_time) > _AIA_CADENCE for frame in aia)

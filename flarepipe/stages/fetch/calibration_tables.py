@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flarepipe._errors import ServiceError
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.calibration import read_table, write_table
 from flarepipe.store.manifest import Frame
 from flarepipe.store.workdir import Workdir

@@ -15,11 +15,11 @@ from flarepipe._errors import FlarepipeError, InputError
 from flarepipe.archive.harp_matching import Target
 from flarepipe.archive.jsoc.source import JsocSource
 from flarepipe.archive.jsoc.speed import Speed
+from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.source import open_source
-from flarepipe.stages.shared.offline import keep_astropy_offline
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.query_cache import QueryCache
 from flarepipe.store.workdir import Workdir
 
@@ -31,14 +31,14 @@ _TIMED_BYTES = 2**21  # about as many as the rows of a large patch
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckResult:
     what: str
     works: bool | None  # None when it was not tried
     detail: str
     essential: bool = False  # to a fetch with the same options
 
 
-def check_service(workdir: Workdir, options: FetchOptions, progress: Progress) -> list[Finding]:
+def check_service(workdir: Workdir, options: FetchOptions, progress: Progress) -> list[CheckResult]:
     """Only the measured speed is kept. Raises ServiceError when JSOC answers no query at all."""
     keep_astropy_offline()
     if options.folders:
@@ -48,14 +48,16 @@ def check_service(workdir: Workdir, options: FetchOptions, progress: Progress) -
     def attempt(what: str, trial: Callable[[], tuple[bool, str]], essential: bool = False) -> None:
         with progress.task(f"Trying {what}"):
             try:
-                findings.append(Finding(what, *trial(), essential))
+                findings.append(CheckResult(what, *trial(), essential))
             except FlarepipeError as error:
-                findings.append(Finding(what, False, str(error).partition(" Nothing stored")[0], essential))
+                findings.append(
+                    CheckResult(what, False, str(error).partition(" Nothing stored")[0], essential)
+                )
 
     with tempfile.TemporaryDirectory(prefix="flarepipe-check-") as scratch:
         trials = _Trials(Path(scratch), options, progress)
         with trials.opened("rows") as (source, fetcher):
-            findings.append(Finding("SHARP queries", *trials.query(fetcher), essential=True))
+            findings.append(CheckResult("SHARP queries", *trials.query(fetcher), essential=True))
             attempt("lists of times", lambda: trials.lists(source))
             attempt("response table", lambda: _table(source.response_table()))
             attempt("pointing table", lambda: _table(source.pointing_table([KNOWN.wanted])))
@@ -65,12 +67,12 @@ def check_service(workdir: Workdir, options: FetchOptions, progress: Progress) -
             detail = (
                 "only the needed rows are read" if by_range else "whole files are read: 5 times the bytes"
             )
-            findings.append(Finding("Range requests", by_range, detail))
+            findings.append(CheckResult("Range requests", by_range, detail))
         attempt("route synoptic", lambda: trials.route("synoptic"), options.route == "synoptic")
         if options.email:
             attempt("route cutout", lambda: trials.route("cutout"), options.route == "cutout")
         else:
-            findings.append(Finding("route cutout", None, "needs --email"))
+            findings.append(CheckResult("route cutout", None, "needs --email"))
     if trials.speed:
         with closing(QueryCache(workdir.cache / "jsoc.sqlite")) as cache:
             trials.speed.save(cache, source.jsoc.url)

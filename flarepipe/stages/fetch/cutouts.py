@@ -68,7 +68,7 @@ class CutoutFetcher:
         """
         return self._with_aia(self._patch(target, last_try), self._options.aia, target, last_try)
 
-    def mend(self, earlier: Observation, target: Target, last_try: bool) -> Observation:
+    def replace_stand_ins(self, earlier: Observation, target: Target, last_try: bool) -> Observation:
         """As `observe`, but only stand-ins are sought again, and no frame gives way to a worse one."""
         hmi = earlier.frames["hmi"]
         if hmi.stand_in:

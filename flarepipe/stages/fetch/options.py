@@ -12,7 +12,7 @@ from flarepipe._errors import InputError
 from flarepipe.catalog.classes import parse_classes
 from flarepipe.catalog.labels import check_horizon
 from flarepipe.catalog.selection import DAILY, SELECTIONS
-from flarepipe.stages.shared.flare_list import PAPER_END, PAPER_START, parse_window
+from flarepipe.stages.flare_list.load import PAPER_END, PAPER_START, parse_window
 from flarepipe.store.manifest import FetchSettings
 
 ROUTES = ("rows", "cutout", "synoptic")

@@ -8,6 +8,7 @@ from flarepipe._errors import InputError, SampleError
 from flarepipe.archive.harp_matching import Target, match_harp
 from flarepipe.archive.keywords import regions_of
 from flarepipe.archive.local.source import SHARPS, LocalSource
+from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.archive.records import PassingError, Record, why_none
 from flarepipe.archive.region_tracks import RegionTracks
 from flarepipe.archive.source import Source
@@ -17,14 +18,13 @@ from flarepipe.stages.fetch.calibration_tables import store_tables
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.source import open_source
-from flarepipe.stages.shared.offline import keep_astropy_offline
-from flarepipe.stages.shared.progress import Logged, Progress
+from flarepipe.stages.progress import Logged, Progress
 from flarepipe.store.manifest import Observation
 from flarepipe.store.workdir import Workdir
 
 
 @dataclass(frozen=True)
-class Region:
+class NumberedPatch:
     """A patch, with the NOAA numbers that it lists, or else those that lie in it by `placed_by`."""
 
     harp: int
@@ -48,7 +48,9 @@ def up_to(time: datetime, options: FetchOptions) -> Target:
     return Target(time - timedelta(minutes=min(1, options.tolerance / 2)), latest=time)
 
 
-def survey(source: Source, time: datetime, tracks: RegionTracks, nrt: bool = False) -> dict[Region, Record]:
+def survey(
+    source: Source, time: datetime, tracks: RegionTracks, nrt: bool = False
+) -> dict[NumberedPatch, Record]:
     """Every patch by HARP number, with its record nearest to `time`. Raises SampleError if there is none.
 
     One slot of the definitive series holds every patch. Near-real-time patches appear one by one, so with
@@ -68,12 +70,12 @@ def survey(source: Source, time: datetime, tracks: RegionTracks, nrt: bool = Fal
     if not records:
         raise why_none(nearby, time, "SHARP")
 
-    regions = {harp: Region(harp, regions_of(records[harp].header)) for harp in sorted(records)}
+    regions = {harp: NumberedPatch(harp, regions_of(records[harp].header)) for harp in sorted(records)}
     listed = {noaa for region in regions.values() for noaa in region.noaa_ars}
     for noaa in (noaa for noaa in tracks.known_at(time) if noaa not in listed):
         target = tracks.of_region(noaa, time)
         if harp := match_harp(target, (list(records.values()), nearby[1]), patch_position):
-            regions[harp] = Region(harp, (*regions[harp].noaa_ars, noaa), target.borrowed)
+            regions[harp] = NumberedPatch(harp, (*regions[harp].noaa_ars, noaa), target.borrowed)
     return {region: records[harp] for harp, region in regions.items()}
 
 
@@ -105,7 +107,7 @@ def observe_regions(
                     raise InputError("--time latest asks JSOC, which --from does not use. Give a time.")
                 time = source.latest(datetime.now(UTC).replace(tzinfo=None))
             aim = up_to(time, options) if options.task == "chance" else Target(time)
-            wanted: list[tuple[Target, Region | None]]
+            wanted: list[tuple[Target, NumberedPatch | None]]
             if noaa:
                 wanted = [(replace(tracks.of_region(noaa, aim.wanted), latest=aim.latest), None)]
             elif harp:
@@ -128,7 +130,9 @@ def observe_regions(
         return results
 
 
-def _observe(fetcher: CutoutFetcher, target: Target, region: Region | None) -> Observation | Unobserved:
+def _observe(
+    fetcher: CutoutFetcher, target: Target, region: NumberedPatch | None
+) -> Observation | Unobserved:
     try:
         try:
             observation = fetcher.observe(target, last_try=False)

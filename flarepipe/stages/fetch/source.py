@@ -9,7 +9,7 @@ from flarepipe.archive.local.source import LocalSource
 from flarepipe.imaging.geometry import patch_position
 from flarepipe.stages.fetch._folders import index_folders
 from flarepipe.stages.fetch.options import FetchOptions
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.query_cache import QueryCache
 from flarepipe.store.workdir import Workdir
 

@@ -8,8 +8,10 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from flarepipe._errors import FlarepipeError, InputError
+from flarepipe._text import counted
 from flarepipe.archive.harp_matching import GAP, UNNUMBERED
 from flarepipe.archive.local.source import LocalSource
+from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.archive.region_tracks import BORROWED, RegionTracks
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
@@ -17,7 +19,7 @@ from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.catalog.selection import DAILY, NO_HARP
 from flarepipe.stages.fetch._collect import collect
 from flarepipe.stages.fetch._cost import Cost, estimate
-from flarepipe.stages.fetch._ledger import Job, Ledger, key_of
+from flarepipe.stages.fetch._draft import DraftManifest, FetchJob, key_of
 from flarepipe.stages.fetch._plan_daily import check_list, forecast_times, plan_daily
 from flarepipe.stages.fetch._plan_flares import plan_flares
 from flarepipe.stages.fetch.calibration_tables import store_tables
@@ -25,10 +27,8 @@ from flarepipe.stages.fetch.cutouts import CutoutFetcher
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.source import OpenSource, open_source
 from flarepipe.stages.fetch.summary import FetchSummary, count_stand_ins
-from flarepipe.stages.shared.flare_list import load_covered
-from flarepipe.stages.shared.offline import keep_astropy_offline
-from flarepipe.stages.shared.progress import Logged, Progress
-from flarepipe.stages.shared.text import counted
+from flarepipe.stages.flare_list.load import load_covered
+from flarepipe.stages.progress import Logged, Progress
 from flarepipe.store.files import remove_partial_files
 from flarepipe.store.manifest import DailySample, LeftOut
 from flarepipe.store.raw import remove_partial_cutouts
@@ -60,38 +60,38 @@ def _fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> Fetch
 
     with open_source(workdir, options, progress) as source:
         fetcher = CutoutFetcher(workdir.raw, source, options)
-        ledger = Ledger(workdir, options.settings, listed, fetcher)
-        if not isinstance(source, LocalSource) and source.exporter and not ledger.stored:
+        draft = DraftManifest(workdir, options.settings, listed, fetcher)
+        if not isinstance(source, LocalSource) and source.exporter and not draft.stored:
             source.exporter.check_address()
         if options.select == DAILY:
-            plan_daily(times, listed, options, source, fetcher, ledger, progress)
+            plan_daily(times, listed, options, source, fetcher, draft, progress)
         else:
-            plan_flares(flares, RegionTracks(listed.flares), source, fetcher, ledger, progress)
-        _warn_of_the_gap(ledger, progress)
+            plan_flares(flares, RegionTracks(listed.flares), source, fetcher, draft, progress)
+        _warn_of_the_gap(draft, progress)
 
-        cost = _estimate(source, ledger.jobs, options)
+        cost = _estimate(source, draft.jobs, options)
         if options.dry_run:
-            summary = _summary(workdir, ledger, flares, cost, dry_run=True)
+            summary = _summary(workdir, draft, flares, cost, dry_run=True)
             if cost.requests and options.aia:
-                hmi = _estimate(source, ledger.jobs, replace(options, channels=("hmi",)))
+                hmi = _estimate(source, draft.jobs, replace(options, channels=("hmi",)))
                 return replace(summary, hmi_cost=hmi)
             return summary
 
-        _announce(workdir, ledger.jobs, cost, progress)
+        _announce(workdir, draft.jobs, cost, progress)
         remove_partial_cutouts(workdir.raw)
         remove_partial_files(workdir.response_table.parent)
-        wanted = [job.target.wanted for job in ledger.jobs]
-        wanted += [sample.observation.wanted_time for sample in ledger.samples]
+        wanted = [job.target.wanted for job in draft.jobs]
+        wanted += [sample.observation.wanted_time for sample in draft.samples]
         store_tables(workdir, source, options, wanted, progress)
-        mended = collect(source, fetcher, ledger, progress)
-        ledger.finish()
-        if not ledger.samples:
-            raise _nothing_fetched(ledger)
+        replaced = collect(source, fetcher, draft, progress)
+        draft.finish()
+        if not draft.samples:
+            raise _nothing_fetched(draft)
         if not isinstance(source, LocalSource):
-            if ledger.jobs:  # a table that could not be had hours ago may be back
+            if draft.jobs:  # a table that could not be had hours ago may be back
                 store_tables(workdir, source, options, wanted, progress)
             cost = Cost(source.jsoc.transport.traffic.requests, source.jsoc.transport.traffic.bytes)
-    return replace(_summary(workdir, ledger, flares, cost), mended=mended)
+    return replace(_summary(workdir, draft, flares, cost), replaced=replaced)
 
 
 def _load_list(workdir: Workdir, options: FetchOptions, progress: Progress) -> CoveredList:
@@ -122,8 +122,8 @@ def _flares_in_dates(listed: CoveredList, options: FetchOptions) -> list[Flare]:
     return flares
 
 
-def _warn_of_the_gap(ledger: Ledger, progress: Progress) -> None:
-    lost = {e.flare for e in ledger if isinstance(e, LeftOut) and e.flare and e.reason == NO_HARP}
+def _warn_of_the_gap(draft: DraftManifest, progress: Progress) -> None:
+    lost = {e.flare for e in draft if isinstance(e, LeftOut) and e.flare and e.reason == NO_HARP}
     if count := sum(flare.noaa in UNNUMBERED for flare in lost):
         progress.warn(
             f"{GAP}, and no position led to a patch for {counted(count, 'flare')} of those regions. "
@@ -131,14 +131,14 @@ def _warn_of_the_gap(ledger: Ledger, progress: Progress) -> None:
         )
 
 
-def _estimate(source: OpenSource, jobs: Sequence[Job], options: FetchOptions) -> Cost:
+def _estimate(source: OpenSource, jobs: Sequence[FetchJob], options: FetchOptions) -> Cost:
     if isinstance(source, LocalSource):
         return Cost()
     cost = estimate((job.shape for job in jobs), options.route, options.aia.values())
     return replace(cost, seconds=source.seconds_for(len(jobs), cost.requests, cost.bytes))
 
 
-def _announce(workdir: Workdir, jobs: Sequence[Job], cost: Cost, progress: Progress) -> None:
+def _announce(workdir: Workdir, jobs: Sequence[FetchJob], cost: Cost, progress: Progress) -> None:
     if cost.requests:
         progress.note(f"To fetch: {counted(len(jobs), 'sample')}, about {cost}.")
         # 4 bytes a pixel for the patch, and about 1.5 for each AIA channel
@@ -151,17 +151,17 @@ def _announce(workdir: Workdir, jobs: Sequence[Job], cost: Cost, progress: Progr
 
 
 def _summary(
-    workdir: Workdir, ledger: Ledger, listed: Sequence[Flare], cost: Cost, dry_run: bool = False
+    workdir: Workdir, draft: DraftManifest, listed: Sequence[Flare], cost: Cost, dry_run: bool = False
 ) -> FetchSummary:
-    samples, jobs = ledger.samples, ledger.jobs
+    samples, jobs = draft.samples, draft.jobs
     # Each sample's flare: for a daily sample, the largest in its window or None.
     flares = {key_of(s): s.largest if isinstance(s, DailySample) else s.flare for s in samples}
     if dry_run:
         flares |= {key_of(job.pending): job.pending.flare or job.largest for job in jobs}
-    reasons = Counter(e.reason for e in ledger if isinstance(e, LeftOut) and key_of(e) not in flares)
-    daily = ledger.settings.select == DAILY
+    reasons = Counter(e.reason for e in draft if isinstance(e, LeftOut) and key_of(e) not in flares)
+    daily = draft.settings.select == DAILY
     return FetchSummary(
-        ledger.settings,
+        draft.settings,
         dry_run,
         samples=len(flares),
         flares=0 if daily else len(set(flares.values())),
@@ -169,20 +169,20 @@ def _summary(
         harps={sample.observation.harp for sample in samples},
         to_fetch=len(jobs),
         left_out=dict(reasons.most_common()),
-        other_classes=sum(flare.goes_class[0] not in ledger.settings.classes for flare in listed),
+        other_classes=sum(flare.goes_class[0] not in draft.settings.classes for flare in listed),
         cost=cost,
         stand_ins=count_stand_ins(workdir, samples),
         borrowed=sum(sample.observation.placed_by in BORROWED for sample in samples),
     )
 
 
-def _nothing_fetched(ledger: Ledger) -> InputError:
-    left_out = [entry for entry in ledger if isinstance(entry, LeftOut)]
+def _nothing_fetched(draft: DraftManifest) -> InputError:
+    left_out = [entry for entry in draft if isinstance(entry, LeftOut)]
     details = {entry.reason: entry.detail for entry in left_out}
     lines = [
         f"  {count:,} {reason}" + (f" (for one: {details[reason]})" if details[reason] else "")
         for reason, count in Counter(entry.reason for entry in left_out).most_common()
     ]
-    what = "region" if ledger.settings.select == DAILY else "flare"
+    what = "region" if draft.settings.select == DAILY else "flare"
     cure = "Check the dates, --select, --tolerance and --max-longitude; where requests failed, run it again."
     return InputError("\n".join([f"No {what} could be fetched. Left out:", *lines, cure]))

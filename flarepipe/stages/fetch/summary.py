@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 
+from flarepipe._text import counted
 from flarepipe.stages.fetch._cost import Cost
 from flarepipe.stages.fetch.calibration_tables import uncorrected
-from flarepipe.stages.shared.text import counted
 from flarepipe.store.manifest import FetchSettings, Stored
 from flarepipe.store.workdir import Workdir
 
@@ -23,13 +23,13 @@ class FetchSummary:
     flares: int  # that the samples are of; 0 for daily samples
     labels: Mapping[str, int]  # daily samples by the class of their largest flare; "" is quiet
     harps: Set[int]  # of the stored samples; a negative one is a patch that is not a SHARP
-    to_fetch: int  # samples that were not stored, or were to be mended, when the run began
+    to_fetch: int  # samples that were not stored, or had stand-in frames, when the run began
     left_out: dict[str, int]  # by reason, commonest first
     other_classes: int  # flares of the list that were not asked for
     cost: Cost  # what was moved; in a dry run, an estimate of what is still to move
     hmi_cost: Cost | None = None  # in a dry run, that estimate with no AIA
     stand_ins: Mapping[str, int] = field(default_factory=dict)
-    mended: int = 0  # stand-in frames that gave way to the first choice
+    replaced: int = 0  # stand-in frames that gave way to the first choice
     borrowed: int = 0  # samples whose patch lists no number and was found by a borrowed position
 
     def lines(self) -> list[str]:
@@ -51,8 +51,8 @@ class FetchSummary:
                 f"Placed by a position borrowed from the region's other flares or from NOAA's summaries, "
                 f"as the patch lists no number: {counted(self.borrowed, 'sample')}."
             )
-        if self.mended:
-            lines.append(f"Replaced {counted(self.mended, 'stand-in frame')} with the first choice.")
+        if self.replaced:
+            lines.append(f"Replaced {counted(self.replaced, 'stand-in frame')} with the first choice.")
         return lines + ([describe_stand_ins(self.stand_ins)] if self.stand_ins else [])
 
     def _first_line(self) -> str:

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from flarepipe._errors import InputError
+from flarepipe._text import parse_utc
 from flarepipe.catalog.classes import flux_of_class
 from flarepipe.catalog.labels import QUIET, exact_label
 from flarepipe.catalog.regions import parse_region
 from flarepipe.stages.importing._imported import Imported
 from flarepipe.stages.importing._members import Member, entries
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.text import parse_utc
+from flarepipe.stages.progress import Progress
 
 CHANNEL_AXES = ("first", "last")
 Y_KINDS = ("label", "flux", "class")

@@ -19,10 +19,10 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from flarepipe._errors import InputError, SampleError
+from flarepipe._text import counted, parse_utc
 from flarepipe.catalog.labels import QUIET, exact_label
 from flarepipe.stages.importing._imported import Imported
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.text import counted, parse_utc
+from flarepipe.stages.progress import Progress
 from flarepipe.store.tensors import Failure, row_slices
 
 HORIZON = 24.0

@@ -13,14 +13,14 @@ from flarepipe._errors import InputError
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.catalog.labels import NOT_COVERED, QUIET, check_horizon, label
+from flarepipe.stages import covariates
+from flarepipe.stages.flare_list.load import load_covered
 from flarepipe.stages.importing import _sdobenchmark
 from flarepipe.stages.importing._imported import Imported
 from flarepipe.stages.importing._npz import CHANNEL_AXES, Y_KINDS, read_npz
 from flarepipe.stages.preprocess.stage import DEFAULT_SIZE
 from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, refuse_to_replace, summarise
-from flarepipe.stages.shared import covariates
-from flarepipe.stages.shared.flare_list import load_covered
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.files import remove_partial_files, writing
 from flarepipe.store.tensors import Block, Failure, scale_of, write_tensors
 from flarepipe.store.workdir import Workdir

@@ -6,9 +6,9 @@ from pathlib import Path
 from flarepipe._errors import ServiceError
 from flarepipe.catalog.coverage import CoveredList, seconds
 from flarepipe.stages.fetch.options import FetchOptions
-from flarepipe.stages.shared.flare_list import load_covered
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.store.kept_flares import read_kept
+from flarepipe.stages.flare_list.load import load_covered
+from flarepipe.stages.progress import Progress
+from flarepipe.store.flare_lists import read_kept
 from flarepipe.store.workdir import Workdir
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from flarepipe._errors import InputError
-from flarepipe.stages.shared.observation import Calibration, Recipe, beyond_correction
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.preprocess.observation import Calibration, Recipe, beyond_correction
+from flarepipe.stages.progress import Progress
 from flarepipe.store.model import StoredModel
 from flarepipe.store.tensors import Tensors
 from flarepipe.store.workdir import Workdir

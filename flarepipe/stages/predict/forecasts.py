@@ -17,7 +17,7 @@ CHANCES = ("p_c_or_above", "p_m_or_above", "p_x")
 
 @dataclass(kw_only=True)
 class Subject:
-    """What a forecast is of, and the reasons to doubt it."""
+    """What a forecast is of, and its caveats."""
 
     name: str
     harp: int | None
@@ -79,7 +79,7 @@ def _class(label: float) -> str:
 
 
 @dataclass(frozen=True)
-class LeftOut:
+class SkippedRegion:
     harp: int | None
     noaa: str
     name: str
@@ -91,7 +91,7 @@ class LeftOut:
 class Forecasts:
     model: StoredModel
     predictions: list[Any]  # all Size, or all Chance
-    left_out: list[LeftOut] = field(default_factory=list)
+    left_out: list[SkippedRegion] = field(default_factory=list)
     whole_disk: dict[str, Any] | None = None
     age_minutes: float | None = None  # of the oldest frame, where the newest were asked for
 

@@ -12,7 +12,7 @@ from flarepipe.models.arrays import Tensor, check_tensor
 from flarepipe.models.chance import calibrated
 from flarepipe.models.covariates import Covariates, tables
 from flarepipe.models.novelty import unfamiliar
-from flarepipe.stages.fit import load_model
+from flarepipe.stages.fit.stage import load_model
 from flarepipe.store.files import damaged
 from flarepipe.store.tensors import row_slices
 

@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 
 from flarepipe._errors import InputError, SampleError, ServiceError
+from flarepipe._text import counted, parse_utc
 from flarepipe.archive.harp_matching import region_name
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.catalog.selection import NO_HARP
 from flarepipe.imaging.align import align
+from flarepipe.stages import covariates
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.regions import Unobserved, observe_regions
-from flarepipe.stages.fit import UNNATURAL, covariates_of
+from flarepipe.stages.fit.stage import UNNATURAL, covariates_of
 from flarepipe.stages.predict._flare_list import flare_list
 from flarepipe.stages.predict._matching import calibration_for, check_covariates, check_tensors
-from flarepipe.stages.predict.forecasts import Forecasts, LeftOut, Subject, chance, size
+from flarepipe.stages.predict.forecasts import Forecasts, SkippedRegion, Subject, chance, size
 from flarepipe.stages.predict.saved_model import SavedModel
-from flarepipe.stages.shared import covariates
-from flarepipe.stages.shared.observation import Calibration, Recipe, beyond_correction, load_images
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.text import counted, parse_utc
+from flarepipe.stages.preprocess.observation import Calibration, Recipe, beyond_correction, load_images
+from flarepipe.stages.progress import Progress
 from flarepipe.store.manifest import Observation
 from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
@@ -119,7 +119,7 @@ class Predictor:
                     raise SampleError(region.reason, region.detail)
                 x, subject = self._prepare(workdir, region, recipe, calibration)
             except SampleError as error:
-                left_out.append(LeftOut(*_known_as(region), error.reason, error.detail))
+                left_out.append(SkippedRegion(*_known_as(region), error.reason, error.detail))
             else:
                 regions.append(region)
                 images.append(x)
@@ -296,7 +296,7 @@ def _subject(cells: dict[str, Any], row: int) -> Subject:
     )
 
 
-def _no_prediction(first: LeftOut, time: datetime | None, nrt: bool, own_files: bool) -> InputError:
+def _no_prediction(first: SkippedRegion, time: datetime | None, nrt: bool, own_files: bool) -> InputError:
     cure = "Check the region, --time and --tolerance."
     if first.reason == NO_HARP:
         cure = (

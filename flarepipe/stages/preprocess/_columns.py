@@ -12,26 +12,30 @@ import numpy as np
 from flarepipe.catalog.classes import label_of
 from flarepipe.catalog.labels import QUIET, exact_label
 from flarepipe.imaging.calibration import Correction
-from flarepipe.stages.shared.observation import Recipe
-from flarepipe.store.manifest import Sample, Stored
+from flarepipe.stages.preprocess.observation import Recipe
+from flarepipe.store.manifest import FlareSample, Stored
 
 
 def y_of(sample: Stored) -> float:
-    if isinstance(sample, Sample):
+    if isinstance(sample, FlareSample):
         return label_of(sample.flare.flux)
     return float(exact_label(np.array(sample.largest.flux))) if sample.largest else QUIET
 
 
 def region_of(sample: Stored) -> int | None:
     """The NOAA number that the sample was sought by. A daily sample's does not depend on its label."""
-    return sample.flare.noaa if isinstance(sample, Sample) else next(iter(sample.observation.noaa_ars), None)
+    return (
+        sample.flare.noaa
+        if isinstance(sample, FlareSample)
+        else next(iter(sample.observation.noaa_ars), None)
+    )
 
 
 def described(sample: Stored, corrections: Mapping[str, Correction]) -> dict[str, Any]:
     seen = sample.observation
     frames = {name: seen.frames[name] for name in ("hmi", *corrections)}
     row: dict[str, Any] = {"name": sample.name, "forecast_time": seen.wanted_time.isoformat()}
-    if isinstance(sample, Sample):
+    if isinstance(sample, FlareSample):
         start, latest = sample.flare.start_time, max(frame.time for frame in frames.values())
         row["flare"] = sample.flare.name
         row["peak_time"] = sample.flare.peak_time.isoformat()
@@ -39,7 +43,7 @@ def described(sample: Stored, corrections: Mapping[str, Correction]) -> dict[str
         row["flare_begun"] = -1 if start is None else int(latest >= start)
     else:
         row["quiet"] = sample.largest is None
-    flare = sample.flare if isinstance(sample, Sample) else sample.largest
+    flare = sample.flare if isinstance(sample, FlareSample) else sample.largest
     row |= {
         "goes_class": flare.goes_class if flare else "",
         "flux": flare.flux if flare else math.nan,

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from flarepipe.catalog.coverage import CoveredList
+from flarepipe.stages import covariates
 from flarepipe.stages.preprocess._columns import described, region_of, unrecorded, y_of
-from flarepipe.stages.preprocess._worker import Job
-from flarepipe.stages.shared import covariates
-from flarepipe.stages.shared.observation import Calibration, Recipe
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.provenance import CalibrationTally
+from flarepipe.stages.preprocess._worker import SampleJob
+from flarepipe.stages.preprocess.observation import Calibration, Recipe
+from flarepipe.stages.preprocess.provenance import CalibrationTally
+from flarepipe.stages.progress import Progress
 from flarepipe.store.checkpoints import Finished, remove_parts
 from flarepipe.store.manifest import Stored
-from flarepipe.store.tensors import Block, Covariates, Failure, open_tensors, scale_of, write_tensors
+from flarepipe.store.tensors import Block, CovariateTable, Failure, open_tensors, scale_of, write_tensors
 from flarepipe.store.workdir import Workdir
 
 
@@ -35,7 +35,7 @@ class Merge:
         self._finished, self._entries = finished, entries
         times, regions, sharp = covariates.gathered((one.observation, region_of(one)) for one in samples)
         history = covariates.history_of(listed, times, regions, progress)
-        self._covariates: dict[str, Covariates] = covariates.named({"history": history, "sharp": sharp})
+        self._covariates: dict[str, CovariateTable] = covariates.named({"history": history, "sharp": sharp})
         self._columns = {}
         if horizon is not None:
             listed = listed or CoveredList([], [])
@@ -44,7 +44,7 @@ class Merge:
     def write(
         self,
         workdir: Workdir,
-        jobs: Iterator[Job],
+        jobs: Iterator[SampleJob],
         recipe: Recipe,
         calibration: Calibration,
         settings: dict[str, Any],

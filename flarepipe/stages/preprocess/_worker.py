@@ -11,10 +11,10 @@ from flarepipe._errors import SampleError
 from flarepipe.imaging.align import align
 from flarepipe.imaging.calibration import Correction
 from flarepipe.stages.preprocess._columns import y_of
-from flarepipe.stages.shared.observation import Recipe, load_images
-from flarepipe.stages.shared.provenance import frame_columns
+from flarepipe.stages.preprocess.observation import Recipe, load_images
+from flarepipe.stages.preprocess.provenance import frame_columns
 from flarepipe.store.checkpoints import FILES_GONE, Fingerprint
-from flarepipe.store.manifest import Sample, Stored
+from flarepipe.store.manifest import FlareSample, Stored
 from flarepipe.store.tensors import Block, Failure
 
 # Raise it when a change to imaging/ should make stored samples be redone.
@@ -22,7 +22,7 @@ METHOD_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Job:
+class SampleJob:
     raw: Path
     sample: Stored
     recipe: Recipe
@@ -34,7 +34,7 @@ class Job:
             (c.pointing, c.degradation and f"{c.degradation:.6g}") for c in self.corrections.values()
         ]
         # A daily sample's label may change with the flare list, and its image does not.
-        subject = self.sample if isinstance(self.sample, Sample) else self.sample.observation
+        subject = self.sample if isinstance(self.sample, FlareSample) else self.sample.observation
         key = _digest(METHOD_VERSION, self.recipe, subject, corrections)
         paths = [f"{self.raw}/{frame.path}" for frame in self.sample.observation.frames.values()]
         try:
@@ -44,11 +44,11 @@ class Job:
         return key, _digest([(file.st_size, file.st_mtime_ns) for file in files])
 
 
-def process_all(jobs: list[Job]) -> list[Block | Failure]:
+def process_all(jobs: list[SampleJob]) -> list[Block | Failure]:
     return [_attempt(job) for job in jobs]
 
 
-def _attempt(job: Job) -> Block | Failure:
+def _attempt(job: SampleJob) -> Block | Failure:
     try:
         return _process(job)
     except SampleError as error:
@@ -62,7 +62,7 @@ def _attempt(job: Job) -> Block | Failure:
         return Failure(job.sample.name, "unusable image", repr(error))
 
 
-def _process(job: Job) -> Block:
+def _process(job: SampleJob) -> Block:
     fingerprint = job.fingerprint()
     seen = job.sample.observation
     magnetogram, aia = load_images(job.raw, seen, job.corrections)

@@ -13,15 +13,15 @@ import numpy as np
 from flarepipe._errors import InputError, StoreError
 from flarepipe.imaging import pil
 from flarepipe.stages.preprocess._merge import Merge
-from flarepipe.stages.preprocess._worker import METHOD_VERSION, Job, process_all
+from flarepipe.stages.preprocess._worker import METHOD_VERSION, SampleJob, process_all
+from flarepipe.stages.preprocess.observation import Calibration, Recipe
+from flarepipe.stages.preprocess.provenance import announce
 from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, refuse_to_replace, summarise
-from flarepipe.stages.shared.observation import Calibration, Recipe
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.provenance import announce
-from flarepipe.stages.shared.workers import run_tasks
+from flarepipe.stages.progress import Progress
+from flarepipe.stages.workers import run_tasks
 from flarepipe.store.checkpoints import Finished, steady_manifest, write_part
 from flarepipe.store.files import digest
-from flarepipe.store.kept_flares import read_kept
+from flarepipe.store.flare_lists import read_kept
 from flarepipe.store.manifest import FetchSettings, read_samples, read_settings
 from flarepipe.store.tensors import Block, Failure, joined, open_tensors
 from flarepipe.store.workdir import Workdir
@@ -50,9 +50,9 @@ def preprocess(
     calibration = Calibration.load(workdir, recipe, fetched.aia_corrected)
     raw = workdir.raw.resolve()
 
-    def jobs_of(manifest: Path) -> Iterator[Job]:
+    def jobs_of(manifest: Path) -> Iterator[SampleJob]:
         for sample in read_samples(manifest):
-            yield Job(raw, sample, recipe, calibration.of(sample.observation, recipe))
+            yield SampleJob(raw, sample, recipe, calibration.of(sample.observation, recipe))
 
     settings = _settings(workdir, fetched, recipe, calibration)
     if (listed := read_kept(workdir)) is None:
@@ -66,7 +66,7 @@ def preprocess(
         count = sum(finished.find(job.fingerprint()) is None for job in jobs_of(workdir.manifest))
         wanted = array("Q")
 
-        def jobs_to_do() -> Iterator[Job]:
+        def jobs_to_do() -> Iterator[SampleJob]:
             for job in jobs_of(manifest):
                 fingerprint = job.fingerprint()
                 wanted.extend(fingerprint)
@@ -100,7 +100,7 @@ def check_window(crop: int, size: int) -> None:
 def _work(
     workdir: Workdir,
     recipe: Recipe,
-    to_do: Iterator[Job],
+    to_do: Iterator[SampleJob],
     count: int,
     progress: Progress,
     jobs: int | None,

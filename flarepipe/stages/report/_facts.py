@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
+from flarepipe._text import counted
 from flarepipe.evaluation.results import CHANCE, EVENTS
 from flarepipe.models.gpst.estimator import TensorGPST
 from flarepipe.stages.fetch.summary import describe_stand_ins
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.provenance import announce
-from flarepipe.stages.shared.text import counted
+from flarepipe.stages.preprocess.provenance import announce
+from flarepipe.stages.progress import Collected
 from flarepipe.stages.status import stand_ins
 from flarepipe.store.tensors import Tensors, open_tensors
 from flarepipe.store.workdir import Workdir
@@ -20,26 +20,16 @@ _STRETCHES = {
 }
 
 
-class _Collected(Progress):
-    def __init__(self) -> None:
-        self.messages: list[str] = []
-
-    def note(self, message: str) -> None:
-        self.messages.append(message)
-
-    warn = note
-
-
 def notices(workdir: Workdir) -> list[str]:
     """Frames that are not the first choice, and what `preprocess` said of those that it was given."""
-    said = _Collected()
+    said = Collected()
     if counts := stand_ins(workdir):
         said.note(describe_stand_ins(counts))
     if workdir.tensors.exists():
         with open_tensors(workdir.tensors) as tensors:
             if tensors.attrs.get("source") == "preprocess":
                 announce(tensors, said)
-    return said.messages
+    return said.notes + said.warnings
 
 
 def data_facts(tensors: Tensors) -> list[tuple[str, str]]:

@@ -9,8 +9,8 @@ from flarepipe.catalog.classes import class_of, flux_of_label
 from flarepipe.catalog.labels import QUIET
 from flarepipe.imaging.align import on_patch_grid
 from flarepipe.imaging.window import Window
-from flarepipe.report.content import ClassAverage, Data, Example, Thumbnail
-from flarepipe.stages.shared.observation import Calibration, Recipe, load_images
+from flarepipe.report.content import ClassAverage, DataContent, Example, Thumbnail
+from flarepipe.stages.preprocess.observation import Calibration, Recipe, load_images
 from flarepipe.store.manifest import read_samples
 from flarepipe.store.tensors import Block, Tensors
 from flarepipe.store.workdir import Workdir
@@ -20,11 +20,11 @@ _GOOD_COVERAGE = 0.9
 _EXAMPLES_TRIED = 20
 
 
-def gather_data(workdir: Workdir, tensors: Tensors) -> Data:
+def gather_data(workdir: Workdir, tensors: Tensors) -> DataContent:
     aligned = tensors.attrs.get("source") == "preprocess"
     solar = aligned or tensors.horizon is not None
     channel = "hmi" if "hmi" in tensors.channels else tensors.channels[0]
-    return Data(
+    return DataContent(
         tensors.channels,
         solar,
         aligned,

@@ -6,17 +6,17 @@ from pathlib import Path
 
 from flarepipe import __version__
 from flarepipe._errors import StoreError
+from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.evaluation.results import QUESTIONS, SIZE
 from flarepipe.evaluation.verdict import judge
 from flarepipe.models.derived_channels import input_names
 from flarepipe.models.gpst import explain
-from flarepipe.report.content import Content, Model, Table
+from flarepipe.report.content import ModelContent, ReportContent, TextTable
 from flarepipe.report.page import FIGURES, render
-from flarepipe.stages.fit import load_model
+from flarepipe.stages.fit.stage import load_model
+from flarepipe.stages.progress import Progress
 from flarepipe.stages.report._facts import data_facts, describe_model, notices
 from flarepipe.stages.report._gallery import gather_data
-from flarepipe.stages.shared.offline import keep_astropy_offline
-from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.status import NOT_NEEDED, NOT_RUN, OUTDATED, UNFINISHED, omissions, status
 from flarepipe.store.files import missing
 from flarepipe.store.manifest import read_settings
@@ -40,7 +40,7 @@ def report(workdir: Workdir, progress: Progress) -> Path:
         return write_report(workdir.report, page, pictures, set(FIGURES) - set(pictures))
 
 
-def _gather(workdir: Workdir) -> Content:
+def _gather(workdir: Workdir) -> ReportContent:
     found = status(workdir)
     if found.problems:
         raise StoreError(found.problems[0])
@@ -77,7 +77,7 @@ def _gather(workdir: Workdir) -> Content:
         synthetic |= stored.synthetic
         if is_for_the_task("fit", stored.task, stored.horizon):
             facts += describe_model(estimator)
-            model = Model(
+            model = ModelContent(
                 input_names(stored.channels, estimator.inputs),
                 (estimator.K1_, estimator.K2_, estimator.K3_),
                 estimator.feature_maps_,
@@ -94,17 +94,17 @@ def _gather(workdir: Workdir) -> Content:
         if is_for_the_task("evaluate", scored.task, scored.horizon):
             scores = replace(scored, verdict=scored.verdict or judge(scored))
     left_out = islice(omissions(workdir), _MOST_LEFT_OUT)
-    return Content(
+    return ReportContent(
         __version__,
         synthetic,
         task or SIZE,
         horizon,
-        Table(["stage", "state", ""], [list(row) for row in stages]),
+        TextTable(["stage", "state", ""], [list(row) for row in stages]),
         warnings,
         notices(workdir),
         facts,
-        Table(["stage", "reason", "count"], [list(map(str, row)) for row in found.left_out]),
-        Table(["stage", "sample", "reason", "detail"], list(map(list, left_out))),
+        TextTable(["stage", "reason", "count"], [list(map(str, row)) for row in found.left_out]),
+        TextTable(["stage", "sample", "reason", "detail"], list(map(list, left_out))),
         data,
         model,
         scores,

@@ -12,8 +12,8 @@ from flarepipe.evaluation.verdict import judge
 from flarepipe.models.registry import ModelSettings
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
 from flarepipe.stages.evaluate.text import as_text
-from flarepipe.stages.fit import fit
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.fit.stage import fit
+from flarepipe.stages.progress import Progress
 from flarepipe.store.scores import read_scores
 from tests.evaluation.made_up import store, with_covariate
 from tests.support import ROOT, succeeds

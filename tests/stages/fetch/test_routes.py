@@ -14,7 +14,7 @@ from astropy.wcs import WCS
 from flarepipe._channels import AIA_WAVELENGTHS, CHANNELS
 from flarepipe.stages.fetch.check import check_service
 from flarepipe.stages.fetch.source import open_source
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.calibration import read_table
 from tests.stages.fetch.harness import WANTED, X_FLARE, Folder, flares_of_11158
 from tests.standin import sky

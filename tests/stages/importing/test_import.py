@@ -7,11 +7,11 @@ import pytest
 
 from flarepipe import FlarepipeError
 from flarepipe.catalog.labels import NOT_COVERED, QUIET
-from flarepipe.stages.fit import fit, last_settings
+from flarepipe.stages.fit.flags import override
+from flarepipe.stages.fit.stage import fit, last_settings
 from flarepipe.stages.importing.stage import import_arrays
 from flarepipe.stages.preprocess.stage import preprocess
-from flarepipe.stages.shared.model_flags import override
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store import tensors
 from flarepipe.store.workdir import Workdir
 from tests.stages.helpers import assert_same_contents, attributes, contents

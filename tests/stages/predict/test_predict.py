@@ -11,11 +11,11 @@ from scipy.stats import norm
 from flarepipe import FlarepipeError, TensorGPST
 from flarepipe.catalog.classes import flux_of_class
 from flarepipe.stages.fetch.options import FetchOptions
-from flarepipe.stages.fit import fit
+from flarepipe.stages.fit.flags import override
+from flarepipe.stages.fit.stage import fit
 from flarepipe.stages.predict.stage import Predictor
 from flarepipe.stages.preprocess.stage import preprocess
-from flarepipe.stages.shared.model_flags import override
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.plain_fits import read_image, write_image
 from flarepipe.store.workdir import Workdir
 from tests.stages.helpers import as_json, contents, rewrite_manifest

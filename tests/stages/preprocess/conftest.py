@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from flarepipe.stages.preprocess.stage import preprocess
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.manifest import read_samples, read_settings, write_manifest
 from flarepipe.store.workdir import Workdir
 

@@ -13,8 +13,8 @@ from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.labels import QUIET
 from flarepipe.stages.preprocess.stage import preprocess
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.store.kept_flares import read_kept, write_kept
+from flarepipe.stages.progress import Progress
+from flarepipe.store.flare_lists import read_kept, write_kept
 from flarepipe.store.manifest import DailySample, read_samples, read_settings, write_manifest
 from flarepipe.store.tensors import identity_of, open_tensors
 from flarepipe.store.workdir import Workdir

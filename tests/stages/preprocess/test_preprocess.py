@@ -8,7 +8,7 @@ import pytest
 from flarepipe import FlarepipeError
 from flarepipe._channels import AIA_WAVELENGTHS, CHANNELS
 from flarepipe.stages.preprocess.stage import preprocess
-from flarepipe.stages.shared.progress import Progress
+from flarepipe.stages.progress import Progress
 from flarepipe.store.calibration import write_table
 from flarepipe.store.manifest import read_samples
 from flarepipe.store.plain_fits import read_image, write_image

@@ -15,12 +15,12 @@ from PIL import Image
 from flarepipe.evaluation.splits import DEFAULT_KINDS
 from flarepipe.report.page import FIGURES
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
-from flarepipe.stages.fit import fit
+from flarepipe.stages.fit.flags import override
+from flarepipe.stages.fit.stage import fit
 from flarepipe.stages.importing.stage import import_arrays
 from flarepipe.stages.preprocess.stage import preprocess
+from flarepipe.stages.progress import Progress
 from flarepipe.stages.report.stage import report
-from flarepipe.stages.shared.model_flags import override
-from flarepipe.stages.shared.progress import Progress
 from flarepipe.stages.status import status
 from flarepipe.store.manifest import LeftOut
 from flarepipe.store.scores import read_scores

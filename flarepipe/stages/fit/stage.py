@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from flarepipe._errors import InputError
+from flarepipe._text import counted
 from flarepipe.evaluation.samples import tuning_groups
 from flarepipe.models.chance import BOUNDARIES, calibration_of, make_chance_model
 from flarepipe.models.gpst.estimator import TensorGPST
 from flarepipe.models.gpst.explain import describe
 from flarepipe.models.gpst.state import from_state, to_state
 from flarepipe.models.registry import ModelSettings, joint_name, make_model, needs
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.samples import read_samples
-from flarepipe.stages.shared.text import counted
+from flarepipe.stages.evaluate.samples import read_samples
+from flarepipe.stages.progress import Progress
 from flarepipe.store.files import damaged, remove_partial_files
 from flarepipe.store.model import StoredModel, read_model, write_model
 from flarepipe.store.tensors import Tensors, open_tensors

@@ -1,4 +1,4 @@
-"""What several stages use.
+"""`fit`: tensors.h5 to model.h5.
 
 Internal: only what `flarepipe` itself exports is public.
 """

@@ -8,7 +8,7 @@ import pytest
 from flarepipe._errors import InputError, ServiceError
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.stages.status import stand_ins, status
-from flarepipe.store.kept_flares import read_kept
+from flarepipe.store.flare_lists import read_kept
 from tests.stages.fetch.harness import WANTED, X_FLARE, Folder, flares_of_11158
 from tests.standin.archive import AR_11158, Region
 from tests.support import succeeds
@@ -67,7 +67,7 @@ def test_a_stand_in_is_counted_until_a_rerun_replaces_it(jsoc, folder, tmp_path,
 
     put_on_tape(jsoc, "")
     summary = folder.fetch()
-    assert (summary.stand_ins, summary.mended) == ({}, what != "tables")
+    assert (summary.stand_ins, summary.replaced) == ({}, what != "tables")
     assert len({request.path for request in jsoc.downloads}) == downloads
     assert folder.samples == clean.samples and folder.cutouts() == clean.cutouts()
     assert folder.workdir.pointing_table.read_bytes() == clean.workdir.pointing_table.read_bytes()

@@ -13,8 +13,8 @@ from flarepipe.catalog.coverage import Span
 from flarepipe.catalog.duplicates import fill_gaps
 from flarepipe.catalog.findings import FlareList
 from flarepipe.catalog.read import parse_flare_list
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.store.flare_list_cache import CachedList, cached_list_path, read_cached_list, write_cached_list
+from flarepipe.stages.progress import Progress
+from flarepipe.store.flare_lists import CachedList, cached_list_path, read_cached_list, write_cached_list
 from flarepipe.store.workdir import Workdir
 
 _SETTLED_AFTER = timedelta(days=30)  # from a period's end; until then its list may still be edited

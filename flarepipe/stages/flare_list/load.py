@@ -6,12 +6,12 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from flarepipe._errors import InputError
+from flarepipe._text import parse_utc
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.findings import FlareList
 from flarepipe.catalog.scales import parse_flux_scale
-from flarepipe.stages.shared.joined_lists import JoinedLists
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.text import parse_utc
+from flarepipe.stages.flare_list.joined import JoinedLists
+from flarepipe.stages.progress import Progress
 from flarepipe.store.workdir import Workdir
 
 SOURCES = ("hek", "ncei")
@@ -59,7 +59,7 @@ def load_covered(
         whole = CoveredList.inferred(joined.flares, [found.flares for found in joined.lists])
     else:
         # Imported late, so that reading files does not wait for the HTTP stack.
-        from flarepipe.stages.shared._flare_list_download import Download, utc_now
+        from flarepipe.stages.flare_list._download import Download, utc_now
 
         now = utc_now()
         start, end = start or PAPER_START, min(end or (now if start else PAPER_END), now)

@@ -6,7 +6,7 @@ import pytest
 from rich.console import Console
 
 from flarepipe.cli import _terminal
-from flarepipe.stages.shared.progress import Logged
+from flarepipe.stages.progress import Logged
 from tests.support import Heard
 
 

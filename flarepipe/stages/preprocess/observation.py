@@ -8,16 +8,16 @@ from typing import Any, TypeVar
 
 from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._errors import SampleError
+from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.imaging.align import AiaImage, Image, calibrated
 from flarepipe.imaging.calibration import Correction, PointingTable, ResponseTable, Rows
-from flarepipe.stages.shared.offline import keep_astropy_offline
 from flarepipe.store.calibration import read_table
 from flarepipe.store.files import damaged
 from flarepipe.store.manifest import Observation
 from flarepipe.store.plain_fits import read_image
 from flarepipe.store.workdir import Workdir
 
-Table = TypeVar("Table")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def load_images(
     return magnetogram, aia
 
 
-def _table(path: Path, kind: Callable[[Rows], Table]) -> Table | None:
+def _table(path: Path, kind: Callable[[Rows], T]) -> T | None:
     rows = read_table(path)
     try:
         return kind(rows) if rows else None

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from flarepipe._text import counted
 from flarepipe.catalog.duplicates import join_lists, merge_duplicates
 from flarepipe.catalog.findings import FlareList
 from flarepipe.catalog.flare import Flare, FluxScale
 from flarepipe.catalog.read import read_flare_list
 from flarepipe.catalog.scales import on_scale
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.text import counted
+from flarepipe.stages.progress import Progress
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ from flarepipe.archive.harp_matching import Target
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
-from flarepipe.store.kept_flares import write_kept
+from flarepipe.store.flare_lists import write_kept
 from flarepipe.store.manifest import (
     DailySample,
     Entry,
     FetchSettings,
+    FlareSample,
     LeftOut,
     Observation,
-    Sample,
     Stored,
     read_entries,
     read_settings,
@@ -37,8 +37,8 @@ _SAVE_EVERY = 10.0  # seconds
 
 
 @dataclass(frozen=True)
-class Job:
-    """A sample to fetch or to mend."""
+class FetchJob:
+    """A sample to fetch, or whose stand-in frames are to be replaced."""
 
     pending: LeftOut  # its entry until then
     target: Target
@@ -53,7 +53,7 @@ class Job:
 def key_of(entry: Entry) -> Key:
     if isinstance(entry, DailySample):
         return entry.observation.wanted_time, entry.observation.harp
-    if isinstance(entry, Sample):
+    if isinstance(entry, FlareSample):
         return entry.flare, entry.lead
     return (entry.flare, entry.lead) if entry.flare else (entry.forecast_time, entry.harp)
 
@@ -68,7 +68,7 @@ def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
-class Ledger:
+class DraftManifest:
     def __init__(
         self, workdir: Workdir, settings: FetchSettings, listed: CoveredList, fetcher: CutoutFetcher
     ) -> None:
@@ -88,7 +88,7 @@ class Ledger:
         self._workdir, self._settings, self._fetcher = workdir, settings, fetcher
         self._unwritten: CoveredList | None = listed
         self._entries: dict[Key, Entry] = {}
-        self._jobs: list[Job] = []
+        self._jobs: list[FetchJob] = []
         self._changed = False
         self._due = 0.0
 
@@ -104,7 +104,7 @@ class Ledger:
         return [entry for entry in self if not isinstance(entry, LeftOut)]
 
     @property
-    def jobs(self) -> list[Job]:
+    def jobs(self) -> list[FetchJob]:
         """Those that failed before come last, so that bad files cannot stop every rerun at one place."""
         return sorted(self._jobs, key=lambda job: key_of(job.pending) in self._failed)
 
@@ -112,12 +112,12 @@ class Ledger:
         """What is known before any download."""
         self._entries[key_of(entry)] = entry
 
-    def want(self, job: Job, again: bool = False) -> None:
+    def want(self, job: FetchJob, again: bool = False) -> None:
         """Enter a sample, and queue it unless it is stored with its first choice of every frame."""
         key = key_of(job.pending)
         before = self.stored.get(key)
         self.enter(job.sample(before.observation) if before else self._failed.get(key, job.pending))
-        # Local files may have been added or mended since, and looking again is cheap.
+        # Local files may have been added or corrected since, and looking again is cheap.
         if not before or again or self._settings.folders or before.observation.has_stand_in:
             self._jobs.append(job)
 

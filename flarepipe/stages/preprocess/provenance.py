@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from flarepipe._channels import AIA_WAVELENGTHS
+from flarepipe._text import counted
 from flarepipe.imaging.align import AiaImage, Image
 from flarepipe.imaging.calibration import Correction
-from flarepipe.stages.shared.observation import Calibration, Recipe
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.text import counted
+from flarepipe.stages.preprocess.observation import Calibration, Recipe
+from flarepipe.stages.progress import Progress
 from flarepipe.store.manifest import Observation
 from flarepipe.store.tensors import Tensors
 

@@ -155,7 +155,7 @@ def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
     except (KilledWorker, CancelledError, TimeoutError, CommClosedError, ConnectionError) as error:
         raise ServiceError(
             f"The Dask cluster at {address} has no working workers, or was lost ({type(error).__name__}). "
-            "Nothing stored is lost. Mend the cluster and run the command again."
+            "Nothing stored is lost. Repair the cluster and run the command again."
         ) from error
     finally:
         client.close()

@@ -8,24 +8,24 @@ from itertools import compress
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flarepipe._text import counted
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog import history
 from flarepipe.catalog.coverage import CoveredList, Span, seconds
 from flarepipe.catalog.labels import Labels, label
 from flarepipe.catalog.selection import is_strong
 from flarepipe.catalog.timeline import Regions, row_regions
-from flarepipe.stages.shared.progress import Progress
-from flarepipe.stages.shared.text import counted
+from flarepipe.stages.progress import Progress
 from flarepipe.store.manifest import Observation
-from flarepipe.store.tensors import Covariates
+from flarepipe.store.tensors import CovariateTable
 
 NAMES = {"history": history.NAMES, "sharp": SHARP_PARAMETERS}
 
 _MANY_REGIONS = 20  # too many for none to have flared
 
 
-def named(kinds: dict[str, np.ndarray]) -> dict[str, Covariates]:
-    return {kind: Covariates(NAMES[kind], values) for kind, values in kinds.items()}
+def named(kinds: dict[str, np.ndarray]) -> dict[str, CovariateTable]:
+    return {kind: CovariateTable(NAMES[kind], values) for kind, values in kinds.items()}
 
 
 def of_observations(

@@ -19,6 +19,20 @@ class Progress(Listener):
         return nullcontext(lambda: None)
 
 
+class Collected(Progress):
+    """Keeps the messages, for a caller that shows them in its own way."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def note(self, message: str) -> None:
+        self.notes.append(message)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+
 class Logged(Progress):
     """Passes everything on, and adds each message to a file as one line that starts with the time in UTC."""
 

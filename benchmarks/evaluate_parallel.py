@@ -22,6 +22,7 @@ import numpy as np
 import psutil
 
 from benchmarks.evaluate_speed import synthetic
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Block, write_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -39,7 +40,7 @@ def stored(folder: Path, samples: int, side: int) -> tuple[Workdir, int]:
     """A work folder with a synthetic tensor, and the tensor's size in bytes."""
     x, y, region = synthetic(samples, side)
     block = Block(x, y, {"group": region})
-    workdir, attrs = Workdir(folder), {"source": "import", "synthetic": True}
+    workdir, attrs = Workdir(folder), Provenance(synthetic=True)
     write_tensors(workdir.tensors, [block], [f"c{index}" for index in range(10)], np.ones(10), attrs)
     return workdir, x.nbytes
 

@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter
 from benchmarks.measure import flarepipe
 from flarepipe._channels import CHANNELS
 from flarepipe.store.model import read_model
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Block, row_slices, write_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -31,7 +32,7 @@ def synthetic_blocks() -> Iterator[Block]:
 
 
 def main(workdir: Workdir) -> None:
-    write_tensors(workdir.tensors, synthetic_blocks(), CHANNELS, np.ones(10), {"synthetic": True})
+    write_tensors(workdir.tensors, synthetic_blocks(), CHANNELS, np.ones(10), Provenance(synthetic=True))
     size, where = 4 * np.prod(SHAPE), ("--workdir", workdir.root)
     print(f"synthetic tensor {size / 1e6:.0f} MB, cap {CAP / 1e6:.0f} MB")
 

@@ -20,7 +20,11 @@ class Model:
     def __init__(self, saved: SavedModel) -> None:
         self._saved = saved
         stored, fitted = saved.stored, saved.estimator
-        self.task, self.horizon, self.channels = stored.task, stored.horizon, stored.channels
+        self.task, self.horizon, self.channels = (
+            stored.question.task,
+            stored.question.horizon,
+            stored.channels,
+        )
         self.covariate_names, self.stretch_, self.lam_ = stored.covariate_names, fitted.stretch_, fitted.lam_
         self.A_, self.B_, self.feature_maps_ = fitted.A_, fitted.B_, fitted.feature_maps_
         self.K1_, self.K2_, self.K3_ = fitted.K1_, fitted.K2_, fitted.K3_
@@ -29,9 +33,9 @@ class Model:
         self.feature_map_variation_ = fitted.feature_map_variation_
 
     def __repr__(self) -> str:
-        stored = self._saved.stored
+        made = self._saved.stored.provenance
         return (
-            f"<Model{' of synthetic samples' if stored.synthetic else ''}: {stored.question}; "
+            f"<Model{' of synthetic samples' if made.synthetic else ''}: {made.question}; "
             f"channels: {', '.join(self.channels)}; covariates: {', '.join(self.covariate_names) or 'none'}>"
         )
 

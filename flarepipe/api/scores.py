@@ -11,6 +11,7 @@ from astropy.table import MaskedColumn, Table
 from flarepipe._errors import InputError
 from flarepipe.api.tensors import TensorData, load_tensors
 from flarepipe.evaluation.own_models import adopt
+from flarepipe.evaluation.questions import QUESTIONS
 from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.models.arrays import check_targets, check_tensor
@@ -18,6 +19,7 @@ from flarepipe.stages.evaluate.samples import samples_of
 from flarepipe.stages.evaluate.scoring import Evaluation
 from flarepipe.stages.fit.flags import override
 from flarepipe.stages.progress import Progress
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.scores import SUMMARY_COLUMNS, summary_rows
 
 
@@ -86,7 +88,9 @@ def evaluate(
     if not isinstance(data, TensorData | str | PathLike):
         raise InputError(f"data must be what load_tensors gives, or a path, not {type(data).__name__}.")
     loaded = _Loaded(data if isinstance(data, TensorData) else load_tensors(data))
-    own = {name: adopt(name, regressor, loaded.task) for name, regressor in (models or {}).items()}
+    own = {
+        name: adopt(name, regressor, loaded.provenance.question) for name, regressor in (models or {}).items()
+    }
     settings = override(seed=int(seed))
     evaluation = Evaluation(loaded, loaded.samples(), settings, int(splits), split, [REFERENCE_MODEL], own)
     return _table(evaluation.run(loaded.x, Progress(), jobs=1))
@@ -98,11 +102,11 @@ class _Loaded:
     def __init__(self, data: TensorData) -> None:
         self.x = check_tensor(data.x)
         self.y, self._groups = check_targets(data.y, data.groups, self.x.shape[0])
-        self.channels, self.attrs, self.task, self.horizon = (
-            data.channels,
-            data.attrs,
-            data.task,
-            data.horizon,
+        if data.task not in QUESTIONS:
+            raise InputError(f"data.task is {data.task!r}. Set it to 'size' or 'chance'.")
+        self.channels = data.channels
+        self.provenance = Provenance.from_attributes(
+            data.attrs | {"task": data.task, "horizon": data.horizon}
         )
         self.covariates = {kind: np.asarray(values, dtype=float) for kind, values in data.covariates.items()}
         self._flares = data.flares

@@ -86,7 +86,7 @@ def load_tensors(path: str | PathLike[str]) -> TensorData:
             Table({name: tensors.column(name) for name in tensors.column_names}),
             tensors.covariates,
             tensors.covariate_names,
-            tensors.task,
-            tensors.horizon,
+            tensors.question.task,
+            tensors.question.horizon,
             tensors.attrs,
         )

@@ -62,7 +62,7 @@ def print_summary(summary: "FitSummary") -> None:
     from flarepipe._text import counted
 
     model, stored = summary.estimator, summary.stored
-    samples = counted(summary.samples, "synthetic sample" if stored.synthetic else "sample")
+    samples = counted(summary.samples, "synthetic sample" if stored.provenance.synthetic else "sample")
     print(f"{summary.path}: Tensor-GPST on {samples}, in {summary.seconds:.1f} s.")
     print(f"It forecasts {stored.question}.")
     if summary.events:

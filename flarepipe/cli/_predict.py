@@ -128,14 +128,14 @@ def predict(
 
 def _print_table(forecasts: "Forecasts", by_name: bool) -> None:
     from flarepipe.cli._terminal import print_table
-    from flarepipe.stages.predict.forecasts import CHANCES
+    from flarepipe.stages.predict.forecasts import CHANCES, Chance
 
     rows, disk = forecasts.predictions, forecasts.whole_disk
     if by_name:
         columns = {"sample": [row.name for row in rows]}
     else:
         columns = {"HARP": [row.harp or "" for row in rows], "NOAA": [row.noaa for row in rows]}
-    if forecasts.model.task == "chance":
+    if isinstance(rows[0], Chance):
         titles = ("P(C or above)", "P(M or above)", "P(X)")
         numbers = {
             title: [_percent(getattr(row, key)) for row in rows]
@@ -172,11 +172,11 @@ def _footnotes(forecasts: "Forecasts", of_regions: bool) -> list[str]:
     notes = [forecasts.meaning]
     if forecasts.age_minutes is not None:
         notes.append(f"The newest near-real-time images are {forecasts.age_minutes:.0f} minutes old.")
-    if of_regions and forecasts.model.horizon:
+    if of_regions and forecasts.model.question.horizon:
         notes.append(f"The forecast runs from {_minute(forecasts.predictions[0].forecast_time)} UTC.")
     if forecasts.whole_disk:
         notes += ["Regions are ranked by P(M or above).", forecasts.whole_disk["assumes"]]
-    if forecasts.model.tensors.get("flux_scale") == "operational":
+    if forecasts.model.provenance.flux_scale == "operational":
         notes.append("Classes are on the operational scale, used until 2019; its M1.0 is today's M1.4.")
     if any(row.synthetic for row in forecasts.predictions):
         notes.append("The model or the images are synthetic.")

@@ -34,14 +34,10 @@ def print_summary(summary: "TensorsSummary") -> None:
     from flarepipe.stages.preprocess.summary import commonest
 
     count, *shape = summary.shape
-    kind = "synthetic samples" if summary.synthetic else "samples"
+    kind = "synthetic samples" if summary.provenance.synthetic else "samples"
     print(f"{summary.path}: {count} {kind} of {'x'.join(map(str, shape))}, {summary.new} of them new.")
-    within = f" within {summary.horizon:g} h" if summary.horizon else ""
-    if summary.outcomes:
-        outcomes = ", ".join(f"{times} {name}" for name, times in summary.outcomes.items())
-        print(f"Question: the chance of a flare{within}. Samples: {outcomes}.")
-    else:
-        print(f"Question: the size of a flare, if one occurs{within}.")
+    outcomes = ", ".join(f"{times} {name}" for name, times in summary.outcomes.items())
+    print(f"Question: {summary.provenance.question.title}." + (f" Samples: {outcomes}." if outcomes else ""))
     if summary.covariates:
         print(f"Covariates: {', '.join(f'{k} for {n} of {count}' for k, n in summary.covariates.items())}.")
     for example, times in commonest(summary.failures):

@@ -5,24 +5,24 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from flarepipe._errors import InputError, known_names
-from flarepipe.evaluation.results import (
-    CHANCE,
+from flarepipe.evaluation.questions import (
     LAST_FLARE,
     PERSISTENCE,
-    QUESTIONS,
-    REFERENCE_MODEL,
     REGION_MEAN,
-    SIZE,
     TRAINING_RATE,
+    ChanceQuestion,
+    Question,
+    SizeQuestion,
 )
+from flarepipe.evaluation.results import REFERENCE_MODEL
 from flarepipe.evaluation.samples import Samples
 from flarepipe.models.registry import COVARIATES, MODEL_NAMES, joint_name, needs
 
-_ONLY_FOR = {REGION_MEAN: SIZE, LAST_FLARE: SIZE, TRAINING_RATE: CHANCE, PERSISTENCE: CHANCE}
-
-BASELINES = {  # cheap, so always run
-    SIZE: ("summary", "history", "sharp", LAST_FLARE, REGION_MEAN, "mean"),
-    CHANCE: ("history", "sharp", PERSISTENCE, TRAINING_RATE),
+_ONLY_FOR: dict[str, type[Question]] = {  # the baselines that use labels alone
+    REGION_MEAN: SizeQuestion,
+    LAST_FLARE: SizeQuestion,
+    TRAINING_RATE: ChanceQuestion,
+    PERSISTENCE: ChanceQuestion,
 }
 NO_IMAGE = ("mean", "history", "sharp", *_ONLY_FOR)
 
@@ -59,10 +59,10 @@ def choose_models(
     Tensor-GPST brings along its joint models with flare history and with `covariates`.
     """
     for name in asked:
-        if _ONLY_FOR.get(name, samples.task) != samples.task:
+        if not isinstance(samples.question, _ONLY_FOR.get(name, Question)):
             raise InputError(
-                f"{name} is a baseline for {QUESTIONS[_ONLY_FOR[name]]}, and these tensors are for "
-                f"{QUESTIONS[samples.task]}. Take it out of --models."
+                f"{name} is a baseline for {_ONLY_FOR[name].subject}, and these tensors are for "
+                f"{samples.question.subject}. Take it out of --models."
             )
         if covariates_for(name) and (lacking := _lacks(name, samples)):
             raise InputError(f"{name} cannot be scored: the data have no {lacking}. {_CURES[lacking]}")
@@ -70,7 +70,7 @@ def choose_models(
     if REFERENCE_MODEL in wanted:
         history = [] if _lacks("history", samples) else [joint_name(["history"])]
         wanted = [REFERENCE_MODEL, *history, joint_name(covariates), *wanted]
-    baselines = BASELINES[samples.task]
+    baselines = samples.question.baselines
     models, notes = [], []
     for name in dict.fromkeys((*(name for name in wanted if name not in baselines), *baselines)):
         if lacking := _lacks(name, samples):

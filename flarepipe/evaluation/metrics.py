@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from flarepipe.evaluation.curves import reliability_curve, roc_curve
-from flarepipe.evaluation.results import M_OR_ABOVE, STRONG
+from flarepipe.evaluation.questions import M_OR_ABOVE, STRONG
 
 _Z95 = float(ndtri(0.975))
 

@@ -9,21 +9,21 @@ from sklearn.model_selection import GroupKFold
 from sklearn.utils.validation import has_fit_parameter
 
 from flarepipe._errors import InputError
-from flarepipe.evaluation.results import QUESTIONS
+from flarepipe.evaluation.questions import QUESTIONS, Question
 from flarepipe.models.arrays import Tensor
 from flarepipe.models.gpst.estimator import TensorGPST
 
 _FOLDS = 5
 
 
-def adopt(name: object, regressor: Any, task: str) -> "OwnModel | TensorGPST":
-    """The regressor in the form that a trial takes, once it is known to suit the task."""
+def adopt(name: object, regressor: Any, question: Question) -> "OwnModel | TensorGPST":
+    """The regressor in the form that a trial takes, once it is known to suit the question."""
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"A model's name must be text, as in models={{'mine': Ridge()}}, not {name!r}.")
-    if getattr(regressor, "task", task) in [other for other in QUESTIONS if other != task]:
+    if getattr(regressor, "task", None) in [task for task in QUESTIONS if task != question.task]:
         raise InputError(
-            f"{name} is a model of {QUESTIONS[regressor.task]}, and these data are for {QUESTIONS[task]}. "
-            "Give an unfitted regressor, or data of its kind."
+            f"{name} is a model of {QUESTIONS[regressor.task].subject}, and these data are for "
+            f"{question.subject}. Give an unfitted regressor, or data of its kind."
         )
     if isinstance(regressor, type) or not (hasattr(regressor, "fit") and hasattr(regressor, "predict")):
         raise InputError(

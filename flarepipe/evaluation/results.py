@@ -1,71 +1,13 @@
 """What an evaluation finds, as plain data. None stands for an undefined number."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from flarepipe.evaluation.questions import QUESTIONS, STRONG_EVENT, Question, SizeQuestion
+
 REFERENCE_MODEL = "gpst"  # from which the differences are taken
-REGION_MEAN, LAST_FLARE = "region-mean", "last-flare"  # baselines of a size
-TRAINING_RATE, PERSISTENCE = "training-rate", "persistence"  # and of a chance
-
-# On the label y = log10(flux) + 5.5.
-STRONG = 0.0  # the paper's threshold, midway between the largest B and the smallest M
-C_OR_ABOVE, M_OR_ABOVE = -0.5, 0.5
-
-SIZE, CHANCE = "size", "chance"  # the two tasks
-QUESTIONS = {SIZE: "the size of a flare if one occurs", CHANCE: "the chance of a flare"}
-
-
-def question(task: str, horizon: float | None) -> str:
-    """Which of the two questions is answered, and which is not."""
-    within = f" in the next {horizon:g} h" if horizon else ""
-    if task == CHANCE:
-        return f"the chance of a flare{within}, not the size of one"
-    flare = f"the largest flare{within}" if within else "a flare"
-    return f"the size of {flare} if one occurs, not the chance that one occurs"
-
-
-class Event(NamedTuple):
-    """What a chance is the chance of."""
-
-    title: str
-    least: float  # label
-    suffix: str  # of its scores' names
-    column: str  # of Predictions
-
-
-EVENTS = (
-    Event("C or above", C_OR_ABOVE, "_c", "p_c_or_above"),
-    Event("M or above", M_OR_ABOVE, "", "p_m_or_above"),
-)
-STRONG_EVENT = "y >= 0"
-
-# Name in JSON and CSV -> name for people.
-SIZE_METRICS = {
-    "rmse": "RMSE",
-    "r2": "R²",
-    "msll": "MSLL",
-    "tss": "TSS",
-    "corr2": "squared correlation",
-    "log_loss": "log loss",
-    "coverage": "95% coverage",
-    "hss": "HSS",
-    "auc": "AUC",
-    "brier_skill": "Brier skill",
-}
-EVENT_METRICS = {  # of one event; the name takes its suffix
-    "auc": "AUC",
-    "brier_skill": "Brier skill",
-    "reliability": "reliability",
-    "tss": "TSS",
-    "hss": "HSS",
-    "threshold": "threshold",
-}
-METRICS = {
-    SIZE: SIZE_METRICS,
-    CHANCE: {key + event.suffix: name for event in EVENTS for key, name in EVENT_METRICS.items()},
-}
 
 
 @dataclass(frozen=True)
@@ -75,7 +17,7 @@ class Summary:
     model: str
     split: str  # "random", "region" or "time"
     part: str  # "train" or "test"
-    metric: str  # a key of the task's METRICS
+    metric: str  # a key of the question's metrics
     mean: float | None  # of the defined values
     sd: float | None
     ci95: float | None  # half the width of the mean's 95% interval, allowing for overlapping splits
@@ -125,7 +67,7 @@ class SplitFacts:
 
 @dataclass(frozen=True)
 class Predictions:
-    """Every test prediction, as columns of one length. Those of the other task are None."""
+    """Every test prediction, as columns of one length. Those of the other question are None."""
 
     model: np.ndarray
     split: np.ndarray
@@ -187,15 +129,15 @@ class Scores:
     confusion: tuple[Confusion, ...]
     notes: tuple[str, ...]  # what was impossible, what failed, and the models' warnings
     predictions: Predictions
-    task: str = SIZE
+    task: str = SizeQuestion.task
     horizon: float | None = None  # hours, where the label is the largest flare in a window
     natural_rates: bool | None = None  # whether flares are as frequent in the sample as on the Sun, if known
     stretches: tuple[str, ...] = ("none",)  # the distinct ones that the fits to images used
     verdict: Verdict | None = None  # None in scores of version 1
 
     @property
-    def metrics(self) -> dict[str, str]:
-        return METRICS[self.task]
+    def question(self) -> Question:
+        return QUESTIONS[self.task](self.horizon)
 
     def facts(self, split: str) -> SplitFacts:
         return next(facts for facts in self.splits if facts.split == split)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from flarepipe.evaluation.results import SIZE
+from flarepipe.evaluation.questions import Question, SizeQuestion
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,7 @@ class Samples:
     forecast_time: np.ndarray | None = None  # given with `peak_time`
     previous_y: np.ndarray | None = None  # the label of the window that ends at the forecast time, or NaN
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)  # (N, K) by kind
-    task: str = SIZE
-    horizon: float | None = None  # hours, where y is the largest flare in a window
+    question: Question = field(default_factory=SizeQuestion)
 
     def __len__(self) -> int:
         return len(self.y)

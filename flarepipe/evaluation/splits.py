@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from flarepipe._errors import known_names
-from flarepipe.evaluation.results import C_OR_ABOVE, CHANCE, M_OR_ABOVE, SIZE, STRONG
+from flarepipe.evaluation.questions import ChanceQuestion, SizeQuestion
 from flarepipe.evaluation.samples import Samples, codes
 
 KINDS = ("random", "region", "time")
-DEFAULT_KINDS = {SIZE: ("random", "region"), CHANCE: ("region", "time")}
 TEST_SHARE = 0.25
 
 _DRAWS_PER_REPEAT = 50  # in search of splits that differ
@@ -30,12 +29,12 @@ class Split:
     test: np.ndarray
 
 
-def parse_kinds(text: str | None, task: str = SIZE) -> tuple[str, ...]:
-    """The kinds of a comma list, or the task's default. "time" on its own adds to the default kinds."""
+def parse_kinds(text: str | None, default: tuple[str, ...] = SizeQuestion.splits) -> tuple[str, ...]:
+    """The kinds of a comma list, or the default ones. "time" on its own adds to the default kinds."""
     if text is None:
-        return DEFAULT_KINDS[task]
+        return default
     kinds = known_names(text, KINDS, "split", "--split")
-    return tuple(dict.fromkeys(DEFAULT_KINDS[task] + kinds)) if kinds == ("time",) else kinds
+    return tuple(dict.fromkeys(default + kinds)) if kinds == ("time",) else kinds
 
 
 def make_splits(samples: Samples, kind: str, repeats: int, seed: int) -> list[Split]:
@@ -45,7 +44,7 @@ def make_splits(samples: Samples, kind: str, repeats: int, seed: int) -> list[Sp
     Neither the rows of one flare, nor overlapping label windows of one region, are ever on both sides.
     """
     lone = samples.region is None or not np.ptp(samples.region)
-    if kind == "random" or (kind == "time" and lone and samples.task == CHANCE):
+    if kind == "random" or (kind == "time" and lone and isinstance(samples.question, ChanceQuestion)):
         units = codes(samples.flare)
     elif samples.region is None:
         raise ImpossibleSplit("the data name no regions (import them as `groups`)")
@@ -88,9 +87,9 @@ def region_seen(samples: Samples, splits: Sequence[Split]) -> float | None:
 
 def _overlaps(samples: Samples, held_out: np.ndarray) -> np.ndarray:
     """Rows whose label window overlaps a held-out one of their region, or of any, if no regions are named."""
-    if samples.horizon is None or samples.forecast_time is None:
+    if samples.question.horizon is None or samples.forecast_time is None:
         return np.zeros(len(samples), bool)
-    window, start = 3600 * samples.horizon, samples.forecast_time
+    window, start = 3600 * samples.question.horizon, samples.forecast_time
     if samples.region is not None:  # lay the regions end to end, a window apart
         start = start + samples.region * (np.ptp(start) + window)
     tested = np.sort(start[held_out])
@@ -98,10 +97,10 @@ def _overlaps(samples: Samples, held_out: np.ndarray) -> np.ndarray:
 
 
 def _strata(samples: Samples, units: np.ndarray) -> list[np.ndarray]:
-    """Units by their largest label, cut where the task's scores cut it. A stratum of one joins the next."""
+    """Units by their largest label, cut where the scores cut it. A stratum of one joins the next."""
     largest = np.full(units.max() + 1, -np.inf)
     np.maximum.at(largest, units, samples.y)
-    level = np.digitize(largest, (STRONG if samples.task == SIZE else C_OR_ABOVE, M_OR_ABOVE))
+    level = np.digitize(largest, samples.question.strata)
     strata, waiting = [], np.zeros(0, int)
     for value in (2, 1, 0):
         waiting = np.append(waiting, np.flatnonzero(level == value))

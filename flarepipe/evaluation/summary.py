@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from flarepipe.evaluation.results import (
-    METRICS,
     REFERENCE_MODEL,
     Confusion,
     Difference,
@@ -70,12 +69,12 @@ class Trials:
         }
 
     def summaries(self) -> Iterator[Summary]:
-        for (model, kind), part, metric in product(self._pairs(), PARTS, METRICS[self.samples.task]):
+        for (model, kind), part, metric in product(self._pairs(), PARTS, self.samples.question.metrics):
             values = self._values(model, kind, part, metric)
             yield Summary(model, kind, part, metric, *statistics(values, self.facts[kind].test_to_train))
 
     def differences(self) -> Iterator[Difference]:
-        for (model, kind), metric in product(self._pairs(), METRICS[self.samples.task]):
+        for (model, kind), metric in product(self._pairs(), self.samples.question.metrics):
             if model != REFERENCE_MODEL and REFERENCE_MODEL in self.models:
                 own, reference = (self._values(m, kind, "test", metric) for m in (model, REFERENCE_MODEL))
                 paired = statistics(own - reference, self.facts[kind].test_to_train)

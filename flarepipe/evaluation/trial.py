@@ -20,16 +20,16 @@ from flarepipe.evaluation.metrics import (
     score_event,
 )
 from flarepipe.evaluation.own_models import OwnModel
-from flarepipe.evaluation.results import (
+from flarepipe.evaluation.questions import (
     EVENTS,
     LAST_FLARE,
     M_OR_ABOVE,
     PERSISTENCE,
     REGION_MEAN,
-    SIZE,
     STRONG,
     STRONG_EVENT,
     TRAINING_RATE,
+    ChanceQuestion,
 )
 from flarepipe.evaluation.samples import Samples, tuning_groups
 from flarepipe.evaluation.splits import Split
@@ -78,10 +78,10 @@ def run_trial(x: Tensor, samples: Samples, split: Split, model: AnyModel, settin
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            if samples.task == SIZE:
-                outcome = _size_trial(model, settings, train, test, samples)
-            else:
+            if isinstance(samples.question, ChanceQuestion):
                 outcome = _chance_trial(model, settings, train, test)
+            else:
+                outcome = _size_trial(model, settings, train, test, samples)
         except MemoryError:
             raise
         except Exception as error:
@@ -151,7 +151,7 @@ def _chance_trial(model: AnyModel, settings: ModelSettings, train: _Part, test: 
             found = score_event(happened, chances[:, column], float(trained.mean()), threshold)
             scores[part] |= {metric + event.suffix: value for metric, value in found.items()}
             counts[part, event.title] = confusion(happened, chances[:, column] > threshold)
-    columns = dict(zip((*(event.column for event in EVENTS), "p_x"), forecasts[1].T, strict=True))
+    columns = dict(zip(ChanceQuestion.columns, forecasts[1].T, strict=True))
     return Outcome(scores, counts, columns, getattr(fitted and fitted.regressor_, "stretch_", ""))
 
 

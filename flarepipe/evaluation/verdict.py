@@ -5,24 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from flarepipe.evaluation.lineup import NO_IMAGE
-from flarepipe.evaluation.results import (
-    CHANCE,
-    EVENTS,
-    LAST_FLARE,
-    PERSISTENCE,
-    REFERENCE_MODEL,
-    SIZE,
-    TRAINING_RATE,
-    Finding,
-    Scores,
-    Summary,
-    Verdict,
-    question,
-)
+from flarepipe.evaluation.questions import LAST_FLARE, PERSISTENCE, TRAINING_RATE, ChanceQuestion
+from flarepipe.evaluation.results import REFERENCE_MODEL, Finding, Scores, Summary, Verdict
 from flarepipe.evaluation.summary import statistics
 from flarepipe.models.registry import joint_name
 
-_METRICS = {SIZE: {"r2": ""}, CHANCE: {f"brier_skill{e.suffix}": f"{e.title}. " for e in EVENTS}}
 _WHERE = {  # the sternest kind of split that is at hand comes first
     "region": "On unseen regions",
     "time": "On later samples",
@@ -46,14 +33,14 @@ _FEW_REGIONS = 10
 def judge(scores: Scores) -> Verdict:
     """From the scores of single splits alone, so that stored scores of any version get a verdict."""
     split = _split(scores)
-    lines = [f"Question: {question(scores.task, scores.horizon)}."]
+    lines = [f"Question: {scores.question}."]
     if scores.synthetic:
         lines.append("The data are synthetic, so these scores say nothing about real flares.")
     findings = []
-    for metric, title in _METRICS[scores.task].items():
+    for metric, title in scores.question.judged_by.items():
         finding = _finding(scores, split, metric)
         sentences = list(_sentences(scores, split, metric, finding))
-        lines += [title + " ".join(sentences)] if title else sentences
+        lines += [f"{title}. {' '.join(sentences)}"] if title else sentences
         findings += [finding] if finding else []
     return Verdict(split, (*lines, *_caveats(scores, split)), tuple(findings))
 
@@ -62,7 +49,7 @@ def wanted_models(scores: Scores) -> list[str]:
     """Joint models that were not run, and that would show what the images add to the best baseline."""
     if REFERENCE_MODEL not in scores.models:
         return []
-    best = (_best(scores, _split(scores), metric) for metric in _METRICS[scores.task])
+    best = (_best(scores, _split(scores), metric) for metric in scores.question.judged_by)
     joint = {joint_name(_KNOWS[row.model]) for row in best if row and _KNOWS.get(row.model) == (row.model,)}
     return sorted(joint - set(scores.models))
 
@@ -78,7 +65,7 @@ def _subject(scores: Scores) -> str | None:
 def _best(scores: Scores, split: str, metric: str) -> Summary | None:
     """Of equals the plainest, which is run last. None where no test part has both outcomes."""
     auc = metric.replace("brier_skill", "auc")
-    if scores.task == CHANCE and scores.result(TRAINING_RATE, split, auc).mean is None:
+    if TRAINING_RATE in scores.models and scores.result(TRAINING_RATE, split, auc).mean is None:
         return None
     rows = (scores.result(model, split, metric) for model in reversed(scores.models) if model in NO_IMAGE)
     return max((row for row in rows if row.mean is not None), key=lambda row: row.mean or 0, default=None)
@@ -109,7 +96,7 @@ def _finding(scores: Scores, split: str, metric: str) -> Finding | None:
 
 
 def _sentences(scores: Scores, split: str, metric: str, finding: Finding | None) -> Iterator[str]:
-    name = scores.metrics[metric]
+    name = scores.question.metrics[metric]
 
     def score(model: str) -> str:
         row = scores.result(model, split, metric)
@@ -146,7 +133,7 @@ def _caveats(scores: Scores, split: str) -> Iterator[str]:
         yield "One split gives no interval, and the next can score very differently."
     if "history" not in scores.models and not scores.synthetic:
         yield "Flare history was not scored. It often beats these baselines, so the images may add less."
-    if scores.task == CHANCE and not scores.natural_rates:
+    if isinstance(scores.question, ChanceQuestion) and not scores.natural_rates:
         known = "are not" if scores.natural_rates is False else "may not be"
         yield (
             f"The rates of flaring {known} natural in this sample, so the chances, Brier skill and HSS "

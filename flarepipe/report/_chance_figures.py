@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flarepipe.evaluation.curves import reliability_curve, roc_curve
-from flarepipe.evaluation.results import EVENTS, TRAINING_RATE, Scores
+from flarepipe.evaluation.questions import EVENTS, TRAINING_RATE
+from flarepipe.evaluation.results import Scores
 from flarepipe.report._style import GREY, WIDTH
 from flarepipe.report.score_tables import SPLIT_TITLES
 

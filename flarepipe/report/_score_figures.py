@@ -5,27 +5,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flarepipe.evaluation.curves import reliability_curve
-from flarepipe.evaluation.results import CHANCE, EVENTS, M_OR_ABOVE, SIZE, Predictions, Scores
+from flarepipe.evaluation.questions import M_OR_ABOVE
+from flarepipe.evaluation.results import Predictions, Scores
 from flarepipe.report._style import BLUE, GREEN, GREY, ORANGE, WIDTH
 
 _COLOURS = {"random": ORANGE, "region": BLUE, "time": GREEN}
-_PANELS = {
-    SIZE: {"rmse": "RMSE (lower is better)", "r2": "R²", "msll": "MSLL (lower is better)", "tss": "TSS"},
-    CHANCE: {
-        key + event.suffix: f"{name}, {event.title}"
-        for event in EVENTS
-        for key, name in (("auc", "AUC"), ("brier_skill", "Brier skill"))
-    },
-}
 _NO_SKILL = {"r2": 0, "tss": 0, "brier_skill": 0, "auc": 0.5}
 _MOST_BARS = 250
 
 
 def score_intervals(scores: Scores) -> Figure:
     figure = Figure(figsize=(WIDTH, 1.6 + 0.42 * len(scores.models)), layout="constrained")
-    grid = figure.subplots(1, len(_PANELS[scores.task]), sharey=True)
+    grid = figure.subplots(1, len(scores.question.plotted), sharey=True)
     kinds = [facts.split for facts in scores.splits]
-    for axes, (metric, title) in zip(grid, _PANELS[scores.task].items(), strict=True):
+    for axes, (metric, title) in zip(grid, scores.question.plotted.items(), strict=True):
         for index, kind in enumerate(kinds):
             rows = [r for r in scores.results if (r.split, r.part, r.metric) == (kind, "test", metric)]
             values = np.array([(r.mean, r.ci95) for r in rows], dtype=float).reshape(-1, 2)

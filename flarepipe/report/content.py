@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flarepipe.evaluation.questions import Question
 from flarepipe.evaluation.results import Scores
 
 
@@ -70,8 +71,7 @@ class TextTable:
 class ReportContent:
     version: str
     synthetic: bool
-    task: str
-    horizon: float | None
+    question: Question
     stages: TextTable
     warnings: list[str]  # that the page itself is not to be relied on
     notices: list[str]  # on the quality of the images

@@ -9,7 +9,7 @@ import jinja2
 from matplotlib import rc_context, style
 from matplotlib.figure import Figure
 
-from flarepipe.evaluation.results import CHANCE, QUESTIONS, question
+from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.report import _chance_figures, _image_figures, _model_figures, _score_figures
 from flarepipe.report._style import MOST_CHANNELS, RC, png
 from flarepipe.report.content import ReportContent
@@ -39,7 +39,6 @@ def render(content: ReportContent, advance: Callable[[], None]) -> tuple[str, di
         score_tables=score_tables,
         further_tables=further_tables,
         paper=paper_table(),
-        question=question(content.task, content.horizon),
         selected_share=_model_figures.SELECTED_SHARE,
         most_channels=MOST_CHANNELS,
     )
@@ -66,8 +65,8 @@ def _figures(content: ReportContent) -> Iterator[tuple[str, str, Figure]]:
         yield "loss", "Loss history", _model_figures.loss_history(model)
     if scores:
         yield "scores", "Test scores with 95% intervals", _score_figures.score_intervals(scores)
-    if scores and scores.task == CHANCE:
-        asked = QUESTIONS[CHANCE]
+    if scores and isinstance(scores.question, ChanceQuestion):
+        asked = scores.question.subject
         yield "roc", f"ROC curves for {asked}", _chance_figures.roc(scores)
         yield "reliability", f"Reliability of {asked}", _chance_figures.reliability(scores)
     elif scores:

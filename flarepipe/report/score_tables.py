@@ -2,20 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from flarepipe.evaluation.results import (
-    EVENTS,
-    REFERENCE_MODEL,
-    SIZE,
-    SIZE_METRICS,
-    Difference,
-    Scores,
-    Summary,
-)
+from flarepipe.evaluation.questions import EVENTS, SIZE_METRICS, SizeQuestion
+from flarepipe.evaluation.results import REFERENCE_MODEL, Difference, Scores, Summary
 from flarepipe.report.content import TextTable
 
 SPLIT_TITLES = {"random": "random split", "region": "split by region", "time": "forward in time"}
-HEADLINE = ("rmse", "r2", "msll", "tss")
-EVENT_HEADLINE = ("auc", "brier_skill", "reliability", "tss", "hss")
+HEADLINE = SizeQuestion.headline[""]
 
 # The flare table of Sun et al. (2023): published figures, for reference only.
 PAPER_SAMPLES = 1329
@@ -32,18 +24,15 @@ _PAPER_SCORES: dict[str, tuple[tuple[float, float] | None, ...]] = {
 
 def score_tables(scores: Scores, split: str) -> dict[str, TextTable]:
     """By title: test scores, which are the headline, then differences and training scores."""
-    groups: dict[str, Sequence[str]] = {"": HEADLINE}
-    if scores.task != SIZE:
-        groups = {f", {e.title}": tuple(metric + e.suffix for metric in EVENT_HEADLINE) for e in EVENTS}
     parts: dict[str, Sequence[Summary | Difference]] = {
         "Test scores": _rows(scores, split, "test"),
         f"Test scores minus {REFERENCE_MODEL}'s": [row for row in scores.differences if row.split == split],
         "Training scores": _rows(scores, split, "train"),
     }
     return {
-        part + event: _table(scores, rows, metrics)
+        ", ".join(filter(None, (part, event))): _table(scores, rows, metrics)
         for part, rows in parts.items()
-        for event, metrics in groups.items()
+        for event, metrics in scores.question.headline.items()
         if rows
     }
 
@@ -59,7 +48,7 @@ def further_tables(scores: Scores, split: str) -> dict[str, TextTable]:
         for event in dict.fromkeys(row.event for row in counts)
     }
     tested = _rows(scores, split, "test")
-    if scores.task == SIZE:
+    if isinstance(scores.question, SizeQuestion):
         rest = [metric for metric in SIZE_METRICS if metric not in HEADLINE]
         return {"More test scores": _table(scores, tested, rest), **tables}
     thresholds = _table(scores, tested, [f"threshold{event.suffix}" for event in EVENTS])
@@ -110,7 +99,7 @@ def _table(scores: Scores, results: Iterable[Summary | Difference], metrics: Seq
     cells = {(row.model, row.metric): cell(row) for row in results}
     models = dict.fromkeys(model for model, _ in cells)
     rows = [[model, *(cells[model, metric] for metric in metrics)] for model in models]
-    return TextTable(["model", *(scores.metrics[metric] for metric in metrics)], rows)
+    return TextTable(["model", *(scores.question.metrics[metric] for metric in metrics)], rows)
 
 
 def _number(value: float, decimals: int) -> str:

@@ -84,9 +84,9 @@ def _refuse_real_data(workdir: Workdir) -> None:
         synthetic.append(read_settings(workdir.manifest).synthetic)
     if workdir.tensors.exists():
         with open_tensors(workdir.tensors) as tensors:
-            synthetic.append(tensors.synthetic)
+            synthetic.append(tensors.provenance.synthetic)
     if workdir.model.exists():
-        synthetic.append(read_model(workdir.model).synthetic)
+        synthetic.append(read_model(workdir.model).provenance.synthetic)
     if not all(synthetic):
         raise StoreError(
             f"{workdir.root} holds real data, which the demo would replace. Give it another --workdir."

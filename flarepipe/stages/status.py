@@ -1,21 +1,22 @@
 """The state of each stage of a work folder, and what was left out."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import NamedTuple, TextIO
 
 from flarepipe._errors import StoreError
 from flarepipe._text import counted
-from flarepipe.stages.fetch.summary import UNCORRECTED, count_stand_ins, describe_stand_ins, describe_task
+from flarepipe.stages.fetch.summary import UNCORRECTED, count_stand_ins, describe_stand_ins
 from flarepipe.store.csv import write_csv
 from flarepipe.store.files import digest
 from flarepipe.store.manifest import LeftOut, read_entries, read_samples, read_settings
 from flarepipe.store.model import read_model
+from flarepipe.store.provenance import Preprocessing
 from flarepipe.store.report import PAGE
 from flarepipe.store.scores import DOCUMENT, has_scores, read_scores
-from flarepipe.store.tensors import identity_of, open_tensors
+from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
 
 DONE, NOT_RUN, UNFINISHED, OUTDATED, UNREADABLE = "done", "not run", "unfinished", "out of date", "unreadable"
@@ -93,14 +94,13 @@ def print_omissions(workdir: Workdir, file: TextIO) -> None:
 
 def _notes(workdir: Workdir) -> list[str]:
     if workdir.manifest.exists():
-        settings = read_settings(workdir.manifest)
-        task, horizon = settings.task, settings.horizon
+        question = read_settings(workdir.manifest).question
     elif workdir.tensors.exists():
         with open_tensors(workdir.tensors) as tensors:
-            task, horizon = tensors.task, tensors.horizon
+            question = tensors.question
     else:
         return []
-    notes = [describe_task(task, horizon)]
+    notes = [f"The samples are for {question.brief}."]
     try:
         if counts := stand_ins(workdir):
             notes.append(describe_stand_ins(counts))
@@ -137,22 +137,23 @@ def _preprocessed(workdir: Workdir) -> tuple[str, str]:
     if not workdir.tensors.exists():
         return UNFINISHED if unfinished else NOT_RUN, ""
     with open_tensors(workdir.tensors) as tensors:
-        attrs = tensors.attrs
-        detail = f"{_samples(len(tensors), tensors.synthetic)} of {'x'.join(map(str, tensors.x.shape[1:]))}"
-    if attrs.get("source") == "import":
+        made = tensors.provenance.preprocessing
+        samples = _samples(len(tensors), tensors.provenance.synthetic)
+        detail = f"{samples} of {'x'.join(map(str, tensors.x.shape[1:]))}"
+    if made is None:
         return DONE, f"{detail}, imported"
-    if attrs.get("degradation", "no AIA") != "no AIA":
-        detail += f", AIA degradation {attrs['degradation']}"
-    return UNFINISHED if unfinished else OUTDATED if _has_new_input(workdir, attrs) else DONE, detail
+    if made.degradation != "no AIA":
+        detail += f", AIA degradation {made.degradation}"
+    return UNFINISHED if unfinished else OUTDATED if _has_new_input(workdir, made) else DONE, detail
 
 
-def _has_new_input(workdir: Workdir, attrs: Mapping[str, Any]) -> bool:
+def _has_new_input(workdir: Workdir, made: Preprocessing) -> bool:
     """Other samples, another flare list, or a table that the tensors went without."""
-    digests = {"manifest_sha256": workdir.manifest, "flare_list_sha256": workdir.kept_flares}
-    if any(path.exists() and attrs.get(key) != digest(path) for key, path in digests.items()):
+    digests = {workdir.manifest: made.manifest_sha256, workdir.kept_flares: made.flare_list_sha256}
+    if any(path.exists() and known != digest(path) for path, known in digests.items()):
         return True
-    tables = {"pointing": workdir.pointing_table, "degradation": workdir.response_table}
-    lacked = (path for key, path in tables.items() if attrs.get(key) in ("uncorrected", "partly corrected"))
+    tables = {workdir.pointing_table: made.pointing, workdir.response_table: made.degradation}
+    lacked = (path for path, state in tables.items() if state in ("uncorrected", "partly corrected"))
     return _any_newer(lacked, workdir.tensors) and UNCORRECTED not in stand_ins(workdir)
 
 
@@ -164,8 +165,8 @@ def _fitted(workdir: Workdir) -> tuple[str, str]:
     if not workdir.model.exists():
         return NOT_RUN, ""
     model = read_model(workdir.model)
-    detail = f"Tensor-GPST, for the {model.task} of a flare"
-    return _freshness(workdir, identity_of(model.tensors, model.covariate_names)), detail
+    detail = f"Tensor-GPST, for the {model.question.task} of a flare"
+    return _freshness(workdir, model.provenance.identity_with(model.covariate_names)), detail
 
 
 def _evaluated(workdir: Workdir) -> tuple[str, str]:
@@ -188,7 +189,7 @@ def _freshness(workdir: Workdir, identity: str) -> str:
     """`identity` is that of the images and labels, and of the covariates that were used."""
     try:
         with open_tensors(workdir.tensors) as tensors:
-            now = identity_of(tensors.attrs, tensors.covariate_names)
+            now = tensors.provenance.identity_with(tensors.covariate_names)
     except StoreError:  # with no tensors to compare, the row of `preprocess` tells the story
         return DONE
     return DONE if set(identity.split("+")) <= set(now.split("+")) else OUTDATED

@@ -104,8 +104,8 @@ def write_array(group: h5py.Group, name: str, values: Any) -> None:
     )
 
 
-def read_array(dataset: h5py.Dataset, rows: Any = ()) -> np.ndarray:
+def read_array(dataset: h5py.Dataset | np.ndarray, rows: Any = ()) -> np.ndarray:
     """Text comes back as an array of str."""
-    if h5py.check_string_dtype(dataset.dtype):
+    if isinstance(dataset, h5py.Dataset) and h5py.check_string_dtype(dataset.dtype):
         return np.asarray(dataset.asstr()[rows], dtype=str)
     return np.asarray(dataset[rows])

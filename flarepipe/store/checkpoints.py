@@ -5,20 +5,24 @@ files in tensors.parts/, and tensors.h5 is only ever replaced, by a merge of tho
 """
 
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from flarepipe.store.files import PARTIAL_SUFFIX, remove_partial_files, writing
-from flarepipe.store.tensors import Block, joined, open_tensors, row_slices, write_tensors
+from flarepipe.store.provenance import Provenance
+from flarepipe.store.tensors import (
+    FILES_GONE,
+    Block,
+    Fingerprint,
+    joined,
+    open_tensors,
+    row_slices,
+    write_tensors,
+)
 from flarepipe.store.workdir import Workdir
-
-# A fingerprint is a digest of everything that decides a sample's values, then one of its files' sizes
-# and times. The second is FILES_GONE when a file has been deleted, and then what was made from it stays.
-Fingerprint = tuple[int, int]
-FILES_GONE = 0
 
 
 class Finished:
@@ -30,8 +34,6 @@ class Finished:
         for source, path in enumerate(self._paths):
             with open_tensors(path) as tensors:
                 prints = tensors.fingerprints(slice(None))
-                if prints is not None and tensors.attrs["format_version"] == 1:
-                    prints[:, 1] = FILES_GONE  # it lacks columns, so a sample that still has files is redone
             if prints is not None:
                 places = np.column_stack([np.full(len(prints), source), np.arange(len(prints))])
                 tables.append(np.hstack([prints, places.astype(np.uint64)]))
@@ -51,22 +53,14 @@ class Finished:
             return entry
         return None
 
-    def blocks(
-        self, entries: np.ndarray, shape: Sequence[int], defaults: Mapping[str, object] | None = None
-    ) -> Iterator[Block]:
-        """These entries, in this order. `shape` is one sample's.
-
-        They have columns only if there are `defaults`, for those columns that an older file may lack.
-        """
+    def blocks(self, entries: np.ndarray, shape: Sequence[int], *, columns: bool = True) -> Iterator[Block]:
+        """These entries, in this order. `shape` is one sample's."""
         for chunk in row_slices((len(entries), *shape)):
             places, order = np.unique(self._places[entries[chunk]], axis=0, return_inverse=True)
             pieces = []
             for source in np.unique(places[:, 0]):
                 with open_tensors(self._paths[source]) as tensors:
-                    piece = tensors.block(places[places[:, 0] == source, 1], None if defaults else ())
-                for name, value in (defaults or {}).items():
-                    piece.columns.setdefault(name, np.full(len(piece.y), value))
-                pieces.append(piece)
+                    pieces.append(tensors.block(places[places[:, 0] == source, 1], None if columns else ()))
             yield joined(pieces, order.reshape(-1))
 
 
@@ -84,7 +78,9 @@ def steady_manifest(workdir: Workdir) -> Iterator[Path]:
 
 def write_part(workdir: Workdir, block: Block, channels: Sequence[str]) -> None:
     number = max((int(path.stem) for path in _parts(workdir)), default=0) + 1
-    write_tensors(workdir.tensor_parts / f"{number:08d}.h5", [block], channels, np.ones(len(channels)), {})
+    write_tensors(
+        workdir.tensor_parts / f"{number:08d}.h5", [block], channels, np.ones(len(channels)), Provenance()
+    )
 
 
 def remove_parts(workdir: Workdir) -> None:

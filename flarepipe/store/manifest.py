@@ -12,6 +12,7 @@ from typing import Any
 
 from flarepipe._channels import CHANNELS
 from flarepipe.catalog.flare import Flare
+from flarepipe.evaluation.questions import ChanceQuestion, Question, SizeQuestion
 from flarepipe.store.files import atomic, check_version, damaged, missing
 
 FORMAT_VERSION = 2
@@ -41,9 +42,8 @@ class FetchSettings:
     complete: bool = True  # false while samples are still to be fetched
 
     @property
-    def task(self) -> str:
-        """The question that the samples are for: the "size" of a flare, or the "chance" of one."""
-        return "size" if self.horizon is None else "chance"
+    def question(self) -> Question:
+        return SizeQuestion() if self.horizon is None else ChanceQuestion(self.horizon)
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ def read_entries(path: Path) -> Iterator[Entry]:
 
 
 def read_samples(path: Path) -> Iterator[Stored]:
-    """All of one kind, which `FetchSettings.task` tells."""
+    """All of one kind, which `FetchSettings.select` tells."""
     return (entry for entry in read_entries(path) if not isinstance(entry, LeftOut))
 
 

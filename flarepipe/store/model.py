@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from flarepipe.evaluation.results import SIZE, question
+from flarepipe.evaluation.questions import Question
 from flarepipe.store import _hdf5
+from flarepipe.store.provenance import Provenance
 
 FORMAT = "flarepipe model"
 FORMAT_VERSION = 2
@@ -18,33 +19,20 @@ class StoredModel:
     estimator: dict[str, Any]  # arrays and plain values, by name
     channels: tuple[str, ...]
     scale: np.ndarray  # the estimator takes each channel divided by its entry
-    tensors: dict[str, Any]  # the attributes of the tensors file that it was fitted on
+    provenance: Provenance  # of the tensors that it was fitted on
     covariate_names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the kinds that it needs
     calibration: dict[str, np.ndarray] = field(default_factory=dict)  # the curves of a chance model
 
     @property
-    def task(self) -> str:
-        """Which question it answers: "size" or "chance"."""
-        return self.tensors.get("task", SIZE)
-
-    @property
-    def horizon(self) -> float | None:
-        return self.tensors.get("horizon")
-
-    @property
-    def question(self) -> str:
-        return question(self.task, self.horizon)
-
-    @property
-    def synthetic(self) -> bool:
-        return bool(self.tensors.get("synthetic", False))
+    def question(self) -> Question:
+        return self.provenance.question
 
 
 def write_model(path: Path, model: StoredModel) -> None:
     with _hdf5.create(path, FORMAT, FORMAT_VERSION) as (file, _):
         _hdf5.write_array(file, "channels", model.channels)
         _hdf5.write_array(file, "scale", model.scale)
-        _hdf5.write_attributes(file.create_group("tensors"), model.tensors)
+        _hdf5.write_attributes(file.create_group("tensors"), model.provenance.attributes())
         for kind, names in model.covariate_names.items():
             _hdf5.write_array(file, f"covariate_names/{kind}", names)
         for name, values in model.calibration.items():
@@ -70,7 +58,7 @@ def read_model(path: Path) -> StoredModel:
             _hdf5.read_attributes(file["estimator"]) | arrays("estimator"),
             tuple(channels),
             scale,
-            _hdf5.read_attributes(file["tensors"]),
+            Provenance.from_attributes(_hdf5.read_attributes(file["tensors"])),
             {kind: tuple(names.tolist()) for kind, names in arrays("covariate_names").items()},
             arrays("calibration"),
         )

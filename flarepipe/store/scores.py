@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from flarepipe.evaluation.questions import QUESTIONS, Question
 from flarepipe.evaluation.results import (
-    CHANCE,
-    SIZE,
     Confusion,
     Difference,
     Finding,
@@ -34,10 +33,6 @@ _ROWS = {"splits": SplitFacts, "results": Summary, "differences": Difference, "c
 _OWN_COLUMNS = ("model", "split", "part", "metric", "mean", "sd", "ci95")
 SUMMARY_COLUMNS = (*_OWN_COLUMNS, "minus_gpst", "minus_gpst_ci95", "synthetic", "task")
 _SAMPLE_COLUMNS = {"model": object, "split": object, "repeat": int, "row": int, "name": object, "y": float}
-_PREDICTION_COLUMNS = {
-    SIZE: _SAMPLE_COLUMNS | dict.fromkeys(("mean", "std", "p_m_or_above"), float),
-    CHANCE: _SAMPLE_COLUMNS | dict.fromkeys(("p_c_or_above", "p_m_or_above", "p_x"), float),
-}
 _ROWS_AT_ONCE = 10_000
 
 
@@ -66,14 +61,19 @@ def write_scores(folder: Path, scores: Scores) -> None:
         atomic(folder / PREDICTIONS) as predictions_path,
     ):
         _write(summary_path, SUMMARY_COLUMNS, summary_rows(scores))
-        header = (*_PREDICTION_COLUMNS[scores.task], "synthetic", "task")
+        header = (*_prediction_columns(scores.question), "synthetic", "task")
         _write(predictions_path, header, _prediction_rows(scores))
         document = {**scores_document(scores), "predictions_sha256": digest(predictions_path)}
         document_path.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
 
 
+def _prediction_columns(question: Question) -> dict[str, Any]:
+    """Their names and types."""
+    return _SAMPLE_COLUMNS | dict.fromkeys(question.columns, float)
+
+
 def _prediction_rows(scores: Scores) -> Iterator[tuple[Any, ...]]:
-    columns = [getattr(scores.predictions, name) for name in _PREDICTION_COLUMNS[scores.task]]
+    columns = [getattr(scores.predictions, name) for name in _prediction_columns(scores.question)]
     for start in range(0, len(scores.predictions), _ROWS_AT_ONCE):
         some = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns)
         yield from ((*row, int(scores.synthetic), scores.task) for row in zip(*some, strict=True))
@@ -102,7 +102,7 @@ def read_scores(folder: Path) -> Scores:
         if verdict := document.get("verdict"):
             verdict["findings"] = [_build(Finding, row) for row in verdict["findings"]]
             document["verdict"] = _build(Verdict, verdict)
-        columns = _PREDICTION_COLUMNS[document.get("task", SIZE)]
+        columns = _prediction_columns(QUESTIONS[document.get("task", Scores.task)]())
         predictions = _read_predictions(folder / PREDICTIONS, document["predictions_sha256"], columns)
         return _build(Scores, {**document, "predictions": predictions})
     except (OSError, KeyError, TypeError, ValueError) as error:

@@ -1,9 +1,9 @@
 """tensors.h5: the images, their labels and where each came from."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,11 +11,17 @@ import h5py
 import numpy as np
 
 from flarepipe.store import _hdf5
+from flarepipe.store.provenance import Provenance
 
 FORMAT = "flarepipe tensors"
 FORMAT_VERSION = 2
 _MAKER = "preprocess"
 _BLOCK_BYTES = 2**24
+
+# A fingerprint is a digest of everything that decides a sample's values, then one of its files' sizes
+# and times. The second is FILES_GONE when a file has been deleted, and then what was made from it stays.
+Fingerprint = tuple[int, int]
+FILES_GONE = 0
 
 
 @dataclass(frozen=True)
@@ -77,21 +83,19 @@ class StoredImages:
 class Tensors:
     """An open tensors file. `x` (N, H, W, C) times `scale` (C) is in the channels' own units.
 
-    `task` is "size" (of a flare, if one occurs) or "chance" (of one within `horizon` hours).
-    `attrs["source"]` is "preprocess" or "import". docs/formats.md lists the columns that each gives.
+    docs/formats.md lists the columns.
     """
 
     def __init__(self, path: Path, file: h5py.File) -> None:
         self.path, self._file = path, file
         with _hdf5.reading(path, _MAKER):
-            self.attrs = _hdf5.read_attributes(file)
+            self.attrs = _hdf5.read_attributes(file)  # for users; our own code reads `provenance`
             self.x = StoredImages(path, file["x"])
             self.y = _hdf5.read_array(file["y"])
             self.scale = _hdf5.read_array(file["scale"])
             self.channels = tuple(_hdf5.read_array(file["channels"]).tolist())
-            self.column_names = tuple(file.get("flares", ()))
             n, _, _, count = self.x.shape
-            self._columns = {name: file["flares"][name] for name in self.column_names}
+            self._columns: dict[str, Any] = dict(file.get("flares", {}))
             kinds = dict(file.get("covariates", {}))
             self.covariates = {kind: _hdf5.read_array(values) for kind, values in kinds.items()}
             self.covariate_names: dict[str, tuple[str, ...]] = {
@@ -100,17 +104,18 @@ class Tensors:
             lengths = {len(column) for column in (*self._columns.values(), *kinds.values())}
             if self.y.shape != (n,) or lengths - {n} or {len(self.channels), len(self.scale)} != {count}:
                 raise ValueError("its arrays disagree in length")
-        self.identity: str = self.attrs.get("identity", "")  # a digest of x and y
-        self.synthetic = bool(self.attrs.get("synthetic", False))
-        self.task: str = self.attrs.get("task", "size")
-        self.horizon: float | None = self.attrs.get("horizon")
+            self.provenance = Provenance.from_attributes(self.attrs)
+            if self.attrs["format_version"] == 1:
+                self._columns |= self._lacking_in_version_1()
+        self.question = self.provenance.question
+        self.column_names = tuple(self._columns)
 
     def __len__(self) -> int:
         return len(self.y)
 
     def column(self, name: str) -> np.ndarray | None:
         """A column of `flares/`, text as str; None where the file has no such column."""
-        if name not in self.column_names:
+        if name not in self._columns:
             return None
         with _hdf5.reading(self.path, _MAKER):
             return _hdf5.read_array(self._columns[name])
@@ -126,7 +131,12 @@ class Tensors:
 
     def fingerprints(self, rows: slice | np.ndarray) -> np.ndarray | None:
         with _hdf5.reading(self.path, _MAKER):
-            return self._file["fingerprints"][rows] if "fingerprints" in self._file else None
+            if "fingerprints" not in self._file:
+                return None
+            prints = self._file["fingerprints"][rows]
+        if self.attrs["format_version"] == 1:
+            prints[:, 1] = FILES_GONE  # it lacks columns, so a sample that still has its files is redone
+        return prints
 
     def slices(self) -> Iterator[slice]:
         """All rows, a few megabytes at a time."""
@@ -139,17 +149,22 @@ class Tensors:
             columns = [_hdf5.read_array(self._file["left_out"][name]).tolist() for name in Failure._fields]
         return [Failure(*row) for row in zip(*columns, strict=True)]
 
+    def _lacking_in_version_1(self) -> dict[str, np.ndarray]:
+        lacking: dict[str, Any] = {}
+        if (peak := self.column("peak_time")) is not None:
+            lead = self.column("lead")
+            before = np.timedelta64(0) if lead is None else np.round(60 * lead).astype("timedelta64[s]")
+            lacking["forecast_time"] = (peak.astype("datetime64[s]") - before).astype(str)
+        for frame in (name.removesuffix("_file") for name in self._columns if name.endswith("_file")):
+            lacking |= {f"{frame}_converted": "", f"{frame}_assumed": ""}
+            lacking |= {"is_sharp": True} if frame == "hmi" else {f"{frame}_level": np.nan}
+        return {name: np.full(len(self), values) for name, values in lacking.items()}
+
 
 @contextmanager
 def open_tensors(path: Path) -> Iterator[Tensors]:
     with _hdf5.open_checked(path, FORMAT, FORMAT_VERSION, _MAKER) as file:
         yield Tensors(path, file)
-
-
-def identity_of(attrs: Mapping[str, Any], kinds: Iterable[str] = ()) -> str:
-    """From a tensors file's attributes, a digest of x, y and those of these covariates that it holds."""
-    keys = ["identity", *(f"{kind}_identity" for kind in sorted(set(kinds)))]
-    return "+".join(attrs[key] for key in keys if key in attrs)
 
 
 def row_slices(shape: Sequence[int]) -> Iterator[slice]:
@@ -173,13 +188,13 @@ def write_tensors(
     blocks: Iterable[Block],
     channels: Sequence[str],
     scale: np.ndarray,
-    attrs: dict[str, Any],
+    provenance: Provenance | Callable[[], Provenance],
     failures: Sequence[Failure] = (),
     covariates: Mapping[str, CovariateTable] | None = None,
 ) -> None:
     """Stream at least one block into a new file, which then replaces `path`.
 
-    `attrs` is read after the last block, so it may hold what was counted on the way.
+    A function for `provenance` is called after the last block, so it may tell what was counted on the way.
     """
     digests = hashlib.sha256(scale.tobytes()), hashlib.sha256()
     with _hdf5.create(path, FORMAT, FORMAT_VERSION) as (file, check):
@@ -200,16 +215,24 @@ def write_tensors(
         _hdf5.write_array(file, "scale", scale)
         for index, name in enumerate(Failure._fields):
             _hdf5.write_array(file, f"left_out/{name}", np.array([row[index] for row in failures], dtype=str))
-        identities = {"identity": hashlib.sha256(digests[0].digest() + digests[1].digest())}
+        identities = {}
         for kind, (names, values) in (covariates or {}).items():
             if not np.isnan(values).all():
                 _hdf5.write_array(file, f"covariates/{kind}", values)
                 _hdf5.write_attributes(file["covariates"][kind], {"names": tuple(names)})
                 # In single precision, so that another platform's last digit makes no model out of date.
                 rounded = np.where(np.isnan(values), np.inf, values).astype("<f4")
-                identities[f"{kind}_identity"] = hashlib.sha256(rounded.tobytes())
-        short = {key: identity.hexdigest()[:16] for key, identity in identities.items()}
-        _hdf5.write_attributes(file, {"task": "size", **attrs, **short})
+                identities[kind] = _short_digest(rounded.tobytes())
+        made = replace(
+            provenance() if callable(provenance) else provenance,
+            identity=_short_digest(digests[0].digest() + digests[1].digest()),
+            covariate_identities=identities,
+        )
+        _hdf5.write_attributes(file, made.attributes())
+
+
+def _short_digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _append(group: h5py.Group, name: str, values: np.ndarray, rows_a_chunk: int = 256) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from flarepipe.evaluation.samples import Samples
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Block, CovariateTable, write_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -47,10 +48,10 @@ def region_days(regions=40, days=8, hours=24, seed=0):
 def store(folder, x, y, columns, channels=None, covariates=None, **attrs):
     workdir = Workdir(folder)
     channels = channels or [f"c{index}" for index in range(x.shape[-1])]
-    attrs = {"source": "import", "synthetic": True, **attrs}
+    made = Provenance.from_attributes({"synthetic": True, **attrs})
     named = {kind: CovariateTable(["made up"], values) for kind, values in (covariates or {}).items()}
     scale = np.full(len(channels), 4.0)
-    write_tensors(workdir.tensors, [Block(x, y, columns)], channels, scale, attrs, covariates=named)
+    write_tensors(workdir.tensors, [Block(x, y, columns)], channels, scale, made, covariates=named)
     return workdir
 
 

@@ -5,7 +5,7 @@ from sklearn import metrics
 from sklearn.calibration import calibration_curve
 
 from flarepipe.evaluation.metrics import Forecast, best_threshold, confusion, p_m_or_above, score, score_event
-from flarepipe.evaluation.results import EVENT_METRICS, SIZE_METRICS
+from flarepipe.evaluation.questions import EVENT_METRICS, SIZE_METRICS
 from flarepipe.evaluation.summary import statistics
 
 

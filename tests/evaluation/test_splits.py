@@ -5,6 +5,7 @@ import pytest
 
 from flarepipe import FlarepipeError
 from flarepipe.evaluation._baselines import last_flare, persistence, region_mean, training_rate
+from flarepipe.evaluation.questions import ChanceQuestion, SizeQuestion
 from flarepipe.evaluation.samples import Samples, merge_regions, tuning_groups
 from flarepipe.evaluation.splits import KINDS, ImpossibleSplit, Split, make_splits, parse_kinds, region_seen
 from tests.evaluation.made_up import random_samples
@@ -50,7 +51,7 @@ def test_no_label_windows_overlap_across_a_split(kind, named):
     region = np.repeat(np.arange(12), 15)
     start = 3600.0 * (200 * region + 12 * rng.integers(0, 30, len(region)))
     y, rows = rng.normal(size=len(region)), np.arange(len(region))
-    samples = Samples(y, rows, region if named else None, start + 86400, start, task="chance", horizon=24)
+    samples = Samples(y, rows, region if named else None, start + 86400, start, question=ChanceQuestion(24))
     overlap = np.abs(start[:, None] - start) < 86400
     if named and kind != "time":
         overlap &= region[:, None] == region
@@ -96,7 +97,7 @@ def test_a_seed_repeats_its_splits_and_more_repeats_extend_them():
         ("time", {"peak_time": None}, "no times"),
         ("time", {}, "no flare peaks before"),
         ("random", {"flare": np.zeros(4, int)}, "one flare"),
-        ("random", {"region": None, "horizon": 24}, "every training window overlaps"),
+        ("random", {"region": None, "question": SizeQuestion(24)}, "every training window overlaps"),
     ],
 )
 def test_an_impossible_split_says_why(kind, change, cause):
@@ -110,7 +111,11 @@ def test_kinds():
     assert parse_kinds("time,random") == ("random", "time")
     assert parse_kinds("time") == ("random", "region", "time")
     assert parse_kinds(None) == ("random", "region")
-    assert parse_kinds(None, "chance") == parse_kinds("time", "chance") == ("region", "time")
+    assert (
+        parse_kinds(None, ChanceQuestion.splits)
+        == parse_kinds("time", ChanceQuestion.splits)
+        == ("region", "time")
+    )
     with pytest.raises(FlarepipeError, match="Unknown split harp"):
         parse_kinds("random,harp")
 

@@ -18,6 +18,7 @@ from flarepipe.archive.local.tables import response_rows
 from flarepipe.imaging.align import Image, calibrated
 from flarepipe.imaging.calibration import Correction, PointingTable, ResponseTable, repointed
 from flarepipe.stages.preprocess.observation import Calibration, Recipe, beyond_correction
+from flarepipe.store.provenance import Preprocessing
 from tests.imaging import reference, sun
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -135,8 +136,8 @@ def test_the_real_table_is_frozen_from_june_2020_and_a_model_is_warned(data):
 
 def test_a_model_is_warned_of_images_beyond_its_correction():
     since, before, after = (datetime(year, 6, 1) for year in (2020, 2019, 2024))
-    earlier_release = {"degradation": "corrected"}
-    made = earlier_release | {"degradation_frozen_from": since.isoformat()}
+    earlier_release = Preprocessing(degradation="corrected")
+    made = Preprocessing(degradation="corrected", degradation_frozen_from=since)
     assert (
         "frozen from 2020-06-01"
         in beyond_correction(made, after)
@@ -144,7 +145,7 @@ def test_a_model_is_warned_of_images_beyond_its_correction():
     )
     assert (
         beyond_correction(made, before)
-        == beyond_correction({"degradation": "uncorrected"}, after, since)
+        == beyond_correction(Preprocessing(degradation="uncorrected"), after, since)
         == ""
     )
 

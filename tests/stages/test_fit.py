@@ -32,13 +32,17 @@ def test_the_stretch_and_the_covariates_are_said_and_stored(joint, tmp_path):
     assert (settings.stretch, settings.covariates) == ("asinh", ("history", "summary"))
     assert list(stored.covariate_names) == ["history"]
     assert "region_flux_24h" in stored.covariate_names["history"]
-    assert stored.tensors["flux_scale"] == "operational"
+    assert stored.provenance.flux_scale == "operational"
 
 
 def test_a_version_1_model_is_of_the_size_with_no_stretch():
     old = Workdir(ROOT / "tests/fixtures/version-1/work")
     settings = last_settings(old)
-    assert (read_model(old.model).task, settings.stretch, settings.covariates) == ("size", "none", ())
+    assert (read_model(old.model).question.task, settings.stretch, settings.covariates) == (
+        "size",
+        "none",
+        (),
+    )
 
 
 @pytest.mark.parametrize(

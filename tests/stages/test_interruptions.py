@@ -11,6 +11,7 @@ import pytest
 
 from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.stages.progress import Progress
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Block, write_tensors
 from flarepipe.store.workdir import Workdir
 from tests.stages.helpers import assert_same_contents, repeated, rewrite_manifest, start, wait_until
@@ -118,7 +119,7 @@ def test_ctrl_c_inside_a_long_write_stops_it_at_the_next_block(tmp_path):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            write_tensors(tmp_path / "tensors.h5", blocks(), ["a"], np.ones(1), {})
+            write_tensors(tmp_path / "tensors.h5", blocks(), ["a"], np.ones(1), Provenance())
     finally:
         signal.signal(signal.SIGINT, handler)
     assert given == [0, 1]

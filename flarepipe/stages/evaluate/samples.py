@@ -5,9 +5,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from flarepipe._channels import CHANNELS
-from flarepipe.evaluation.results import SIZE
 from flarepipe.evaluation.samples import Samples, codes, merge_regions
 from flarepipe.store.files import damaged
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Tensors
 
 _PAPER_LEAST_FLARES = 200
@@ -20,9 +20,7 @@ class Labelled(Protocol):
     y: np.ndarray
     channels: tuple[str, ...]
     covariates: dict[str, np.ndarray]
-    attrs: dict[str, Any]
-    task: str
-    horizon: float | None
+    provenance: Provenance
 
     def column(self, name: str) -> np.ndarray | None: ...
 
@@ -36,7 +34,7 @@ def read_samples(tensors: Tensors) -> Samples:
 
 def samples_of(data: Labelled) -> Samples:
     """Imported arrays may lack regions and times, and each of their rows is a flare of its own."""
-    count = len(data.y)
+    count, question = len(data.y), data.provenance.question
 
     def column(name: str, default: object) -> np.ndarray:
         values = data.column(name)
@@ -55,20 +53,21 @@ def samples_of(data: Labelled) -> Samples:
     known, forecast = seconds("peak_time"), seconds("forecast_time")
     if known is not None and (forecast is None or data.column("lead") is not None):
         forecast = known - 60 * np.maximum(column("lead", 0.0), 0)
-    if forecast is not None and (known is None or data.horizon):
-        known = forecast + 3600 * (data.horizon or 0)
+    if forecast is not None and (known is None or question.horizon):
+        known = forecast + 3600 * (question.horizon or 0)
     y, previous = np.asarray(data.y, dtype=float), data.column("previous_y")
-    return Samples(y, flare, region, known, forecast, previous, data.covariates, data.task, data.horizon)
+    return Samples(y, flare, region, known, forecast, previous, data.covariates, question)
 
 
 def is_paper_sample(data: Labelled) -> bool:
     """Whether these are real flares, chosen and prepared as the paper's were."""
-    classes, lead = data.column("goes_class"), data.column("lead")
-    if data.attrs.get("synthetic") or classes is None or lead is None or len(data.y) < _PAPER_LEAST_FLARES:
+    made, classes, lead = data.provenance, data.column("goes_class"), data.column("lead")
+    if made.synthetic or classes is None or lead is None or len(data.y) < _PAPER_LEAST_FLARES:
         return False
     letters = {goes_class[:1] for goes_class in classes}
     return (
-        (data.task, data.attrs.get("select")) == (SIZE, "paper")
+        made.preprocessing is not None
+        and made.preprocessing.fetch.select == "paper"
         and {"B", "M"} <= letters <= {"B", "M", "X"}
         and set(lead.tolist()) == {60}
         and data.channels == CHANNELS

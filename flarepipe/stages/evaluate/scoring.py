@@ -21,7 +21,6 @@ from flarepipe.models.registry import ModelSettings
 from flarepipe.stages.evaluate.samples import Labelled, is_paper_sample
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
-from flarepipe.store.tensors import identity_of
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Evaluation:
         names = data.column("name")
         self.names = np.arange(len(samples)).astype(str) if names is None else names
         self._notes: list[str] = []
-        kinds = parse_kinds(split, samples.task)
+        kinds = parse_kinds(split, samples.question.splits)
         self._splits = self._make_splits(kinds, repeats)
         if not self._splits and split is None and "random" not in kinds:
             self._splits = self._make_splits(kinds := ("random",), repeats)
@@ -111,11 +110,11 @@ class Evaluation:
         return splits
 
     def _scores(self, models: Sequence[str], outcomes: Mapping[tuple[str, str, int], Outcome]) -> Scores:
-        samples, attrs = self._samples, self._data.attrs
+        samples, made = self._samples, self._data.provenance
         trials = Trials(samples, (*models, *self._own), self._splits, outcomes)
         return Scores(
-            identity=identity_of(attrs, (kind for model in models for kind in covariates_for(model))),
-            synthetic=bool(attrs.get("synthetic")),
+            identity=made.identity_with(kind for model in models for kind in covariates_for(model)),
+            synthetic=made.synthetic,
             samples=len(samples),
             regions=None if samples.region is None else len(np.unique(samples.region)),
             paper_sample=is_paper_sample(self._data),
@@ -127,9 +126,9 @@ class Evaluation:
             confusion=tuple(trials.confusion()),
             notes=(*self._notes, *trials.notes()),
             predictions=trials.predictions(self.names),
-            task=samples.task,
-            horizon=samples.horizon,
-            natural_rates=attrs.get("natural_rates"),
+            task=samples.question.task,
+            horizon=samples.question.horizon,
+            natural_rates=made.natural_rates,
             stretches=trials.stretches(),
         )
 

@@ -31,7 +31,7 @@ _ALWAYS_DEFINED = ("rmse", "reliability")  # unless the trial failed
 @dataclass(frozen=True)
 class EvaluateOptions:
     repeats: int = 10
-    split: str | None = None  # the task's default kinds
+    split: str | None = None  # the question's default kinds
     models: str = REFERENCE_MODEL  # the cheap baselines always run too
     flags: Mapping[str, Any] = field(default_factory=dict)  # to `override` the last fit's settings
     jobs: int | None = None
@@ -72,7 +72,8 @@ def evaluate(workdir: Workdir, options: EvaluateOptions, progress: Progress) -> 
 
 def _digest(tensors: Tensors, samples: Samples, names: np.ndarray) -> str:
     """Of all in the tensors on which the scores depend."""
-    facts = tensors.identity, tensors.synthetic, is_paper_sample(tensors), tensors.attrs.get("natural_rates")
+    made = tensors.provenance
+    facts = made.identity, made.synthetic, made.natural_rates, is_paper_sample(tensors)
     digest = hashlib.sha256(repr(facts).encode())
     for rows in tensors.slices():  # `identity` does not follow a user's own edits to the file
         digest.update(tensors.x[rows].data)

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from flarepipe._text import counted
-from flarepipe.evaluation.results import EVENTS, SIZE, Scores
+from flarepipe.evaluation.questions import EVENTS, Question, SizeQuestion
+from flarepipe.evaluation.results import Scores
 from flarepipe.evaluation.verdict import judge
 from flarepipe.report.content import TextTable
 from flarepipe.report.score_tables import (
@@ -30,13 +31,13 @@ def as_text(scores: Scores, details: bool = False) -> str:
     """The verdict and a short table, or with `details` every table."""
     verdict = scores.verdict or judge(scores)
     tables = list(_long_tables(scores) if details else _short_tables(scores, verdict.split))
-    footer = described(scores), " ".join(_legend("".join(tables), scores.task, details))
+    footer = described(scores), " ".join(_legend("".join(tables), scores.question, details))
     return "\n\n".join(["\n".join(map(_wrap, verdict.lines)), *tables, "\n".join(map(_wrap, footer))])
 
 
 def _short_tables(scores: Scores, first: str) -> Iterator[str]:
     kinds = sorted((facts.split for facts in scores.splits), key=lambda kind: kind != first)
-    if scores.task == SIZE:
+    if isinstance(scores.question, SizeQuestion):
         columns = [(SPLIT_TITLES[first], first, metric) for metric in ("r2", "rmse", "msll", "tss")]
         yield _short_table(scores, "Test scores", columns + [(kind, kind, "r2") for kind in kinds[1:]])
         return
@@ -53,7 +54,8 @@ def _short_table(scores: Scores, title: str, columns: Sequence[tuple[str, str, s
         [model, *(cell(scores.result(model, kind, metric), 2) for _, kind, metric in columns)]
         for model in scores.models
     ]
-    header = [title, *(scores.metrics[metric].replace("Brier skill", "Brier sk.") for *_, metric in columns)]
+    names = (scores.question.metrics[metric] for *_, metric in columns)
+    header = [title, *(name.replace("Brier skill", "Brier sk.") for name in names)]
     return _drawn(TextTable(header, rows), [group for group, *_ in columns])
 
 
@@ -73,13 +75,11 @@ def _long_tables(scores: Scores) -> Iterator[str]:
         yield f"{_wrap(heading)}\n{_drawn(paper_table())}"
 
 
-def _legend(drawn: str, task: str, details: bool) -> Iterator[str]:
+def _legend(drawn: str, question: Question, details: bool) -> Iterator[str]:
     if "±" in drawn:
         yield "± is half the 95% interval of the mean over the splits."
-    if details and task == SIZE:
-        yield "TSS divides flares at y = 0, between B and M. Lower is better for RMSE and MSLL."
-    elif details:
-        yield "TSS and HSS are at a threshold chosen on training rows. Lower is better for reliability."
+    if details:
+        yield question.legend
     if "*" in drawn:
         yield "* marks a mean over only the splits in which the score is defined."
     if "undefined" in drawn:

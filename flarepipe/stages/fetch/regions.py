@@ -106,7 +106,7 @@ def observe_regions(
                 if isinstance(source, LocalSource):
                     raise InputError("--time latest asks JSOC, which --from does not use. Give a time.")
                 time = source.latest(datetime.now(UTC).replace(tzinfo=None))
-            aim = up_to(time, options) if options.task == "chance" else Target(time)
+            aim = up_to(time, options) if options.horizon else Target(time)
             wanted: list[tuple[Target, NumberedPatch | None]]
             if noaa:
                 wanted = [(replace(tracks.of_region(noaa, aim.wanted), latest=aim.latest), None)]

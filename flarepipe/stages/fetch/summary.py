@@ -33,7 +33,7 @@ class FetchSummary:
     borrowed: int = 0  # samples whose patch lists no number and was found by a borrowed position
 
     def lines(self) -> list[str]:
-        lines = [self._first_line(), describe_task(self.settings.task, self.settings.horizon)]
+        lines = [self._first_line(), f"The samples are for {self.settings.question.brief}."]
         if self.labels:
             parts = (
                 f"{count:,} {letter or 'quiet'} ({count / self.samples:.1%})"
@@ -58,7 +58,7 @@ class FetchSummary:
     def _first_line(self) -> str:
         synthetic = "synthetic " if self.settings.synthetic else ""
         what = counted(self.flares, f"{synthetic}flare")
-        if self.settings.task == "chance":
+        if self.settings.horizon:
             what = counted(self.samples, f"{synthetic}daily sample")
         elif self.samples != self.flares:
             what = f"{counted(self.samples, 'sample')} of {what}"
@@ -67,13 +67,6 @@ class FetchSummary:
         moved = f" This run took {self.cost}." if self.cost.requests else ""
         regions = counted(len(self.harps), "region" if min(self.harps) < 0 else "HARP")
         return f"Stored {what} of {regions}.{moved}"
-
-
-def describe_task(task: str, horizon: float | None) -> str:
-    within = f" in the next {horizon:g} h" if horizon else ""
-    if task == "chance":
-        return f"The samples are for the chance of a flare{within}."
-    return f"The samples are for the size of a flare{within} if one occurs."
 
 
 def count_stand_ins(workdir: Workdir, samples: Iterable[Stored]) -> dict[str, int]:

@@ -1,13 +1,14 @@
 """The `fit` stage: tensors.h5 to model.h5."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from flarepipe._errors import InputError
 from flarepipe._text import counted
+from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.evaluation.samples import tuning_groups
 from flarepipe.models.chance import BOUNDARIES, calibration_of, make_chance_model
 from flarepipe.models.gpst.estimator import TensorGPST
@@ -58,7 +59,7 @@ def fit(workdir: Workdir, settings: ModelSettings, progress: Progress) -> FitSum
             read_model(workdir.model)  # a file that this release cannot read is not its to replace
         covariates = covariates_of(tensors, needs(name), progress, "fit without them")
         data = tensors.x, tensors.y, tuning_groups(read_samples(tensors)), covariates
-        events = _count_events(tensors, progress) if tensors.task == "chance" else ()
+        events = _count_events(tensors, progress) if isinstance(tensors.question, ChanceQuestion) else ()
         started = time.perf_counter()
         with progress.task("Fitting Tensor-GPST"):
             if events:
@@ -68,7 +69,7 @@ def fit(workdir: Workdir, settings: ModelSettings, progress: Progress) -> FitSum
                 model, calibration = make_model(name, settings).fit(*data), {}
         seconds = time.perf_counter() - started
         names = {kind: tensors.covariate_names[kind] for kind in covariates}
-        made = {"flux_scale": _flux_scale(tensors)} | tensors.attrs
+        made = replace(tensors.provenance, flux_scale=tensors.provenance.flux_scale or _flux_scale(tensors))
         stored = StoredModel(to_state(model), tensors.channels, tensors.scale, made, names, calibration)
         remove_partial_files(workdir.root, workdir.model.name)
         write_model(workdir.model, stored)
@@ -82,7 +83,7 @@ def covariates_of(
     """These kinds, which the file must hold. `otherwise` is the cure where it cannot be made to."""
     for kind in kinds:
         if kind not in tensors.covariates:
-            cure = _CURES.get((kind, tensors.attrs.get("source", "")), "Make the samples with `fetch`")
+            cure = _CURES.get((kind, tensors.provenance.source), "Make the samples with `fetch`")
             raise InputError(f"{tensors.path} holds no {kind} covariates. {cure}. Or {otherwise}.")
         if missing := int(np.isnan(tensors.covariates[kind]).all(axis=1).sum()):
             progress.warn(
@@ -111,7 +112,7 @@ def _count_events(tensors: Tensors, progress: Progress) -> tuple[int, ...]:
             f"Fewer than {_FEW_EVENTS} samples reach class {few[0]}, so the chances of {', '.join(few)} "
             "rest partly on the usual ratio of one class to the next."
         )
-    if tensors.attrs.get("natural_rates") is False:
+    if tensors.provenance.natural_rates is False:
         progress.warn(UNNATURAL)
     return events
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Failure
 
 
@@ -18,5 +18,5 @@ class Imported:
     y: np.ndarray | None
     horizon: float | None  # hours, where the label is the largest flare in a window
     columns: dict[str, np.ndarray]
-    attrs: dict[str, Any]
+    provenance: Provenance  # what the input itself tells
     failures: list[Failure] = field(default_factory=list)

@@ -15,6 +15,7 @@ from flarepipe.catalog.regions import parse_region
 from flarepipe.stages.importing._imported import Imported
 from flarepipe.stages.importing._members import Member, entries
 from flarepipe.stages.progress import Progress
+from flarepipe.store.provenance import Provenance
 
 CHANNEL_AXES = ("first", "last")
 Y_KINDS = ("label", "flux", "class")
@@ -67,7 +68,7 @@ def read_npz(
         _labels(path, given["y"], y_is, horizon, progress) if "y" in given else None,
         horizon,
         columns,
-        {"synthetic": "synthetic" in found and bool(found["synthetic"].read().astype(bool).any())},
+        Provenance(synthetic="synthetic" in found and bool(found["synthetic"].read().astype(bool).any())),
     )
 
 

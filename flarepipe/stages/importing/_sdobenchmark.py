@@ -23,6 +23,7 @@ from flarepipe._text import counted, parse_utc
 from flarepipe.catalog.labels import QUIET, exact_label
 from flarepipe.stages.importing._imported import Imported
 from flarepipe.stages.progress import Progress
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Failure, row_slices
 
 HORIZON = 24.0
@@ -91,13 +92,8 @@ def read_sdobenchmark(root: Path, size: int, spool: IO[bytes], progress: Progres
             f"An earlier image stands in for a missing or flagged one in {counted(older, 'sample')}."
         )
     columns = {key: np.array([row[key] for row in rows]) for key in (rows[0] if rows else ["name"])}
-    attrs = {
-        "synthetic": False,
-        "benchmark": "SDOBenchmark",
-        "natural_rates": False,
-        "flux_scale": "operational",
-    }
-    return Imported(images, channels, np.array(labels), HORIZON, columns, attrs, failures)
+    provenance = Provenance(benchmark="SDOBenchmark", natural_rates=False, flux_scale="operational")
+    return Imported(images, channels, np.array(labels), HORIZON, columns, provenance, failures)
 
 
 def _listed(root: Path) -> tuple[list[_Sample], list[Failure]]:

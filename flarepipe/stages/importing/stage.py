@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,7 @@ from flarepipe._errors import InputError
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.catalog.labels import NOT_COVERED, QUIET, check_horizon, label
+from flarepipe.evaluation.questions import ChanceQuestion, SizeQuestion
 from flarepipe.stages import covariates
 from flarepipe.stages.flare_list.load import load_covered
 from flarepipe.stages.importing import _sdobenchmark
@@ -22,6 +24,7 @@ from flarepipe.stages.preprocess.stage import DEFAULT_SIZE
 from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, refuse_to_replace, summarise
 from flarepipe.stages.progress import Progress
 from flarepipe.store.files import remove_partial_files, writing
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Block, Failure, scale_of, write_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -70,9 +73,9 @@ def import_arrays(
             before = max(window, timedelta(days=DAYS_BEFORE))
             first, last = times.min().item(), times.max().item()
             listed = load(first, last, source=source, url=flare_list_url, before=before, after=window)
-        attrs = given.attrs | {"source": "import", "imported_from": path.resolve().name, "flare_list": source}
-        attrs["catalogs"] = tuple(Path(catalog).name for catalog in catalogs) or None
-        _write(workdir, path, given, listed, flaring_only, attrs, progress)
+        names = tuple(Path(catalog).name for catalog in catalogs) or None
+        made = replace(given.provenance, imported_from=path.resolve().name, flare_list=source, catalogs=names)
+        _write(workdir, path, given, listed, flaring_only, made, progress)
         return summarise(workdir.tensors)
 
 
@@ -107,7 +110,7 @@ def _write(
     given: Imported,
     listed: CoveredList | None,
     flaring_only: bool,
-    attrs: dict[str, object],
+    made: Provenance,
     progress: Progress,
 ) -> None:
     y, columns, left_out = _labelled(path, given, listed, progress)
@@ -119,9 +122,9 @@ def _write(
         why = "{0.reason} ({0.detail})".format(commonest(failures)[0][0]) if failures else "it has none"
         raise InputError(f"No sample of {path} could be imported, mostly for one reason: {why}.")
 
-    task = "size" if given.horizon is None or flaring_only else "chance"
+    chance = given.horizon is not None and not flaring_only
     y, columns = y[kept], {name: values[kept] for name, values in columns.items()}
-    if task == "chance":
+    if chance:
         columns["quiet"] = y == QUIET
         if QUIET not in y:
             progress.warn(
@@ -132,7 +135,7 @@ def _write(
     if listed is not None:
         times, regions = _places(path, columns)
         kinds["history"] = covariates.history_of(listed, times, regions, progress)
-        if task == "chance" and given.horizon:
+        if chance and given.horizon:
             columns["previous_y"] = covariates.previous_labels(listed, times, regions, given.horizon)
     elif "noaa" in columns:
         progress.note(f"A flare list adds history, the best forecast with no image. Give {_A_LIST}.")
@@ -151,7 +154,7 @@ def _write(
             blocks(),
             given.channels,
             scale_of(block.x for block in blocks()),
-            attrs | {"task": task, "horizon": given.horizon},
+            replace(made, question=(ChanceQuestion if chance else SizeQuestion)(given.horizon)),
             failures,
             covariates.named(kinds),
         )

@@ -1,49 +1,69 @@
 """Whether new input is prepared as the model's training samples were."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 
 from flarepipe._errors import InputError
 from flarepipe.stages.preprocess.observation import Calibration, Recipe, beyond_correction
 from flarepipe.stages.progress import Progress
 from flarepipe.store.model import StoredModel
+from flarepipe.store.provenance import Preprocessing, Provenance
 from flarepipe.store.tensors import Tensors
 from flarepipe.store.workdir import Workdir
 
-# Another value of these changes what a pixel means; another value of those is only worth a warning.
-_MUST_MATCH = ("channels", "crop", "size", "segment", "degradation", "response_version", "method_version")
-_SHOULD_MATCH = ("leads", "horizon", "pointing")
-
 
 def check_tensors(model: StoredModel, tensors: Tensors, progress: Progress) -> None:
-    if tensors.task != model.task:
+    ours, theirs = model.provenance, tensors.provenance
+    if (task := theirs.question.task) != ours.question.task:
         raise InputError(
-            f"The model forecasts {model.question}, but {tensors.path} holds samples for the {tensors.task} "
-            f"of a flare. Give --model one that was fitted on {tensors.task} samples."
+            f"The model forecasts {ours.question}, but {tensors.path} holds samples for the {task} "
+            f"of a flare. Give --model one that was fitted on {task} samples."
         )
-    ours = model.tensors | {"channels": model.channels}
-    theirs = tensors.attrs | {"channels": tensors.channels}
-
-    def differences(keys: Sequence[str]) -> str:
-        return "; ".join(
-            f"{key} is {_shown(theirs[key])} there and {_shown(ours[key])} in the model"
-            for key in keys
-            if key in ours and key in theirs and ours[key] != theirs[key]
-        )
-
-    if found := differences(_MUST_MATCH):
+    if found := _differences(_decisive(ours, model.channels), _decisive(theirs, tensors.channels)):
         raise InputError(
             f"{tensors.path} does not suit the model: {found}. Make it with the model's settings."
         )
     check_covariates(model, tensors.covariate_names)
-    if found := differences(_SHOULD_MATCH):
+    if found := _differences(_notable(ours), _notable(theirs)):
         progress.warn(f"{tensors.path} differs from the model's data: {found}.")
-    if tensors.identity and tensors.identity == model.tensors.get("identity"):
+    if theirs.identity and theirs.identity == ours.identity:
         progress.warn("The model was fitted on these very samples, so they say nothing of its skill.")
-    if tensors.attrs.get("degradation_frozen_samples"):
-        since = datetime.fromisoformat(tensors.attrs["degradation_frozen_from"])
-        if text := beyond_correction(model.tensors, since, since):
+    if ours.preprocessing and (made := theirs.preprocessing) and made.degradation_frozen_samples:
+        since = made.degradation_frozen_from
+        if since and (text := beyond_correction(ours.preprocessing, since, since)):
             progress.warn(text)
+
+
+def _decisive(provenance: Provenance, channels: Sequence[str]) -> dict[str, object]:
+    """Another value of these settings changes what a pixel means."""
+    if (made := provenance.preprocessing) is None or not channels:
+        return {"channels": channels}
+    return {
+        "channels": channels,
+        "crop": made.crop,
+        "size": made.size,
+        "segment": made.fetch.segment,
+        "degradation": made.degradation,
+        "response_version": made.response_version,
+        "method_version": made.method_version,
+    }
+
+
+def _notable(provenance: Provenance) -> dict[str, object]:
+    """Another value of these is only worth a warning."""
+    made = provenance.preprocessing
+    return {
+        "leads": made and made.fetch.leads,
+        "horizon": provenance.question.horizon,
+        "pointing": made and made.pointing,
+    }
+
+
+def _differences(ours: Mapping[str, object], theirs: Mapping[str, object]) -> str:
+    return "; ".join(
+        f"{key} is {_shown(theirs[key])} there and {_shown(value)} in the model"
+        for key, value in ours.items()
+        if value is not None and theirs.get(key) not in (None, value)
+    )
 
 
 def check_covariates(model: StoredModel, names: Mapping[str, Sequence[str]]) -> None:
@@ -55,23 +75,25 @@ def check_covariates(model: StoredModel, names: Mapping[str, Sequence[str]]) -> 
             )
 
 
-def calibration_for(model: StoredModel, workdir: Workdir, recipe: Recipe, aia_corrected: bool) -> Calibration:
+def calibration_for(
+    made: Preprocessing, workdir: Workdir, recipe: Recipe, aia_corrected: bool
+) -> Calibration:
     """The folder's tables, but none that the model's own data went without."""
-    made, found = model.tensors, Calibration.load(workdir, recipe, aia_corrected)
-    uncorrected = made["degradation"] == "uncorrected"
+    found = Calibration.load(workdir, recipe, aia_corrected)
+    uncorrected = made.degradation == "uncorrected"
     if uncorrected and found.aia_corrected:
         raise InputError(
             "The model's AIA is not corrected for degradation, and --aia-corrected says that yours is. "
             "Give uncorrected files, or fit on corrected ones."
         )
     response = None if uncorrected else found.response
-    if response and made.get("response_version", response.version) != response.version:
+    if response and made.response_version not in (None, response.version):
         raise InputError(
             f"response_version is {response.version} in {workdir.response_table}, but the model has "
-            f"{made['response_version']}. Use the model's work folder, or fit again."
+            f"{made.response_version}. Use the model's work folder, or fit again."
         )
     return Calibration(
-        None if made["pointing"] == "uncorrected" else found.pointing, response, found.aia_corrected
+        None if made.pointing == "uncorrected" else found.pointing, response, found.aia_corrected
     )
 
 

@@ -1,18 +1,20 @@
 """What `predict` answers: a row for each region or sample, and what the rows mean."""
 
 import math
-from dataclasses import asdict, dataclass, field
-from typing import Any, TextIO
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Self, TextIO
 
 import numpy as np
 from scipy.special import ndtri
 
 from flarepipe.catalog.classes import class_of, flux_of_label
 from flarepipe.evaluation.metrics import p_m_or_above
+from flarepipe.evaluation.questions import ChanceQuestion, Question
 from flarepipe.store.csv import write_csv
 from flarepipe.store.model import StoredModel
 
-CHANCES = ("p_c_or_above", "p_m_or_above", "p_x")
+CHANCES = ChanceQuestion.columns
 
 
 @dataclass(kw_only=True)
@@ -39,6 +41,20 @@ class Size(Subject):
     mean: float  # of the label, log10(flux) + 5.5
     std: float
 
+    @classmethod
+    def of(cls, subject: Subject, values: Sequence[float]) -> Self:
+        mean, std = values
+        reach = ndtri(0.975) * std
+        return cls(
+            **asdict(subject),
+            goes_class=_class(mean),
+            class_low=_class(mean - reach),
+            class_high=_class(mean + reach),
+            p_m_or_above=float(p_m_or_above(np.array(mean), np.array(std))),
+            mean=mean,
+            std=std,
+        )
+
 
 @dataclass(kw_only=True)
 class Chance(Subject):
@@ -47,30 +63,18 @@ class Chance(Subject):
     p_x: float
     rank: int | None = None  # among the regions on the disk, by P(M or above)
 
+    @classmethod
+    def of(cls, subject: Subject, values: Sequence[float]) -> Self:
+        c, m, x = values
+        return cls(**asdict(subject), p_c_or_above=c, p_m_or_above=m, p_x=x)
 
-_COLUMNS = {  # each kind's own, which come between these two
-    Size: ("goes_class", "class_low", "class_high", "p_m_or_above", "mean", "std"),
-    Chance: (*CHANCES, "rank"),
-}
-_FIRST = ("name", "harp", "noaa", "time")
+
+_FIRST = ("name", "harp", "noaa", "time")  # the columns of the answer come between these two
 _LAST = ("synthetic", "forecast_time", "unfamiliar", "missing", "stand_in")
 
 
-def size(subject: Subject, mean: float, std: float) -> Size:
-    reach = ndtri(0.975) * std
-    return Size(
-        **asdict(subject),
-        goes_class=_class(mean),
-        class_low=_class(mean - reach),
-        class_high=_class(mean + reach),
-        p_m_or_above=float(p_m_or_above(np.array(mean), np.array(std))),
-        mean=mean,
-        std=std,
-    )
-
-
-def chance(subject: Subject, c: float, m: float, x: float) -> Chance:
-    return Chance(**asdict(subject), p_c_or_above=c, p_m_or_above=m, p_x=x)
+def answer_type(question: Question) -> type[Size | Chance]:
+    return Chance if isinstance(question, ChanceQuestion) else Size
 
 
 def _class(label: float) -> str:
@@ -99,7 +103,7 @@ class Forecasts:
     def meaning(self) -> str:
         return f"This is {self.model.question}."
 
-    def rank_the_disk(self) -> None:
+    def rank_the_disk(self, max_longitude: float) -> None:
         """For the chances of every region: put the likeliest first, and add the chance of any."""
         self.predictions.sort(key=lambda row: -row.p_m_or_above)
         for rank, row in enumerate(self.predictions, 1):
@@ -109,17 +113,17 @@ class Forecasts:
             **{key: 1 - math.prod(1 - getattr(row, key) for row in self.predictions) for key in CHANCES},
             "assumes": "The whole-disk chance assumes that regions flare independently, and that only those "
             "listed can flare. It omits regions beyond "
-            f"{self.model.tensors['max_longitude']:g}° from the central meridian, behind the limb or yet to "
+            f"{max_longitude:g}° from the central meridian, behind the limb or yet to "
             f"emerge, so it errs low.{f' Left out here: {left_out}.' if left_out else ''}",
         }
 
     def document(self) -> dict[str, Any]:
         return {
             "meaning": self.meaning,
-            "task": self.model.task,
-            "horizon": self.model.horizon,
-            "flux_scale": self.model.tensors.get("flux_scale"),
-            "natural_rates": self.model.tensors.get("natural_rates"),
+            "task": self.model.question.task,
+            "horizon": self.model.question.horizon,
+            "flux_scale": self.model.provenance.flux_scale,
+            "natural_rates": self.model.provenance.natural_rates,
             "age_minutes": self.age_minutes,
             "predictions": [{key: getattr(row, key) for key in self._columns()} for row in self.predictions],
             "whole_disk": self.whole_disk,
@@ -128,7 +132,7 @@ class Forecasts:
 
     def write_csv(self, file: TextIO) -> None:
         """What holds for all rows is repeated in each."""
-        shared = {"task": self.model.task, "horizon": self.model.horizon}
+        shared = {"task": self.model.question.task, "horizon": self.model.question.horizon}
         if self.whole_disk:
             shared |= {f"whole_disk_{key}": self.whole_disk[key] for key in CHANCES}
         columns = self._columns()
@@ -136,4 +140,5 @@ class Forecasts:
         write_csv(file, (*columns, *shared), rows)
 
     def _columns(self) -> tuple[str, ...]:
-        return (*_FIRST, *_COLUMNS[Chance if self.model.task == "chance" else Size], *_LAST)
+        names = (column.name for column in fields(answer_type(self.model.question)))
+        return (*_FIRST, *(name for name in names if name not in _FIRST + _LAST), *_LAST)

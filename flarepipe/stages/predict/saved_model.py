@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from flarepipe._errors import InputError
+from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.models.arrays import Tensor, check_tensor
 from flarepipe.models.chance import calibrated
 from flarepipe.models.covariates import Covariates, tables
@@ -22,7 +23,7 @@ class SavedModel:
         self.estimator, self.stored = load_model(path)
         self.kinds = tuple(self.stored.covariate_names)  # of the covariates that a caller must give
         self._forecast: Callable[..., np.ndarray] = self._size
-        if self.stored.task == "chance":
+        if isinstance(self.stored.question, ChanceQuestion):
             try:
                 self._forecast = calibrated(self.estimator, self.stored.calibration).chances
             except InputError as error:

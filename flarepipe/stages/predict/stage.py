@@ -15,6 +15,7 @@ from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.catalog.selection import NO_HARP
+from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.imaging.align import align
 from flarepipe.stages import covariates
 from flarepipe.stages.fetch.options import FetchOptions
@@ -22,11 +23,12 @@ from flarepipe.stages.fetch.regions import Unobserved, observe_regions
 from flarepipe.stages.fit.stage import UNNATURAL, covariates_of
 from flarepipe.stages.predict._flare_list import flare_list
 from flarepipe.stages.predict._matching import calibration_for, check_covariates, check_tensors
-from flarepipe.stages.predict.forecasts import Forecasts, SkippedRegion, Subject, chance, size
+from flarepipe.stages.predict.forecasts import Forecasts, SkippedRegion, Subject, answer_type
 from flarepipe.stages.predict.saved_model import SavedModel
 from flarepipe.stages.preprocess.observation import Calibration, Recipe, beyond_correction, load_images
 from flarepipe.stages.progress import Progress
 from flarepipe.store.manifest import Observation
+from flarepipe.store.provenance import Preprocessing
 from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -52,12 +54,13 @@ class Predictor:
     def __init__(self, path: Path, progress: Progress) -> None:
         self._model = SavedModel(path)
         self._path, self._progress, self._stored = path, progress, self._model.stored
-        made = self._stored.tensors
-        if made.get("source") != "preprocess" and self._stored.horizon is None:
+        made = self._stored.provenance
+        self._is_chance = isinstance(made.question, ChanceQuestion)
+        if made.preprocessing is None and made.question.horizon is None:
             progress.warn(
                 "The model was fitted on imported arrays: its classes hold if y was log10(flux) + 5.5."
             )
-        if self._stored.task == "chance" and made.get("natural_rates") is False:
+        if self._is_chance and made.natural_rates is False:
             progress.warn(UNNATURAL)
 
     def for_tensors(self, path: Path) -> Forecasts:
@@ -73,7 +76,7 @@ class Predictor:
                         for row, number in enumerate(range(rows.start, rows.stop))
                     ]
                     own = {kind: table[rows] for kind, table in numbers.items()}
-                    predictions += self._predict(subjects, block.x, own, tensors.synthetic)
+                    predictions += self._predict(subjects, block.x, own, tensors.provenance.synthetic)
                     advance()
         return self._finished(Forecasts(self._stored, predictions))
 
@@ -89,35 +92,34 @@ class Predictor:
         tolerance: float | None = None,
     ) -> Forecasts:
         """The named region, or every region on the disk, from images taken at `time` or else the latest."""
-        made = self._stored.tensors
-        if made.get("source") != "preprocess":
+        if (made := self._stored.provenance.preprocessing) is None:
             raise InputError(
                 f"{self._path} was fitted on imported arrays, so flarepipe cannot make its input from FITS. "
                 "Import the new arrays into another --workdir, and give their file with --tensors."
             )
         check_covariates(self._stored, covariates.NAMES)
-        recipe = Recipe(self._stored.channels, made["crop"], made["size"])
+        recipe = Recipe(self._stored.channels, made.crop, made.size)
         options = replace(
             options,
             channels=recipe.channels,
-            segment=made["segment"],
-            tolerance=made["tolerance"] if tolerance is None else tolerance,
-            max_longitude=made["max_longitude"],
-            select=made["select"],
-            horizon=self._stored.horizon,
+            segment=made.fetch.segment,
+            tolerance=made.fetch.tolerance if tolerance is None else tolerance,
+            max_longitude=made.fetch.max_longitude,
+            select=made.fetch.select,
+            horizon=self._stored.question.horizon,
         )
         noaa = noaa + 10000 if noaa and noaa < 10000 else noaa  # SDO has seen no lower number
         nrt = nrt or time is None
         with workdir.lock("fetch"):
             seen, listed = self._observe(workdir, options, time, noaa, harp, nrt)
 
-        calibration = calibration_for(self._stored, workdir, recipe, options.aia_corrected)
+        calibration = calibration_for(made, workdir, recipe, options.aia_corrected)
         regions, images, subjects, left_out = [], [], [], []
         for region in seen:
             try:
                 if isinstance(region, Unobserved):
                     raise SampleError(region.reason, region.detail)
-                x, subject = self._prepare(workdir, region, recipe, calibration)
+                x, subject = self._prepare(workdir, region, made, recipe, calibration)
             except SampleError as error:
                 left_out.append(SkippedRegion(*_known_as(region), error.reason, error.detail))
             else:
@@ -142,8 +144,8 @@ class Predictor:
                     f"The list's last flare: {last}. A downloaded list may lack the newest flares; "
                     "--catalog takes SWPC's own edited_events.json."
                 )
-        if self._stored.task == "chance" and not (noaa or harp):
-            forecasts.rank_the_disk()
+        if self._is_chance and not (noaa or harp):
+            forecasts.rank_the_disk(made.fetch.max_longitude)
         return self._finished(forecasts)
 
     def _observe(
@@ -180,10 +182,15 @@ class Predictor:
         return seen, listed
 
     def _prepare(
-        self, workdir: Workdir, region: Observation, recipe: Recipe, calibration: Calibration
+        self,
+        workdir: Workdir,
+        region: Observation,
+        made: Preprocessing,
+        recipe: Recipe,
+        calibration: Calibration,
     ) -> tuple[np.ndarray, Subject]:
-        made, corrections, warn = self._stored.tensors, calibration.of(region, recipe), self._progress.warn
-        if made["degradation"] == "corrected" and not all(c.degradation for c in corrections.values()):
+        corrections, warn = calibration.of(region, recipe), self._progress.warn
+        if made.degradation == "corrected" and not all(c.degradation for c in corrections.values()):
             raise InputError(
                 f"The model's AIA degradation is corrected, but {workdir.response_table} is missing or "
                 "does not cover this time. Predict from JSOC, which caches it, use the model's folder, "
@@ -194,7 +201,7 @@ class Predictor:
         harp, noaa, name = _known_as(region)
         time = region.frames["hmi"].time
 
-        if made["pointing"] == "corrected" and any(image.pointing == "uncorrected" for image in aia.values()):
+        if made.pointing == "corrected" and any(image.pointing == "uncorrected" for image in aia.values()):
             warn("The model's AIA pointing is corrected, but no pointing table covers this time.")
         if text := beyond_correction(made, time, calibration.frozen_from(recipe)):
             warn(text)
@@ -232,11 +239,11 @@ class Predictor:
     ) -> list[Any]:
         for row, (subject, odd) in enumerate(zip(subjects, self._model.unfamiliar(x, numbers), strict=True)):
             subject.unfamiliar = bool(odd)
-            subject.synthetic |= synthetic or self._stored.synthetic
+            subject.synthetic |= synthetic or self._stored.provenance.synthetic
             subject.missing = ",".join(kind for kind, table in numbers.items() if np.isnan(table[row]).all())
-        answer = chance if self._stored.task == "chance" else size
+        answer = answer_type(self._stored.question)
         values = self._model.forecast(x, numbers).tolist()
-        return [answer(subject, *own) for subject, own in zip(subjects, values, strict=True)]
+        return [answer.of(subject, own) for subject, own in zip(subjects, values, strict=True)]
 
     def _finished(self, forecasts: Forecasts) -> Forecasts:
         rows = forecasts.predictions
@@ -278,9 +285,6 @@ def _stand_ins(reasons: Mapping[str, str]) -> str:
 def _subject(cells: dict[str, Any], row: int) -> Subject:
     """Of a row of tensors.h5."""
     forecast_time, time = cells.get("forecast_time", ""), ""
-    if "lead" in cells:  # version 1 has no forecast time
-        moment = datetime.fromisoformat(cells["peak_time"]) - timedelta(minutes=cells["lead"])
-        forecast_time = moment.isoformat()
     if "hmi_offset" in cells:
         taken = datetime.fromisoformat(forecast_time) + timedelta(seconds=cells["hmi_offset"])
         time = taken.isoformat(timespec="seconds")

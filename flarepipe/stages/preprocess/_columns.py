@@ -12,7 +12,6 @@ import numpy as np
 from flarepipe.catalog.classes import label_of
 from flarepipe.catalog.labels import QUIET, exact_label
 from flarepipe.imaging.calibration import Correction
-from flarepipe.stages.preprocess.observation import Recipe
 from flarepipe.store.manifest import FlareSample, Stored
 
 
@@ -56,10 +55,3 @@ def described(sample: Stored, corrections: Mapping[str, Correction]) -> dict[str
     }
     row |= {f"{name}_stand_in": frame.stand_in for name, frame in frames.items()}
     return row | {f"{name}_frozen": correction.frozen for name, correction in corrections.items()}
-
-
-def unrecorded(recipe: Recipe) -> dict[str, Any]:
-    """What stands in the columns that version 1 lacks, for a sample of it whose files are gone."""
-    notes = [f"{name}_{key}" for name in ("hmi", *recipe.aia_channels) for key in ("converted", "assumed")]
-    levels = [f"{name}_level" for name in recipe.aia_channels]
-    return {"is_sharp": True} | dict.fromkeys(notes, "") | dict.fromkeys(levels, math.nan)

@@ -3,19 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.stages import covariates
-from flarepipe.stages.preprocess._columns import described, region_of, unrecorded, y_of
+from flarepipe.stages.preprocess._columns import described, region_of, y_of
 from flarepipe.stages.preprocess._worker import SampleJob
-from flarepipe.stages.preprocess.observation import Calibration, Recipe
-from flarepipe.stages.preprocess.provenance import CalibrationTally
+from flarepipe.stages.preprocess.frames import CalibrationTally
+from flarepipe.stages.preprocess.observation import Recipe
 from flarepipe.stages.progress import Progress
 from flarepipe.store.checkpoints import Finished, remove_parts
 from flarepipe.store.manifest import Stored
+from flarepipe.store.provenance import Preprocessing, Provenance
 from flarepipe.store.tensors import Block, CovariateTable, Failure, open_tensors, scale_of, write_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -46,22 +46,22 @@ class Merge:
         workdir: Workdir,
         jobs: Iterator[SampleJob],
         recipe: Recipe,
-        calibration: Calibration,
-        settings: dict[str, Any],
+        made: Preprocessing,
         failures: list[Failure],
     ) -> None:
         """Write tensors.h5, unless it is already what this would write. `jobs` are those of the samples."""
         if not workdir.tensor_parts.exists():
             with open_tensors(workdir.tensors) as old:
-                same = all(old.attrs.get(key) == value for key, value in settings.items())
+                before = old.provenance.preprocessing
+                same = before and CalibrationTally(recipe).recorded_in(before) == made
                 if same and len(old) == len(self._entries) and old.failures() == failures:
                     return
         shape = (recipe.size, recipe.size, len(recipe.channels))
-        attrs, tally = dict(settings), CalibrationTally(recipe, calibration)
+        tally = CalibrationTally(recipe)
 
         def blocks() -> Iterator[Block]:
             start = 0
-            for block in self._finished.blocks(self._entries, shape, unrecorded(recipe)):
+            for block in self._finished.blocks(self._entries, shape):
                 batch = list(islice(jobs, len(block.y)))
                 rows = [described(job.sample, job.corrections) for job in batch]
                 columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -70,8 +70,16 @@ class Merge:
                 start += len(rows)
                 tally.add(columns)
                 yield replace(block, y=np.array([y_of(job.sample) for job in batch]), columns=columns)
-            attrs.update(tally.attributes())
 
-        scale = scale_of(block.x for block in self._finished.blocks(self._entries, shape))
-        write_tensors(workdir.tensors, blocks(), recipe.channels, scale, attrs, failures, self._covariates)
+        def provenance() -> Provenance:
+            # A user's own files may have been chosen for their flares.
+            natural = True if made.fetch.horizon and not made.fetch.folders else None
+            return Provenance(
+                made.fetch.question, made.fetch.synthetic, natural, preprocessing=tally.recorded_in(made)
+            )
+
+        scale = scale_of(block.x for block in self._finished.blocks(self._entries, shape, columns=False))
+        write_tensors(
+            workdir.tensors, blocks(), recipe.channels, scale, provenance, failures, self._covariates
+        )
         remove_parts(workdir)

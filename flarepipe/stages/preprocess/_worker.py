@@ -11,11 +11,10 @@ from flarepipe._errors import SampleError
 from flarepipe.imaging.align import align
 from flarepipe.imaging.calibration import Correction
 from flarepipe.stages.preprocess._columns import y_of
+from flarepipe.stages.preprocess.frames import frame_columns
 from flarepipe.stages.preprocess.observation import Recipe, load_images
-from flarepipe.stages.preprocess.provenance import frame_columns
-from flarepipe.store.checkpoints import FILES_GONE, Fingerprint
 from flarepipe.store.manifest import FlareSample, Stored
-from flarepipe.store.tensors import Block, Failure
+from flarepipe.store.tensors import FILES_GONE, Block, Failure, Fingerprint
 
 # Raise it when a change to imaging/ should make stored samples be redone.
 METHOD_VERSION = 1
@@ -33,15 +32,14 @@ class SampleJob:
         corrections = [
             (c.pointing, c.degradation and f"{c.degradation:.6g}") for c in self.corrections.values()
         ]
-        # A daily sample's label may change with the flare list, and its image does not.
-        subject = self.sample if isinstance(self.sample, FlareSample) else self.sample.observation
-        key = _digest(METHOD_VERSION, self.recipe, subject, corrections)
+        recipe = _spelt("Recipe", self.recipe, "channels crop size")
+        key = _digest(f"({METHOD_VERSION}, {recipe}, {_identity(self.sample)}, {corrections})")
         paths = [f"{self.raw}/{frame.path}" for frame in self.sample.observation.frames.values()]
         try:
             files = list(map(os.stat, paths))  # pathlib would take longer than the calls themselves
         except OSError:
             return key, FILES_GONE
-        return key, _digest([(file.st_size, file.st_mtime_ns) for file in files])
+        return key, _digest(f"({[(file.st_size, file.st_mtime_ns) for file in files]},)")
 
 
 def process_all(jobs: list[SampleJob]) -> list[Block | Failure]:
@@ -81,5 +79,26 @@ def _process(job: SampleJob) -> Block:
     return Block(aligned.x[None], np.array([y_of(job.sample)]), columns, np.array([fingerprint], np.uint64))
 
 
-def _digest(*values: object) -> int:
-    return int.from_bytes(hashlib.blake2b(repr(values).encode(), digest_size=8).digest()) or 1
+def _identity(sample: Stored) -> str:
+    """Stored fingerprints are digests of this very text, so it must not follow changes to the classes."""
+    seen = sample.observation
+    frames = ", ".join(
+        f"{name!r}: {_spelt('Frame', frame, 'path time quality route')}"
+        for name, frame in seen.frames.items()
+    )
+    observation = _spelt("Observation", seen, "harp noaa_ars wanted_time longitude", f"frames={{{frames}}}")
+    if not isinstance(sample, FlareSample):
+        return observation  # a daily sample's label may change with the flare list, and its image does not
+    flare = _spelt(
+        "Flare", sample.flare, "peak_time goes_class flux flux_scale noaa lon lat start_time end_time"
+    )
+    return f"Sample(flare={flare}, lead={sample.lead!r}, observation={observation})"
+
+
+def _spelt(title: str, record: object, names: str, *more: str) -> str:
+    values = [f"{name}={getattr(record, name)!r}" for name in names.split()]
+    return f"{title}({', '.join([*values, *more])})"
+
+
+def _digest(text: str) -> int:
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest()) or 1

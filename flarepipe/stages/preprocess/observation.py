@@ -1,10 +1,10 @@
 """From one observation's stored files to its tensor. `preprocess`, `predict` and `report` share it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._errors import SampleError
@@ -15,6 +15,7 @@ from flarepipe.store.calibration import read_table
 from flarepipe.store.files import damaged
 from flarepipe.store.manifest import Observation
 from flarepipe.store.plain_fits import read_image
+from flarepipe.store.provenance import Preprocessing
 from flarepipe.store.workdir import Workdir
 
 T = TypeVar("T")
@@ -72,15 +73,13 @@ class Calibration:
         return min(filter(None, starts), default=None)
 
 
-def beyond_correction(made: Mapping[str, Any], time: datetime, frozen_from: datetime | None = None) -> str:
+def beyond_correction(made: Preprocessing, time: datetime, frozen_from: datetime | None = None) -> str:
     """A warning if images of this time lie beyond the degradation correction of a model; else empty.
 
-    `made` is the attributes of the model's tensors. Earlier releases did not record where their table
-    ends; for their models, `frozen_from` is that of the table at hand, whose version is the model's.
+    Where the model does not say when its table ends, `frozen_from` does: that of the table at hand.
     """
-    if made.get("degradation_frozen_from"):
-        frozen_from = datetime.fromisoformat(made["degradation_frozen_from"])
-    if frozen_from is None or time < frozen_from or "corrected" not in made.get("degradation", "").split():
+    frozen_from = made.degradation_frozen_from or frozen_from
+    if frozen_from is None or time < frozen_from or made.degradation in ("uncorrected", "no AIA"):
         return ""
     return (
         f"These images lie beyond the model's correction of AIA's degradation, which is frozen from "

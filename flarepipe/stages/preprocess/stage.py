@@ -3,10 +3,9 @@
 import time
 from array import array
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import replace
 from itertools import compress, islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from flarepipe._errors import InputError, StoreError
 from flarepipe.imaging import pil
 from flarepipe.stages.preprocess._merge import Merge
 from flarepipe.stages.preprocess._worker import METHOD_VERSION, SampleJob, process_all
+from flarepipe.stages.preprocess.frames import announce
 from flarepipe.stages.preprocess.observation import Calibration, Recipe
-from flarepipe.stages.preprocess.provenance import announce
 from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, refuse_to_replace, summarise
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
@@ -23,6 +22,7 @@ from flarepipe.store.checkpoints import Finished, steady_manifest, write_part
 from flarepipe.store.files import digest
 from flarepipe.store.flare_lists import read_kept
 from flarepipe.store.manifest import FetchSettings, read_samples, read_settings
+from flarepipe.store.provenance import Preprocessing
 from flarepipe.store.tensors import Block, Failure, joined, open_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -84,7 +84,7 @@ def preprocess(
         entries, samples = np.array(list(compress(found, usable))), compress(read_samples(manifest), usable)
         merge = Merge(finished, entries, samples, listed, fetched.horizon, progress)
         with progress.task("Writing tensors"):
-            merge.write(workdir, compress(jobs_of(manifest), usable), recipe, calibration, settings, failures)
+            merge.write(workdir, compress(jobs_of(manifest), usable), recipe, settings, failures)
         with open_tensors(workdir.tensors) as tensors:
             announce(tensors, progress)
         return summarise(workdir.tensors, count - len(failures))
@@ -139,30 +139,28 @@ def _work(
 
 def _settings(
     workdir: Workdir, fetched: FetchSettings, recipe: Recipe, calibration: Calibration
-) -> dict[str, Any]:
-    return asdict(fetched) | {
-        # Names without their folders, since tensors and models are passed on to others.
-        "catalogs": tuple(Path(path).name for path in fetched.catalogs),
-        "folders": tuple(Path(path).name for path in fetched.folders),
-        "manifest_sha256": digest(workdir.manifest),
-        "flare_list_sha256": digest(workdir.kept_flares) if workdir.kept_flares.exists() else None,
-        "source": "preprocess",
-        "task": fetched.task,
-        # A user's own files may have been chosen for their flares.
-        "natural_rates": True if fetched.task == "chance" and not fetched.folders else None,
-        "crop": recipe.crop,
-        "size": recipe.size,
-        "method_version": METHOD_VERSION,
-        "response_version": calibration.response.version if calibration.response else None,
-        "degradation_frozen_from": frozen.isoformat()
-        if (frozen := calibration.frozen_from(recipe))
-        else None,
-        "pil_threshold": pil.THRESHOLD,
-        "pil_disk_radius": pil.DISK_RADIUS,
-        "pil_disk_share": pil.DISK_SHARE,
-        "pil_blur_sigma": pil.BLUR_SIGMA,
-        "pil_blur_radius": pil.BLUR_RADIUS,
-    }
+) -> Preprocessing:
+    # Names without their folders, since tensors and models are passed on to others.
+    catalogs, folders = (
+        tuple(Path(path).name for path in paths) for paths in (fetched.catalogs, fetched.folders)
+    )
+    return Preprocessing(
+        replace(fetched, catalogs=catalogs, folders=folders),
+        recipe.crop,
+        recipe.size,
+        METHOD_VERSION,
+        pil={
+            "threshold": pil.THRESHOLD,
+            "disk_radius": pil.DISK_RADIUS,
+            "disk_share": pil.DISK_SHARE,
+            "blur_sigma": pil.BLUR_SIGMA,
+            "blur_radius": pil.BLUR_RADIUS,
+        },
+        manifest_sha256=digest(workdir.manifest),
+        flare_list_sha256=digest(workdir.kept_flares) if workdir.kept_flares.exists() else None,
+        response_version=calibration.response.version if calibration.response else None,
+        degradation_frozen_from=calibration.frozen_from(recipe),
+    )
 
 
 def _nothing_usable(workdir: Workdir, failures: list[Failure]) -> StoreError:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from flarepipe._errors import StoreError
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Failure, open_tensors
 
 
@@ -17,8 +18,7 @@ class TensorsSummary:
     shape: tuple[int, ...]
     new: int
     failures: list[Failure]
-    synthetic: bool
-    horizon: float | None
+    provenance: Provenance
     outcomes: dict[str, int]  # for the chance of a flare, the samples that are quiet or reach each class
     covariates: dict[str, int]  # the samples that have each kind
 
@@ -35,8 +35,7 @@ def summarise(path: Path, new: int | None = None) -> TensorsSummary:
             tensors.x.shape,
             len(tensors) if new is None else new,
             tensors.failures(),
-            tensors.synthetic,
-            tensors.horizon,
+            tensors.provenance,
             outcomes,
             {kind: int(np.isfinite(values).any(axis=1).sum()) for kind, values in tensors.covariates.items()},
         )
@@ -52,7 +51,7 @@ def refuse_to_replace(path: Path, source: str) -> None:
     """Keep `preprocess` and `import` from overwriting each other's tensors."""
     if path.exists():
         with open_tensors(path) as tensors:
-            if tensors.attrs.get("source") == source:
+            if tensors.provenance.source == source:
                 raise StoreError(
                     f"{path} was made by `flarepipe {source}` and would be lost. "
                     "Use another --workdir, or move that file away."

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 
 from flarepipe._text import counted
-from flarepipe.evaluation.results import CHANCE, EVENTS
+from flarepipe.evaluation.questions import EVENTS, ChanceQuestion
 from flarepipe.models.gpst.estimator import TensorGPST
 from flarepipe.stages.fetch.summary import describe_stand_ins
-from flarepipe.stages.preprocess.provenance import announce
+from flarepipe.stages.preprocess.frames import announce
 from flarepipe.stages.progress import Collected
 from flarepipe.stages.status import stand_ins
 from flarepipe.store.tensors import Tensors, open_tensors
@@ -27,24 +27,24 @@ def notices(workdir: Workdir) -> list[str]:
         said.note(describe_stand_ins(counts))
     if workdir.tensors.exists():
         with open_tensors(workdir.tensors) as tensors:
-            if tensors.attrs.get("source") == "preprocess":
-                announce(tensors, said)
+            announce(tensors, said)
     return said.notes + said.warnings
 
 
 def data_facts(tensors: Tensors) -> list[tuple[str, str]]:
-    attrs = tensors.attrs
+    made = tensors.provenance.preprocessing
     facts = [("Channels", ", ".join(tensors.channels))]
     if times := _values(tensors, "peak_time") or _values(tensors, "forecast_time"):
         facts.append(("Dates", f"{min(times)[:10]} to {max(times)[:10]}"))
-    if tensors.task == CHANCE:
+    if isinstance(tensors.question, ChanceQuestion):
         rates = (f"{event.title} follows {np.mean(tensors.y >= event.least):.1%}" for event in EVENTS)
         natural = {True: "natural", False: "not natural", None: "not known to be natural"}
-        facts.append(("Rates", f"{' and '.join(rates)} of samples: {natural[attrs.get('natural_rates')]}"))
+        state = natural[tensors.provenance.natural_rates]
+        facts.append(("Rates", f"{' and '.join(rates)} of samples: {state}"))
     if tensors.covariates:
         known = (f"{kind} for {(~np.isnan(v).all(axis=1)).sum():,}" for kind, v in tensors.covariates.items())
         facts.append(("Covariates", f"{' and '.join(known)} of {counted(len(tensors), 'sample')}"))
-    if attrs.get("source") != "preprocess":
+    if made is None:
         return facts
     letters = Counter(goes_class[:1] or "quiet" for goes_class in _values(tensors, "goes_class"))
     samples = [
@@ -53,20 +53,20 @@ def data_facts(tensors: Tensors) -> list[tuple[str, str]]:
         *(f"{scale} flux scale" for scale in sorted(set(_values(tensors, "flux_scale")) - {""})),
     ]
     facts.append(("Samples", "; ".join(filter(None, samples))))
-    if tensors.task != CHANCE:
-        leads = ", ".join(f"{lead:g}" for lead in attrs["leads"])
+    if made.fetch.horizon is None:
+        leads = ", ".join(f"{lead:g}" for lead in made.fetch.leads)
         late = sum(_values(tensors, "flare_begun"))
         facts += [
-            ("Images", f"{leads} min before the peak, within {attrs['tolerance']:g} min"),
+            ("Images", f"{leads} min before the peak, within {made.fetch.tolerance:g} min"),
             ("Too late", f"{late} samples hold a frame taken after the flare had begun"),
         ]
     facts += [
-        ("Window", f"{attrs['crop']} CEA pixels square, resampled to {attrs['size']}"),
-        ("HMI segment", attrs["segment"]),
+        ("Window", f"{made.crop} CEA pixels square, resampled to {made.size}"),
+        ("HMI segment", made.fetch.segment),
     ]
-    if attrs["degradation"] != "no AIA":
-        frozen = " (frozen for some)" if attrs.get("degradation_frozen_samples") else ""
-        facts.append(("AIA", f"pointing {attrs['pointing']}, degradation {attrs['degradation']}{frozen}"))
+    if made.degradation != "no AIA":
+        frozen = " (frozen for some)" if made.degradation_frozen_samples else ""
+        facts.append(("AIA", f"pointing {made.pointing}, degradation {made.degradation}{frozen}"))
     return facts
 
 

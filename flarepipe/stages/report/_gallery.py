@@ -12,6 +12,7 @@ from flarepipe.imaging.window import Window
 from flarepipe.report.content import ClassAverage, DataContent, Example, Thumbnail
 from flarepipe.stages.preprocess.observation import Calibration, Recipe, load_images
 from flarepipe.store.manifest import read_samples
+from flarepipe.store.provenance import Preprocessing
 from flarepipe.store.tensors import Block, Tensors
 from flarepipe.store.workdir import Workdir
 
@@ -21,20 +22,21 @@ _EXAMPLES_TRIED = 20
 
 
 def gather_data(workdir: Workdir, tensors: Tensors) -> DataContent:
-    aligned = tensors.attrs.get("source") == "preprocess"
-    solar = aligned or tensors.horizon is not None
+    made = tensors.provenance.preprocessing
+    aligned = made is not None
+    solar = aligned or tensors.question.horizon is not None
     channel = "hmi" if "hmi" in tensors.channels else tensors.channels[0]
     return DataContent(
         tensors.channels,
         solar,
         aligned,
         len(tensors),
-        tensors.attrs.get("natural_rates"),
-        tensors.attrs.get("benchmark"),
+        tensors.provenance.natural_rates,
+        tensors.provenance.benchmark,
         _averages(tensors, solar),
         channel,
         _thumbnails(tensors, channel, solar),
-        _example(workdir, tensors) if aligned and workdir.manifest.exists() else None,
+        _example(workdir, tensors, made) if made and workdir.manifest.exists() else None,
     )
 
 
@@ -98,10 +100,10 @@ def _spread(rows: np.ndarray, most: int) -> np.ndarray:
     return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]
 
 
-def _example(workdir: Workdir, tensors: Tensors) -> Example | None:
+def _example(workdir: Workdir, tensors: Tensors, made: Preprocessing) -> Example | None:
     """The strongest flare whose files can still be read."""
-    recipe = Recipe(tensors.channels, tensors.attrs["crop"], tensors.attrs["size"])
-    calibration = Calibration.load(workdir, recipe, bool(tensors.attrs.get("aia_corrected")))
+    recipe = Recipe(tensors.channels, made.crop, made.size)
+    calibration = Calibration.load(workdir, recipe, made.fetch.aia_corrected)
     for row in islice(np.argsort(-tensors.y, kind="stable"), _EXAMPLES_TRIED):
         block = tensors.block(slice(row, row + 1))
         known = {name: values[0] for name, values in block.columns.items()}

@@ -7,7 +7,7 @@ from pathlib import Path
 from flarepipe import __version__
 from flarepipe._errors import StoreError
 from flarepipe.archive.offline import keep_astropy_offline
-from flarepipe.evaluation.results import QUESTIONS, SIZE
+from flarepipe.evaluation.questions import Question, SizeQuestion
 from flarepipe.evaluation.verdict import judge
 from flarepipe.models.derived_channels import input_names
 from flarepipe.models.gpst import explain
@@ -52,30 +52,29 @@ def _gather(workdir: Workdir) -> ReportContent:
         for row in stages
         if row.state in (OUTDATED, UNFINISHED)
     ]
-    synthetic, task, horizon = False, None, None
+    synthetic, question = False, None
     if workdir.manifest.exists():
         fetched = read_settings(workdir.manifest)
-        synthetic, task, horizon = fetched.synthetic, fetched.task, fetched.horizon
+        synthetic, question = fetched.synthetic, fetched.question
     facts: list[tuple[str, str]] = []
     data = model = scores = None
     if workdir.tensors.exists():
         with open_tensors(workdir.tensors) as tensors:
             data, facts = gather_data(workdir, tensors), data_facts(tensors)
-            synthetic, task, horizon = tensors.synthetic, tensors.task, tensors.horizon
+            synthetic, question = tensors.provenance.synthetic, tensors.question
 
-    def is_for_the_task(stage: str, own: str, own_horizon: float | None) -> bool:
+    def is_for_the_question(stage: str, own: Question) -> bool:
         """The page answers one question: that of the earliest stage at hand."""
-        nonlocal task, horizon
-        if task is None:
-            task, horizon = own, own_horizon
-        if own != task:
-            warnings.append(f"The result of {stage} is not shown: it is for {QUESTIONS[own]}.")
-        return own == task
+        nonlocal question
+        question = question or own
+        if own.task != question.task:
+            warnings.append(f"The result of {stage} is not shown: it is for {own.subject}.")
+        return own.task == question.task
 
     if workdir.model.exists():
         estimator, stored = load_model(workdir.model)
-        synthetic |= stored.synthetic
-        if is_for_the_task("fit", stored.task, stored.horizon):
+        synthetic |= stored.provenance.synthetic
+        if is_for_the_question("fit", stored.question):
             facts += describe_model(estimator)
             model = ModelContent(
                 input_names(stored.channels, estimator.inputs),
@@ -91,14 +90,13 @@ def _gather(workdir: Workdir) -> ReportContent:
     if has_scores(workdir.scores):
         scored = read_scores(workdir.scores)
         synthetic |= scored.synthetic
-        if is_for_the_task("evaluate", scored.task, scored.horizon):
+        if is_for_the_question("evaluate", scored.question):
             scores = replace(scored, verdict=scored.verdict or judge(scored))
     left_out = islice(omissions(workdir), _MOST_LEFT_OUT)
     return ReportContent(
         __version__,
         synthetic,
-        task or SIZE,
-        horizon,
+        question or SizeQuestion(),
         TextTable(["stage", "state", ""], [list(row) for row in stages]),
         warnings,
         notices(workdir),

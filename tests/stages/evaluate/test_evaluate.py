@@ -322,7 +322,14 @@ def test_the_label_of_a_window_is_known_at_its_end(tmp_path):
     ],
 )
 def test_the_papers_table_is_for_its_kind_of_sample(tmp_path, change, expected):
-    given = {"synthetic": False, "select": "paper", "weak": "B1.0", "lead": 60.0, **change}
+    given = {
+        "synthetic": False,
+        "source": "preprocess",
+        "select": "paper",
+        "weak": "B1.0",
+        "lead": 60.0,
+        **change,
+    }
     columns = {"goes_class": np.resize([given["weak"], "M1.0"], 200), "lead": np.full(200, given.pop("lead"))}
     workdir = store(
         tmp_path, np.zeros((200, 50, 50, 10), np.float32), np.zeros(200), columns, CHANNELS, **given

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from flarepipe._errors import InputError, ServiceError
+from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.stages.status import omissions
 from flarepipe.store.flare_lists import read_kept
 from flarepipe.store.tensors import open_tensors
@@ -210,7 +211,7 @@ def test_the_command_and_status_say_what_the_samples_are_for(jsoc, daily):
         assert "for the chance of a flare in the next 6 h" in text
     daily.tensors()
     with open_tensors(daily.workdir.tensors) as tensors:
-        assert (tensors.task, tensors.horizon, tensors.y[:].tolist()) == ("chance", 6, [0.5, -3.5])
+        assert (tensors.question, tensors.y[:].tolist()) == (ChanceQuestion(6), [0.5, -3.5])
     assert not list(omissions(daily.workdir))
 
 

@@ -12,11 +12,13 @@ from flarepipe import FlarepipeError
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.labels import QUIET
+from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.stages.progress import Progress
 from flarepipe.store.flare_lists import read_kept, write_kept
 from flarepipe.store.manifest import DailySample, read_samples, read_settings, write_manifest
-from flarepipe.store.tensors import identity_of, open_tensors
+from flarepipe.store.provenance import Provenance
+from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
 from tests.stages.helpers import attributes, contents, rewrite_manifest
 from tests.support import ROOT, Heard, succeeds
@@ -50,7 +52,7 @@ def test_both_kinds_are_gained_without_an_image_being_redone(work, done):
     summary = preprocess(work, Progress())
     assert (summary.new, summary.covariates) == (0, {"history": 8, "sharp": 1})
     with open_tensors(work.tensors) as tensors:
-        assert tensors.identity == attributes(done.tensors)["identity"]
+        assert tensors.provenance.identity == attributes(done.tensors)["identity"]
         first = {
             k: dict(zip(tensors.covariate_names[k], v[0], strict=True)) for k, v in tensors.covariates.items()
         }
@@ -65,9 +67,9 @@ def test_a_new_list_dates_only_what_used_history(work):
     for flux in (1e-6, 2e-6):
         keep_list(work, flux)
         preprocess(work, Progress())
-        made.append(attributes(work.tensors))
+        made.append(Provenance.from_attributes(attributes(work.tensors)))
     same = [
-        identity_of(made[0], kinds) == identity_of(made[1], kinds) for kinds in ([], ["sharp"], ["history"])
+        made[0].identity_with(kinds) == made[1].identity_with(kinds) for kinds in ([], ["sharp"], ["history"])
     ]
     assert same == [True, True, False]
 
@@ -132,7 +134,7 @@ def test_daily_samples_give_the_chance_of_a_flare(fresh):
 
     assert "chance of a flare within 12 h. Samples: 2 quiet, 1 C or above" in label_as(None, c1, None)
     with open_tensors(fresh.tensors) as tensors:
-        assert (tensors.task, tensors.horizon, tensors.attrs["natural_rates"]) == ("chance", 12, True)
+        assert (tensors.question, tensors.attrs["natural_rates"]) == (ChanceQuestion(12), True)
         assert tensors.y.tolist() == [QUIET, -0.5, QUIET]
         assert tensors.column("quiet").tolist() == [True, False, True]
         assert tensors.column("previous_y").tolist() == [0.5] * 3

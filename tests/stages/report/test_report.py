@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from flarepipe.evaluation.splits import DEFAULT_KINDS
+from flarepipe.evaluation.questions import SizeQuestion
 from flarepipe.report.page import FIGURES
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
 from flarepipe.stages.fit.flags import override
@@ -67,7 +67,7 @@ def in_chromium(path, scratch):
 
 def test_the_demo_learns_and_ends_with_a_whole_page(tmp_path, monkeypatch):
     monkeypatch.setattr("flarepipe.cli._run._DEMO_SPLITS", 2)
-    monkeypatch.setitem(DEFAULT_KINDS, "size", ("region",))
+    monkeypatch.setattr(SizeQuestion, "splits", ("region",))
     monkeypatch.setattr("flarepipe.stages.report._gallery._MOST_THUMBNAILS", 12)
     assert "synthetic" in succeeds("demo", cwd=tmp_path).stdout.splitlines()[0]
     workdir = Workdir(tmp_path / "data/demo")

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._text import counted
 from flarepipe.imaging.align import AiaImage, Image
 from flarepipe.imaging.calibration import Correction
-from flarepipe.stages.preprocess.observation import Calibration, Recipe
+from flarepipe.stages.preprocess.observation import Recipe
 from flarepipe.stages.progress import Progress
 from flarepipe.store.manifest import Observation
+from flarepipe.store.provenance import CorrectionState, Preprocessing
 from flarepipe.store.tensors import Tensors
 
 _JOINT = "; "
@@ -47,14 +49,13 @@ def frame_columns(
 
 
 class CalibrationTally:
-    """The attributes of tensors.h5 that say how its AIA frames were calibrated, from blocks of columns."""
+    """How the AIA frames of tensors.h5 were calibrated, counted from blocks of its columns."""
 
-    def __init__(self, recipe: Recipe, calibration: Calibration) -> None:
+    def __init__(self, recipe: Recipe) -> None:
         self._channels = recipe.aia_channels
         self.names = [f"{c}_{key}" for c in self._channels for key in ("pointing", "degradation", "frozen")]
         self._corrected: dict[str, set[bool]] = {"pointing": set(), "degradation": set()}
         self._frozen = 0
-        self._frozen_from = calibration.frozen_from(recipe)
 
     def add(self, columns: Mapping[str, np.ndarray]) -> None:
         """`columns` holds at least `names`."""
@@ -63,38 +64,41 @@ class CalibrationTally:
             self._corrected["degradation"].update(np.isfinite(columns[f"{name}_degradation"]).tolist())
         self._frozen += int(np.any([columns[f"{name}_frozen"] for name in self._channels], axis=0).sum())
 
-    def attributes(self) -> dict[str, Any]:
+    def recorded_in(self, made: Preprocessing) -> Preprocessing:
         # Frozen frames count as "corrected", since models compare that word with their own.
-        return {key: _state(seen) for key, seen in self._corrected.items()} | {
-            "degradation_frozen_from": self._frozen_from and self._frozen_from.isoformat(),
-            "degradation_frozen_samples": self._frozen,
-        }
+        return replace(
+            made,
+            pointing=_state(self._corrected["pointing"]),
+            degradation=_state(self._corrected["degradation"]),
+            degradation_frozen_samples=self._frozen,
+        )
 
 
 def announce(tensors: Tensors, progress: Progress) -> None:
     """Tell the user what a finished file records."""
-    attrs = tensors.attrs
+    if (made := tensors.provenance.preprocessing) is None:
+        return
     aia = [name for name in tensors.channels if name in AIA_WAVELENGTHS]
-    if attrs.get("route") == "local":
-        progress.note(_applied(tensors, aia))
+    if made.fetch.route == "local":
+        progress.note(_applied(tensors, made, aia))
         for phrase, (count, example) in _phrases(tensors, ["hmi", *aia], "assumed").items():
             progress.warn(f"{phrase[0].upper()}{phrase[1:]} ({counted(count, 'frame')}, such as {example}).")
         _warn_of_far_levels(tensors, aia, progress)
-    states = {key: attrs.get(key, "no AIA") for key in ("pointing", "degradation")}
+    states = {"pointing": made.pointing, "degradation": made.degradation}
     if lacking := [f"{k} is {state}" for k, state in states.items() if state not in ("corrected", "no AIA")]:
         progress.warn(
             f"AIA {' and '.join(lacking)}, since no calibration table covers these frames. "
             "tensors.h5 records this. A fetch from JSOC caches the tables."
         )
-    if frozen := attrs.get("degradation_frozen_samples"):
+    if frozen := made.degradation_frozen_samples:
         progress.warn(
-            f"AIA's degradation is frozen from {attrs['degradation_frozen_from'][:10]} in response table "
-            f"V{attrs['response_version']}, so what has faded since is not corrected in "
+            f"AIA's degradation is frozen from {made.degradation_frozen_from:%Y-%m-%d} in response table "
+            f"V{made.response_version}, so what has faded since is not corrected in "
             f"{counted(frozen, 'sample')}. tensors.h5 records this."
         )
 
 
-def _state(corrected: set[bool]) -> str:
+def _state(corrected: set[bool]) -> CorrectionState:
     if len(corrected) != 1:
         return "partly corrected" if corrected else "no AIA"
     return "corrected" if True in corrected else "uncorrected"
@@ -105,19 +109,19 @@ def _column(tensors: Tensors, name: str) -> np.ndarray:
     return np.empty(0) if values is None else values
 
 
-def _applied(tensors: Tensors, aia: list[str]) -> str:
+def _applied(tensors: Tensors, made: Preprocessing, aia: list[str]) -> str:
     steps = []
     if aia:
         steps.append("AIA's counts divided by the exposure")
         if any((_column(tensors, f"{name}_pointing") == "updated").any() for name in aia):
             steps.append("pointing updated")
-        if tensors.attrs.get("aia_corrected"):
+        if made.fetch.aia_corrected:
             steps.append("no degradation correction, since --aia-corrected says that the files have it")
-        elif tensors.attrs["degradation"] == "uncorrected":
+        elif made.degradation == "uncorrected":
             steps.append("no degradation correction (fetch with --aia-corrected if the files have it)")
         else:
             steps.append(
-                f"degradation corrected by response table V{tensors.attrs['response_version']} "
+                f"degradation corrected by response table V{made.response_version} "
                 "(fetch with --aia-corrected if the files were already corrected)"
             )
     conversions = _phrases(tensors, ["hmi", *aia], "converted")

@@ -3,6 +3,10 @@
 from datetime import UTC, datetime
 
 
+def utc_now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
 def parse_utc(text: str) -> datetime | None:
     """An ISO 8601 time as UTC without a zone; None if it is not one."""
     try:

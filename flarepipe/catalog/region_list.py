@@ -1,9 +1,10 @@
 """NOAA's daily reports of active regions, and what they said at any time."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from itertools import pairwise
 from typing import Self
 
 ROTATION = 13.2  # degrees a day, as seen from the Earth
@@ -26,7 +27,7 @@ class ListedRegion:
     spots: float = 0.0
     mcintosh: str | None = ""  # as in EKC
     hale: str | None = ""  # by initials, as in BGD for beta-gamma-delta
-    noaa_chances: tuple[float, ...] | None = None  # of C, M and X, as NOAA issued them for the report's day
+    noaa_chances: Sequence[float] | None = None  # of C, M and X, as NOAA issued them for the report's day
 
     def after(self, elapsed: timedelta) -> Self:
         """Where the Sun's rotation takes it."""
@@ -55,7 +56,7 @@ class RegionList:
         """For a table, which has no row on a day without spots. A gap that a large group spans stays one."""
         reports = dict(self.reports)
         days = sorted(reports)
-        for day, following in zip(days, days[1:], strict=False):
+        for day, following in pairwise(days):
             if not any(map(_lasts_another_day, reports[day].values())):
                 reports |= {day + n * ONE_DAY: {} for n in range(1, (following - day).days)}
         return replace(self, reports=dict(sorted(reports.items())))

@@ -27,6 +27,10 @@ class Workdir:
         return self.raw / "flare-list.json"
 
     @property
+    def kept_regions(self) -> Path:
+        return self.raw / "region-list.json"
+
+    @property
     def log(self) -> Path:
         return self.root / "fetch.log"
 

@@ -1,0 +1,101 @@
+"""The list of NOAA's regions that a command works on: read from files, kept in the folder, or downloaded."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flarepipe._errors import ServiceError
+from flarepipe._text import counted, utc_now
+from flarepipe.catalog import spots
+from flarepipe.catalog.read_regions import read_region_list
+from flarepipe.catalog.region_list import ONE_DAY, RegionList, midnight
+from flarepipe.catalog.timeline import Regions
+from flarepipe.stages.progress import Progress
+from flarepipe.store.region_list import read_kept_regions
+from flarepipe.store.workdir import Workdir
+
+LIVE_PERIOD = timedelta(days=28)  # that SWPC's live lists always hold
+
+
+def load_regions(
+    paths: Sequence[Path],
+    times: Sequence[datetime],
+    progress: Progress,
+    *,
+    swpc_url: str | None = None,
+    download: bool = False,
+    workdir: Workdir | None = None,
+) -> RegionList | None:
+    """The list in `paths`; or else the work folder's, with what it lacks for `times` downloaded.
+
+    Nothing is downloaded unless `download` or `swpc_url` is given. None if there is no list at all.
+    """
+    if paths:
+        return RegionList.joined(_read(Path(path), progress) for path in paths)
+    kept = read_kept_regions(workdir) if workdir else None
+    if not (download or swpc_url):
+        return kept
+    # The report of the day before gives each region's growth.
+    days = {midnight(time) - back * ONE_DAY for time in times for back in (0, 1)}
+    return _download(sorted(days), kept or RegionList({}), swpc_url, progress)
+
+
+def _read(path: Path, progress: Progress) -> RegionList:
+    listed, warnings = read_region_list(path)
+    regions = {noaa for report in listed.reports.values() for noaa in report}
+    progress.note(
+        f"{path}: {counted(len(regions), 'region')} in {counted(len(listed.reports), 'daily report')}, "
+        f"{min(listed.reports):%Y-%m-%d} to {max(listed.reports):%Y-%m-%d}."
+    )
+    for warning in warnings[:3]:
+        progress.warn(warning)
+    return listed
+
+
+def _download(days: list[datetime], listed: RegionList, url: str | None, progress: Progress) -> RegionList:
+    from flarepipe.archive.swpc import Swpc  # late, so that reading files does not wait for the HTTP stack
+
+    def add(found: RegionList | None) -> list[datetime]:
+        """Gives the days that are still lacking."""
+        nonlocal listed
+        listed = RegionList.joined([found, listed]) if found else listed
+        return [day for day in days if day not in listed.reports]
+
+    now = utc_now()
+    # A recent report may have been kept before its day was over, so it is asked for again.
+    is_recent = any(day > now - LIVE_PERIOD for day in days)
+    with Swpc(url, progress) as swpc:
+        lacking = add(swpc.regions() if is_recent else None)
+        if midnight(now) in lacking:  # solar_regions.json has no row for a day without regions
+            lacking = add(swpc.summary())
+        past = [day for day in lacking if day <= now]
+        found = []
+        with progress.task("Downloading region summaries", len(past)) as advance:
+            for day in past:
+                found.append(swpc.summary(day))
+                advance()
+        if add(RegionList.joined(filter(None, found))) and not is_recent:
+            add(swpc.regions())  # a mirror may hold the live lists of an earlier month
+    if days and not listed.reports:
+        raise ServiceError(
+            f"SWPC has no list of regions for {days[-1]:%Y-%m-%d}. Check --swpc-url, or give --regions."
+        )
+    return listed
+
+
+def spots_of(
+    listed: RegionList | None, times: ArrayLike | Sequence[datetime], regions: Regions, progress: Progress
+) -> np.ndarray:
+    """`spots.spots`, with a warning of the times that the list does not cover."""
+    values = spots.spots(listed or RegionList({}), times, regions)
+    moments = np.asarray(times, dtype="datetime64[s]").tolist()
+    if listed and (uncovered := [time for time in moments if listed.report_day(time) is None]):
+        progress.warn(
+            f"The region list has no report for {len(uncovered):,} of {counted(len(moments), 'sample')}, "
+            f"the first on {min(uncovered):%Y-%m-%d}, so their spots are missing. "
+            "Give --regions a list that holds those days."
+        )
+    return values

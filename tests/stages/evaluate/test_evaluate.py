@@ -65,7 +65,7 @@ def test_stored_predictions_give_the_scores_and_the_paired_differences(leaky):
     stored = read_scores(workdir.scores)
     assert scores_document(stored) == scores_document(scores)
     with open_tensors(workdir.tensors) as tensors:
-        assert stored.identity == tensors.identity
+        assert stored.identity == tensors.provenance.identity
         np.testing.assert_array_equal(stored.predictions.y, tensors.y[stored.predictions.row])
 
     def rmse(model, split):

@@ -5,12 +5,11 @@ from datetime import datetime
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_banded
 
 from flarepipe.catalog.classes import label_of
 from flarepipe.catalog.coverage import DAY, CoveredList, seconds
 from flarepipe.catalog.scales import true_flux
-from flarepipe.catalog.timeline import Regions, Timeline, flare_regions, row_regions
+from flarepipe.catalog.timeline import Regions, flare_regions, flares_in_windows, row_regions
 
 DAYS_BEFORE = 7  # no older flare enters
 _DECAY_HOURS = (6, 24, 72)
@@ -32,14 +31,13 @@ def history(listed: CoveredList, times: ArrayLike | Sequence[datetime], regions:
     the list does not cover those days, and its `region` half where the region is unknown.
     """
     now = seconds(times)
-    flux = np.array([true_flux(flare) for flare in listed.flares])
-    terms = np.column_stack([flux, np.ones_like(flux), label_of(flux)])
     noaa = flare_regions(listed)
     rows, numbers = row_regions(regions)
+    distinct, of_row = np.unique(now, return_inverse=True)
 
     sums = np.zeros((len(now), 2, len(_DECAY_HOURS), 3))
-    np.add.at(sums[:, 0], rows, _decayed(Timeline(listed.peaks, noaa), terms, now[rows], numbers))
-    sums[:, 1] = _decayed(Timeline(listed.peaks, 0 * noaa), terms, now, 0 * now)
+    np.add.at(sums[:, 0], rows, _decayed(listed, noaa, now[rows], numbers))
+    sums[:, 1] = _decayed(listed, 0 * noaa, distinct, 0 * distinct)[of_row]
     total, count, labels = np.moveaxis(sums, -1, 0)
     size = (labels + label_of(_FAINT)) / (count + 1)
     values = np.stack([label_of(total + _FAINT), np.log1p(count), size], axis=-1)
@@ -58,24 +56,14 @@ def _is_covered(listed: CoveredList, now: np.ndarray) -> np.ndarray:
     return listed.covers(now - DAYS_BEFORE * DAY, ends)
 
 
-def _decayed(line: Timeline, terms: np.ndarray, now: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    """(N, decay times, terms): the weighted sums over each region's flares in the days before `now`."""
-    sums = np.zeros((len(now), len(_DECAY_HOURS), terms.shape[1]))
-    keys, stop = line.place(now, regions)
-    _, start = line.place(now - DAYS_BEFORE * DAY, regions)
-    some = stop > start
-    if not some.any():
-        return sums
-    keys, start, stop = keys[some], start[some], stop[some]
-    peaks = np.concatenate([line.keys[:1], line.keys])  # behind a flare of no weight
-    terms = np.vstack([np.zeros(terms.shape[1]), terms[line.order]])
-    for index, hours in enumerate(_DECAY_HOURS):
-        rate = 1 / (3600 * hours)
-        # The sum just after each flare, s[i] = s[i-1] exp(-rate Δt) + term[i], is a bidiagonal system.
-        bands = np.stack([np.ones(len(peaks)), np.append(-np.exp(-rate * np.diff(peaks)), 0)])
-        running = solve_banded((1, 0), bands, terms)
-        ever, too_old = (
-            running[last] * np.exp(-rate * np.abs(keys - peaks[last]))[:, None] for last in (stop, start)
-        )
-        sums[some, index] = ever - too_old
+def _decayed(listed: CoveredList, noaa: np.ndarray, now: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """(N, decay times, 3): the weighted sums of flux, of 1 and of the label over each region's flares."""
+    flux = np.array([true_flux(flare) for flare in listed.flares])
+    terms = np.column_stack([flux, np.ones_like(flux), label_of(flux)])
+    sums = np.zeros((len(now), len(_DECAY_HOURS), 3))
+    for windows, flares in flares_in_windows(listed.peaks, noaa, now - DAYS_BEFORE * DAY, now, regions):
+        ages = (now[windows] - listed.peaks[flares]) / 3600
+        weights = np.exp(-ages[:, None] / _DECAY_HOURS)
+        with_flares, firsts = np.unique(windows, return_index=True)
+        sums[with_flares] = np.add.reduceat(weights[:, :, None] * terms[flares, None, :], firsts)
     return sums

@@ -11,7 +11,7 @@ from flarepipe._errors import InputError
 from flarepipe.catalog.classes import label_of
 from flarepipe.catalog.coverage import CoveredList, seconds
 from flarepipe.catalog.flare import Flare
-from flarepipe.catalog.timeline import Regions, Timeline, flare_regions, row_regions
+from flarepipe.catalog.timeline import Regions, flare_regions, flares_in_windows, row_regions
 
 QUIET = -3.5  # stands for "below what GOES lists", and is not a measurement
 NOT_COVERED = "window not covered by the flare list"
@@ -44,29 +44,44 @@ def label(
     starts = seconds(times)
     ends = starts + round(3600 * horizon)
     covered = listed.covers(starts, ends)
-    flux = np.array([flare.flux for flare in listed.flares])
     noaa = flare_regions(listed)
-
-    by_size = np.argsort(flux, kind="stable")
-    line = Timeline(listed.peaks, noaa)
-    ranks = np.append(np.argsort(by_size)[line.order], -1)
-    rows, numbers = row_regions(regions)
-    first, stop = line.place(starts[rows], numbers)[1], line.place(ends[rows], numbers)[1]
-    order = np.argsort(first)  # reduceat also runs over what lies between two windows
-    order = order[(stop > first)[order] & covered[rows[order]]]
-    best = np.full(len(starts), -1)
-    np.maximum.at(best, rows[order], np.maximum.reduceat(ranks, np.c_[first, stop][order].ravel())[::2])
-
-    y = np.where(covered, QUIET, np.nan)
-    y[best >= 0] = exact_label(flux[by_size[best[best >= 0]]])
+    y, largest = _largest(listed, noaa, starts, ends, regions)
     open_windows = np.searchsorted(np.sort(starts[covered]), listed.peaks, "right") - np.searchsorted(
         np.sort(ends[covered]), listed.peaks, "right"
     )
     return Labels(
         y,
-        [listed.flares[by_size[rank]] if rank >= 0 else None for rank in best.tolist()],
+        [listed.flares[index] if index >= 0 else None for index in largest.tolist()],
         [listed.flares[index] for index in np.flatnonzero((noaa == 0) & (open_windows > 0)).tolist()],
     )
+
+
+def disk_labels(listed: CoveredList, times: ArrayLike | Sequence[datetime], horizon: float) -> np.ndarray:
+    """As `label`, but by every flare on the Sun, whether or not it belongs to a region."""
+    starts, of_row = np.unique(seconds(times), return_inverse=True)
+    one_region = np.ones(len(listed.flares), dtype=np.int64)
+    y, _ = _largest(listed, one_region, starts, starts + round(3600 * horizon), [(1,)] * len(starts))
+    return y[of_row]
+
+
+def _largest(
+    listed: CoveredList, noaa: np.ndarray, starts: np.ndarray, ends: np.ndarray, regions: Regions
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's label, and the index of its largest flare or -1. `noaa` is each flare's region."""
+    flux = np.array([flare.flux for flare in listed.flares])
+    by_size = np.argsort(flux, kind="stable")
+    rank = np.argsort(by_size)
+    rows, numbers = row_regions(regions)
+    best_rank = np.full(len(starts), -1)
+    for windows, flares in flares_in_windows(listed.peaks, noaa, starts[rows], ends[rows], numbers):
+        np.maximum.at(best_rank, rows[windows], rank[flares])
+
+    covered = listed.covers(starts, ends)
+    flared = covered & (best_rank >= 0)
+    y, largest = np.where(covered, QUIET, np.nan), np.full(len(starts), -1)
+    largest[flared] = by_size[best_rank[flared]]
+    y[flared] = exact_label(flux[largest[flared]])
+    return y, largest
 
 
 def exact_label(flux: np.ndarray) -> np.ndarray:

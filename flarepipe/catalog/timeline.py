@@ -1,30 +1,35 @@
 """Which region each flare belongs to, and the lookup of many regions' windows at once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from flarepipe.catalog.coverage import DAY, CoveredList
+from flarepipe.catalog.region_list import ROTATION
 
 Regions = Sequence[Iterable[int]]  # each row's NOAA numbers; none, or 0, where they are unknown
 
 _REGION_STEP = 2**40  # seconds; keeps the regions apart on one axis, for any year from 1 to 9999
-_TURN = 13.2 / DAY  # degrees a second, as seen from the Earth
+_BLOCK = 2_000  # windows
 _NEAR, _RECENT = 8.0, 3 * DAY  # degrees and seconds within which another flare tells a flare's region
 
 
-class Timeline:
-    """`order` lists the flares by region and then by peak time."""
+def flares_in_windows(
+    peaks: np.ndarray, flare_noaa: np.ndarray, starts: np.ndarray, ends: np.ndarray, noaa: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The indices of a window and of a flare, for each flare of a window's region that peaks in it.
 
-    def __init__(self, peaks: np.ndarray, regions: np.ndarray) -> None:
-        keys = regions * _REGION_STEP + peaks
-        self.order = np.argsort(keys, kind="stable")
-        self.keys = keys[self.order]
-
-    def place(self, times: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each time on the axis of `keys`, and the number of flares that lie before it there."""
-        keys = regions * _REGION_STEP + times
-        return keys, np.searchsorted(self.keys, keys)
+    A window includes its start and not its end. The pairs come in blocks, to bound the memory.
+    """
+    keys = flare_noaa * _REGION_STEP + peaks
+    order = np.argsort(keys, kind="stable")
+    firsts, stops = np.searchsorted(keys[order], noaa * _REGION_STEP + np.stack([starts, ends]))
+    for begin in range(0, len(firsts), _BLOCK):
+        block = np.arange(begin, min(begin + _BLOCK, len(firsts)))
+        counts = stops[block] - firsts[block]
+        windows = np.repeat(block, counts)
+        place_in_window = np.arange(len(windows)) - np.repeat(np.cumsum(counts) - counts, counts)
+        yield windows, order[firsts[windows] + place_in_window]
 
 
 def row_regions(regions: Regions) -> tuple[np.ndarray, np.ndarray]:
@@ -47,7 +52,7 @@ def flare_regions(listed: CoveredList) -> np.ndarray:
     firsts, stops = (np.searchsorted(peaks[known], peaks[unknown] - back) for back in (_RECENT, 0))
     for flare, first, stop in zip(unknown, firsts, stops, strict=True):
         others = known[first:stop]
-        east = lon[others] + _TURN * (peaks[flare] - peaks[others]) - lon[flare]
+        east = lon[others] + ROTATION * (peaks[flare] - peaks[others]) / DAY - lon[flare]
         apart = np.hypot(east * np.cos(np.radians(lat[flare])), lat[others] - lat[flare])
         if len(near := set(noaa[others[apart <= _NEAR]].tolist())) == 1:
             noaa[flare] = near.pop()

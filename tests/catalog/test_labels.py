@@ -7,7 +7,7 @@ import pytest
 from flarepipe import FlarepipeError
 from flarepipe.catalog.classes import flux_of_class
 from flarepipe.catalog.coverage import CoveredList
-from flarepipe.catalog.labels import QUIET, exact_label, label
+from flarepipe.catalog.labels import QUIET, disk_labels, exact_label, label
 from flarepipe.catalog.read import read_flare_list
 from tests.catalog.test_history import HOUR, SPANS, START, flare, random_flares, random_rows
 
@@ -55,3 +55,9 @@ def test_real_region_days_have_their_known_counts(data):
         rows = list(csv.DictReader(file))
     y = label(listed, [row["time"] for row in rows], [[int(row["noaa"])] for row in rows], 24).y
     assert [(y >= edge).sum() for edge in (-0.5, 0.5, 1.5)] == [1919, 298, 28]
+
+
+def test_the_whole_disk_is_labelled_by_any_flare_with_or_without_a_region():
+    listed = CoveredList([flare(5, 1e-5, None), flare(6, 1e-6), flare(24, 1e-6, 12002)], SPANS)
+    times = [START + hours * HOUR for hours in (24, 0, 25, 0, 1439)]
+    np.testing.assert_array_equal(disk_labels(listed, times, 24), [-0.5, 0.5, QUIET, 0.5, np.nan])

@@ -7,7 +7,7 @@ import pytest
 from tests.support import ROOT
 
 SOURCE = ROOT / "flarepipe"
-SHARED = {"_errors", "_channels", "_fits", "_text", "_threads", "__version__", "FlarepipeError"}
+SHARED = {"_errors", "_channels", "_fits", "_display", "_text", "_threads", "__version__", "FlarepipeError"}
 MAY_IMPORT = {
     "catalog": set(),
     "archive": {"catalog"},

@@ -30,8 +30,9 @@ class TensorData:
 
     def __repr__(self) -> str:
         kind = "synthetic samples" if self.attrs.get("synthetic") else "samples"
+        images = f"of {'x'.join(map(str, self.x.shape[1:]))}" if self.channels else "with no images"
         return (
-            f"<TensorData: {len(self.y)} {kind} of {'x'.join(map(str, self.x.shape[1:]))}; "
+            f"<TensorData: {len(self.y)} {kind} {images}; "
             f"task: {self.task}; covariates: {', '.join(self.covariates) or 'none'}>"
         )
 
@@ -48,11 +49,12 @@ def load_tensors(path: str | PathLike[str]) -> TensorData:
     -------
     TensorData
         x : (N, H, W, C) float32, in the channels' own units: DN/s, gauss and PIL weight.
+            Samples with no images have the shape (N, 0, 0, 0), and no channels.
         y : (N,) log10(peak flux in W/m²) + 5.5. A quiet sample has the placeholder -3.5.
         groups : (N,) one number for each active region, as `evaluate` holds them out; None if unknown.
         channels : the C names.
         flares : an astropy Table with a row for each sample: its flare, region, time and provenance.
-        covariates : those of "history" and "sharp" that the file has, each (N, K) with NaN where missing.
+        covariates : those of "history", "sharp" and "spots" that the file has, each (N, K); NaN is missing.
         covariate_names : the K names of each kind.
         task : "size", of a flare if one occurs, or "chance", of a flare within `horizon` hours.
         horizon : hours, where y is the largest flare of a window; otherwise None.

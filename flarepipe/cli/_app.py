@@ -3,6 +3,7 @@
 import _thread
 import atexit
 import gc
+import inspect
 import io
 import os
 import sys
@@ -15,6 +16,8 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from flarepipe import FlarepipeError, __version__
+from flarepipe._display import IN_WORDS
+from flarepipe._threads import use_one_thread
 from flarepipe.cli._catalog import catalog
 from flarepipe.cli._evaluate import evaluate
 from flarepipe.cli._fetch import fetch
@@ -93,19 +96,28 @@ def _unraisable(event: Any) -> None:
         sys.__unraisablehook__(event)
 
 
+def _how_to_save_memory() -> str:
+    command = next((COMMANDS[word] for word in sys.argv[1:] if word in COMMANDS), _flarepipe)
+    flags = [f"--{name}" for name in ("jobs", "memory") if name in inspect.signature(command).parameters]
+    if flags:
+        return f"Lower {' or '.join(flags)} and run again."
+    return "Close other programs, or give less data at a time, and run again."
+
+
 def main() -> None:
     atexit.register(gc.freeze)  # spares the search for cycles among all that was imported
+    use_one_thread()
     sys.unraisablehook = _unraisable
     warnings.formatwarning = lambda message, *args, **kwargs: f"Warning: {message}\n"
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # λ and ² on a console with a legacy code page
+            stream.reconfigure(errors=IN_WORDS)
     try:
         app(prog_name="flarepipe")
     except FlarepipeError as error:
         sys.exit(f"Error: {error}")
     except MemoryError:
-        sys.exit("Error: out of memory. Nothing stored is lost. Lower --jobs or --memory and run again.")
+        sys.exit(f"Error: out of memory. Nothing stored is lost. {_how_to_save_memory()}")
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         sys.exit(

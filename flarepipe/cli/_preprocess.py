@@ -33,9 +33,8 @@ def preprocess(
 def print_summary(summary: "TensorsSummary") -> None:
     from flarepipe.stages.preprocess.summary import commonest
 
-    count, *shape = summary.shape
-    kind = "synthetic samples" if summary.provenance.synthetic else "samples"
-    print(f"{summary.path}: {count} {kind} of {'x'.join(map(str, shape))}, {summary.new} of them new.")
+    count = summary.count
+    print(f"{summary.path}: {summary.description}, {summary.new} of them new.")
     outcomes = ", ".join(f"{times} {name}" for name, times in summary.outcomes.items())
     print(f"Question: {summary.provenance.question.title}." + (f" Samples: {outcomes}." if outcomes else ""))
     if summary.covariates:

@@ -8,6 +8,7 @@ from datetime import timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from flarepipe._display import format_table
 from flarepipe.stages.progress import Progress
 
 if TYPE_CHECKING:
@@ -17,25 +18,10 @@ _LOG_EVERY = 30.0  # seconds between lines of progress where stderr is a file
 _STEPS_FOR_A_PACE = 10  # or a tenth of the task; the first steps bear the cost of starting
 
 
-def console(stderr: bool = False) -> "Console":
-    """A console that prints users' text as it is."""
-    from rich.console import Console
-
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: Iterable[int] = (0,)) -> None:
-    """Columns are right-aligned, but for those numbered in `left`."""
-    from rich import box
-    from rich.table import Table
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    left = set(left)
-    for index, title in enumerate(header):
-        table.add_column(title, justify="left" if index in left else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*map(str, row))
-    console().print(table)
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], left: Iterable[int] = (0,), keys: int = 1
+) -> None:
+    print(format_table(header, rows, left, keys))
 
 
 class _Meter:
@@ -120,7 +106,9 @@ class TerminalProgress(Progress):
 
     @cached_property
     def _console(self) -> "Console":
-        return console(stderr=True)
+        from rich.console import Console
+
+        return Console(stderr=True, markup=False, highlight=False, emoji=False)  # users' text stays as it is
 
     def _say(self, message: str, style: str | None = None) -> None:
         if sys.stderr.isatty():

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from flarepipe._text import counted
 from flarepipe.archive.keywords import SHARP_PARAMETERS
-from flarepipe.catalog import history
+from flarepipe.catalog import history, spots
 from flarepipe.catalog.coverage import CoveredList, Span, seconds
 from flarepipe.catalog.labels import Labels, label
 from flarepipe.catalog.selection import is_strong
@@ -19,7 +19,7 @@ from flarepipe.stages.progress import Progress
 from flarepipe.store.manifest import Observation
 from flarepipe.store.tensors import CovariateTable
 
-NAMES = {"history": history.NAMES, "sharp": SHARP_PARAMETERS}
+NAMES = {"history": history.NAMES, "sharp": SHARP_PARAMETERS, "spots": spots.NAMES}
 
 _MANY_REGIONS = 20  # too many for none to have flared
 

@@ -14,8 +14,8 @@ from flarepipe.store.files import digest
 from flarepipe.store.manifest import LeftOut, read_entries, read_samples, read_settings
 from flarepipe.store.model import read_model
 from flarepipe.store.provenance import Preprocessing
-from flarepipe.store.report import PAGE
-from flarepipe.store.scores import DOCUMENT, has_scores, read_scores
+from flarepipe.store.report import PAGE, is_made_from, report_sources
+from flarepipe.store.scores import has_scores, read_scores
 from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -109,10 +109,6 @@ def _notes(workdir: Workdir) -> list[str]:
     return notes
 
 
-def _samples(count: int, synthetic: bool) -> str:
-    return f"{count} {'synthetic ' if synthetic else ''}samples"
-
-
 def _fetched(workdir: Workdir) -> tuple[str, str]:
     if not workdir.manifest.exists():
         return NOT_NEEDED if workdir.tensors.exists() else NOT_RUN, ""
@@ -122,7 +118,8 @@ def _fetched(workdir: Workdir) -> tuple[str, str]:
         count += 1
         frames = sample.observation.frames.items()  # JSOC's patches come by one route only
         routes.update(frame.route for name, frame in frames if name != "hmi" or settings.folders)
-    detail = f"{_samples(count, settings.synthetic)}, {len(settings.channels)} channels"
+    images = f"{len(settings.channels)} channels" if settings.channels else "no images"
+    detail = f"{count} {'synthetic ' if settings.synthetic else ''}samples, {images}"
     if len(routes) > 1:
         detail += ", routes " + ", ".join(
             f"{route} ({counted(n, 'frame')})" for route, n in routes.most_common()
@@ -138,8 +135,7 @@ def _preprocessed(workdir: Workdir) -> tuple[str, str]:
         return UNFINISHED if unfinished else NOT_RUN, ""
     with open_tensors(workdir.tensors) as tensors:
         made = tensors.provenance.preprocessing
-        samples = _samples(len(tensors), tensors.provenance.synthetic)
-        detail = f"{samples} of {'x'.join(map(str, tensors.x.shape[1:]))}"
+        detail = tensors.describe()
     if made is None:
         return DONE, f"{detail}, imported"
     if made.degradation != "no AIA":
@@ -148,8 +144,12 @@ def _preprocessed(workdir: Workdir) -> tuple[str, str]:
 
 
 def _has_new_input(workdir: Workdir, made: Preprocessing) -> bool:
-    """Other samples, another flare list, or a table that the tensors went without."""
-    digests = {workdir.manifest: made.manifest_sha256, workdir.kept_flares: made.flare_list_sha256}
+    """Other samples, another list of flares or regions, or a table that the tensors went without."""
+    digests = {
+        workdir.manifest: made.manifest_sha256,
+        workdir.kept_flares: made.flare_list_sha256,
+        workdir.kept_regions: made.region_list_sha256,
+    }
     if any(path.exists() and known != digest(path) for path, known in digests.items()):
         return True
     tables = {workdir.pointing_table: made.pointing, workdir.response_table: made.degradation}
@@ -165,7 +165,7 @@ def _fitted(workdir: Workdir) -> tuple[str, str]:
     if not workdir.model.exists():
         return NOT_RUN, ""
     model = read_model(workdir.model)
-    detail = f"Tensor-GPST, for the {model.question.task} of a flare"
+    detail = f"{'Tensor-GPST' if model.channels else 'no images'}, for the {model.question.task} of a flare"
     return _freshness(workdir, model.provenance.identity_with(model.covariate_names)), detail
 
 
@@ -181,8 +181,10 @@ def _reported(workdir: Workdir) -> tuple[str, str]:
     page = workdir.report / PAGE
     if not page.exists():
         return NOT_RUN, ""
-    sources = (workdir.tensors, workdir.model, workdir.scores / DOCUMENT)
-    return OUTDATED if _any_newer(sources, page) else DONE, str(page)
+    try:
+        return DONE if is_made_from(workdir.report, report_sources(workdir)) else OUTDATED, str(page)
+    except StoreError:  # the row of `preprocess` tells of unreadable tensors
+        return OUTDATED, str(page)
 
 
 def _freshness(workdir: Workdir, identity: str) -> str:

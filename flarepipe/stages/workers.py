@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -12,17 +13,16 @@ from concurrent.futures import (
     CancelledError,
     Executor,
     Future,
-    ProcessPoolExecutor,
     wait,
 )
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from itertools import chain, islice
+from multiprocessing.connection import Connection
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from flarepipe._errors import FlarepipeError, InputError, ServiceError
+from flarepipe._threads import one_blas_thread
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -40,7 +40,6 @@ def run_tasks(
 ) -> Iterator[tuple[Task, Result]]:
     """Yield (task, function(task)) in any order, holding only a few tasks at a time.
 
-    BLAS has one thread wherever a task runs, so the results do not depend on where that is.
     `function` must be importable, and paths in tasks absolute.
     """
     tasks = iter(tasks)
@@ -63,22 +62,29 @@ def run_tasks(
 
 
 def _call(function: Callable[[Task], Result], task: Task) -> Result:
-    with threadpool_limits(1):
+    with one_blas_thread():  # a cluster's workers do not inherit the command's setting
         return function(task)
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, within a container's quota and Windows' limit of 61 workers."""
+    from joblib import cpu_count
+
+    return cpu_count()
 
 
 @contextmanager
 def _pool(size: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(size, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+    # Unlike the standard library's pool, this one can stop at once, and keeps to Windows' limit.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    # Neither of these concerns the user: a worker that is renewed to free memory, and a lack of pgrep.
+    warnings.filterwarnings("ignore", "A worker stopped while|Failed to kill subprocesses")
+    workers_end, own_end = multiprocessing.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(size, initializer=_follow_parent, initargs=(workers_end,))
     try:
-        with _deaf_children():
-            for _ in range(size):  # a submission starts a worker
-                pool.submit(int)
+        with _ctrl_c_ignored():
+            pool.submit(int)  # the first submission starts the workers
         yield pool, lambda: size
     except BrokenExecutor as error:
         raise FlarepipeError(
@@ -86,15 +92,13 @@ def _pool(size: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
             "Nothing stored is lost. Run the command again with fewer --jobs."
         ) from error
     finally:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        # A worker that ends in the middle of a result leaves the pool reading for as long as this is open.
-        pool._result_queue._writer.close()  # type: ignore[attr-defined]
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(kill_workers=True)
+        own_end.close()
+        workers_end.close()
 
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
+def _ctrl_c_ignored() -> Iterator[None]:
     """Processes started in this block inherit an ignored Ctrl-C, so that only the parent answers it."""
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -106,15 +110,14 @@ def _deaf_children() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _follow_parent() -> None:
-    """End this worker when its parent ends, even by a kill."""
+def _follow_parent(pipe: Connection) -> None:
+    """End this worker when the parent's end of the pipe closes, as it does even after a kill."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
 
     def watch() -> None:
-        if parent is not None:
-            parent.join()
-            os._exit(1)
+        with suppress(EOFError, OSError):
+            pipe.recv()
+        os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
 

@@ -48,6 +48,10 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def digest_if_any(path: Path) -> str | None:
+    return digest(path) if path.exists() else None
+
+
 def check_version(path: Path, found: int, supported: int) -> None:
     """Refuse a file that a later release wrote."""
     if found > supported:

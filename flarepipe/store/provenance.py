@@ -25,6 +25,7 @@ class Preprocessing:
     pil: Mapping[str, float] = field(default_factory=dict)  # the constants by which the PIL was found
     manifest_sha256: str | None = None
     flare_list_sha256: str | None = None
+    region_list_sha256: str | None = None
     pointing: CorrectionState = "no AIA"
     degradation: CorrectionState = "no AIA"
     response_version: int | None = None

@@ -1,6 +1,10 @@
-"""tensors.h5: the images, their labels and where each came from."""
+"""tensors.h5: the images, their labels and where each came from.
+
+Samples with no images have no channels, and an x of shape (N, 0, 0, 0).
+"""
 
 import hashlib
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -14,9 +18,10 @@ from flarepipe.store import _hdf5
 from flarepipe.store.provenance import Provenance
 
 FORMAT = "flarepipe tensors"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAKER = "preprocess"
 _BLOCK_BYTES = 2**24
+_LEAST_ROW_BYTES = 256  # for the columns, where a row has little or no image
 
 # A fingerprint is a digest of everything that decides a sample's values, then one of its files' sizes
 # and times. The second is FILES_GONE when a file has been deleted, and then what was made from it stays.
@@ -72,6 +77,8 @@ class StoredImages:
         self.shape: tuple[int, ...] = dataset.shape
 
     def __getitem__(self, rows: Any) -> np.ndarray:
+        if not math.prod(self.shape):
+            return np.empty(self.shape, np.float32)[rows]
         with _hdf5.reading(self._path, _MAKER):
             if not isinstance(rows, np.ndarray):
                 return self._dataset[rows]
@@ -104,14 +111,21 @@ class Tensors:
             lengths = {len(column) for column in (*self._columns.values(), *kinds.values())}
             if self.y.shape != (n,) or lengths - {n} or {len(self.channels), len(self.scale)} != {count}:
                 raise ValueError("its arrays disagree in length")
+            self.version: int = self.attrs["format_version"]
             self.provenance = Provenance.from_attributes(self.attrs)
-            if self.attrs["format_version"] == 1:
+            if self.version == 1:
                 self._columns |= self._lacking_in_version_1()
         self.question = self.provenance.question
         self.column_names = tuple(self._columns)
 
     def __len__(self) -> int:
         return len(self.y)
+
+    def describe(self) -> str:
+        """As in "64 samples of 50x50x10"."""
+        kind = "synthetic samples" if self.provenance.synthetic else "samples"
+        images = f"of {'x'.join(map(str, self.x.shape[1:]))}" if self.channels else "with no images"
+        return f"{len(self)} {kind} {images}"
 
     def column(self, name: str) -> np.ndarray | None:
         """A column of `flares/`, text as str; None where the file has no such column."""
@@ -134,7 +148,7 @@ class Tensors:
             if "fingerprints" not in self._file:
                 return None
             prints = self._file["fingerprints"][rows]
-        if self.attrs["format_version"] == 1:
+        if self.version == 1:
             prints[:, 1] = FILES_GONE  # it lacks columns, so a sample that still has its files is redone
         return prints
 
@@ -168,7 +182,7 @@ def open_tensors(path: Path) -> Iterator[Tensors]:
 
 
 def row_slices(shape: Sequence[int]) -> Iterator[slice]:
-    step = max(1, _BLOCK_BYTES // (4 * int(np.prod(shape[1:]))))
+    step = max(1, _BLOCK_BYTES // max(4 * math.prod(shape[1:]), _LEAST_ROW_BYTES))
     return (slice(start, min(start + step, shape[0])) for start in range(0, shape[0], step))
 
 
@@ -179,7 +193,7 @@ def scale_of(images: Iterable[np.ndarray]) -> np.ndarray:
     """
     peak: Any = 0.0
     for x in images:
-        peak = np.maximum(peak, np.abs(x).max(axis=0).max(axis=(0, 1)).astype(np.float64))
+        peak = np.maximum(peak, np.abs(x).max(axis=0).max(axis=(0, 1), initial=0).astype(np.float64))
     return np.exp2(np.ceil(np.log2(np.where(peak > 0, peak, 1.0))).clip(-126, 127))
 
 
@@ -211,7 +225,7 @@ def write_tensors(
             digests[0].update(x.data)
             digests[1].update(y.data)
             check()
-        _hdf5.write_array(file, "channels", channels)
+        _hdf5.write_array(file, "channels", np.array(channels, dtype=str))
         _hdf5.write_array(file, "scale", scale)
         for index, name in enumerate(Failure._fields):
             _hdf5.write_array(file, f"left_out/{name}", np.array([row[index] for row in failures], dtype=str))
@@ -241,12 +255,13 @@ def _append(group: h5py.Group, name: str, values: np.ndarray, rows_a_chunk: int 
         group.create_dataset(
             name,
             shape=(0, *rest),
-            maxshape=(None, *rest),
-            chunks=(rows_a_chunk, *rest),
+            maxshape=(None, *(side or None for side in rest)),
+            chunks=(rows_a_chunk, *(side or 1 for side in rest)),  # HDF5 has no empty chunks
             dtype=values.dtype,
             fletcher32=values.dtype != _hdf5.TEXT,
         )
     dataset = group[name]
     start = len(dataset)
     dataset.resize(start + len(values), axis=0)
-    dataset[start:] = values
+    if values.size:
+        dataset[start:] = values

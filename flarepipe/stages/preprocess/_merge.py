@@ -7,16 +7,18 @@ from itertools import islice
 import numpy as np
 
 from flarepipe.catalog.coverage import CoveredList
+from flarepipe.catalog.region_list import RegionList
 from flarepipe.stages import covariates
 from flarepipe.stages.preprocess._columns import described, region_of, y_of
 from flarepipe.stages.preprocess._worker import SampleJob
 from flarepipe.stages.preprocess.frames import CalibrationTally
 from flarepipe.stages.preprocess.observation import Recipe
 from flarepipe.stages.progress import Progress
+from flarepipe.stages.region_list import spots_of
 from flarepipe.store.checkpoints import Finished, remove_parts
 from flarepipe.store.manifest import Stored
 from flarepipe.store.provenance import Preprocessing, Provenance
-from flarepipe.store.tensors import Block, CovariateTable, Failure, open_tensors, scale_of, write_tensors
+from flarepipe.store.tensors import FORMAT_VERSION, Block, Failure, open_tensors, scale_of, write_tensors
 from flarepipe.store.workdir import Workdir
 
 
@@ -29,13 +31,15 @@ class Merge:
         entries: np.ndarray,
         samples: Iterator[Stored],
         listed: CoveredList | None,
+        region_list: RegionList | None,
         horizon: float | None,
         progress: Progress,
     ) -> None:
         self._finished, self._entries = finished, entries
         times, regions, sharp = covariates.gathered((one.observation, region_of(one)) for one in samples)
         history = covariates.history_of(listed, times, regions, progress)
-        self._covariates: dict[str, CovariateTable] = covariates.named({"history": history, "sharp": sharp})
+        spots = spots_of(region_list, times, regions, progress)
+        self._covariates = covariates.named({"history": history, "sharp": sharp, "spots": spots})
         self._columns = {}
         if horizon is not None:
             listed = listed or CoveredList([], [])
@@ -54,14 +58,17 @@ class Merge:
             with open_tensors(workdir.tensors) as old:
                 before = old.provenance.preprocessing
                 same = before and CalibrationTally(recipe).recorded_in(before) == made
-                if same and len(old) == len(self._entries) and old.failures() == failures:
+                if same and (old.version, len(old), old.failures()) == (
+                    FORMAT_VERSION,
+                    len(self._entries),
+                    failures,
+                ):
                     return
-        shape = (recipe.size, recipe.size, len(recipe.channels))
         tally = CalibrationTally(recipe)
 
         def blocks() -> Iterator[Block]:
             start = 0
-            for block in self._finished.blocks(self._entries, shape):
+            for block in self._finished.blocks(self._entries, recipe.shape):
                 batch = list(islice(jobs, len(block.y)))
                 rows = [described(job.sample, job.corrections) for job in batch]
                 columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -78,7 +85,9 @@ class Merge:
                 made.fetch.question, made.fetch.synthetic, natural, preprocessing=tally.recorded_in(made)
             )
 
-        scale = scale_of(block.x for block in self._finished.blocks(self._entries, shape, columns=False))
+        scale = scale_of(
+            block.x for block in self._finished.blocks(self._entries, recipe.shape, columns=False)
+        )
         write_tensors(
             workdir.tensors, blocks(), recipe.channels, scale, provenance, failures, self._covariates
         )

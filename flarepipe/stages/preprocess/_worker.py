@@ -4,6 +4,7 @@ import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,9 @@ class SampleJob:
         ]
         recipe = _spelt("Recipe", self.recipe, "channels crop size")
         key = _digest(f"({METHOD_VERSION}, {recipe}, {_identity(self.sample)}, {corrections})")
-        paths = [f"{self.raw}/{frame.path}" for frame in self.sample.observation.frames.values()]
+        paths = [
+            f"{self.raw}/{frame.path}" for frame in self.sample.observation.frames.values() if frame.path
+        ]
         try:
             files = list(map(os.stat, paths))  # pathlib would take longer than the calls themselves
         except OSError:
@@ -61,13 +64,19 @@ def _attempt(job: SampleJob) -> Block | Failure:
 
 
 def _process(job: SampleJob) -> Block:
-    fingerprint = job.fingerprint()
+    fingerprints = np.array([job.fingerprint()], np.uint64)
+    x, row = _aligned(job) if job.recipe.channels else (np.empty(job.recipe.shape, np.float32), {})
+    columns = {name: np.array([value]) for name, value in ({"name": job.sample.name} | row).items()}
+    return Block(x[None], np.array([y_of(job.sample)]), columns, fingerprints)
+
+
+def _aligned(job: SampleJob) -> tuple[np.ndarray, dict[str, Any]]:
+    """The tensor, and the columns that tell how it was made."""
     seen = job.sample.observation
     magnetogram, aia = load_images(job.raw, seen, job.corrections)
     aligned = align(magnetogram, aia, job.recipe.channels, job.recipe.crop, job.recipe.size)
     planes = dict(zip(job.recipe.channels, np.moveaxis(aligned.x, -1, 0), strict=True))
-    row = {
-        "name": job.sample.name,
+    return aligned.x, {
         "center_row": aligned.window.row,
         "center_col": aligned.window.col,
         "pil_angle": aligned.window.angle % 180,
@@ -75,8 +84,6 @@ def _process(job: SampleJob) -> Block:
         "guide": aligned.guide,
         "coverage": aligned.coverage,
     } | frame_columns(seen, magnetogram, aia, job.corrections, planes)
-    columns = {name: np.array([value]) for name, value in row.items()}
-    return Block(aligned.x[None], np.array([y_of(job.sample)]), columns, np.array([fingerprint], np.uint64))
 
 
 def _identity(sample: Stored) -> str:

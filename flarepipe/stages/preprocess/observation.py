@@ -30,6 +30,11 @@ class Recipe:
     size: int
 
     @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of one sample."""
+        return (self.size, self.size, len(self.channels)) if self.channels else (0, 0, 0)
+
+    @property
     def aia_channels(self) -> tuple[str, ...]:
         return tuple(name for name in self.channels if name in AIA_WAVELENGTHS)
 

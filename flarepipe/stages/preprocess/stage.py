@@ -19,10 +19,11 @@ from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, refus
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
 from flarepipe.store.checkpoints import Finished, steady_manifest, write_part
-from flarepipe.store.files import digest
+from flarepipe.store.files import digest, digest_if_any
 from flarepipe.store.flare_lists import read_kept
 from flarepipe.store.manifest import FetchSettings, read_samples, read_settings
 from flarepipe.store.provenance import Preprocessing
+from flarepipe.store.region_list import read_kept_regions
 from flarepipe.store.tensors import Block, Failure, joined, open_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -58,8 +59,10 @@ def preprocess(
     if (listed := read_kept(workdir)) is None:
         progress.note(
             "This folder has no flare list for the `history` covariates. The same `flarepipe fetch` adds it, "
-            "and the `sharp` ones, without downloading an image again."
+            "without downloading an image again."
         )
+    with workdir.lock("import"):
+        pass  # an import holds both locks, and this one names it
     with workdir.lock("preprocess"), steady_manifest(workdir) as manifest:
         refuse_to_replace(workdir.tensors, "import")
         finished = Finished(workdir)
@@ -73,7 +76,7 @@ def preprocess(
                 if finished.find(fingerprint) is None:
                     yield job
 
-        jobs = jobs or (1 if count < _WORTH_A_POOL else None)
+        jobs = jobs or (1 if count < _WORTH_A_POOL or not recipe.channels else None)
         failures = sorted(_work(workdir, recipe, jobs_to_do(), count, progress, jobs, scheduler))
 
         finished = Finished(workdir)
@@ -82,7 +85,9 @@ def preprocess(
         if not any(usable):
             raise _nothing_usable(workdir, failures)
         entries, samples = np.array(list(compress(found, usable))), compress(read_samples(manifest), usable)
-        merge = Merge(finished, entries, samples, listed, fetched.horizon, progress)
+        merge = Merge(
+            finished, entries, samples, listed, read_kept_regions(workdir), fetched.horizon, progress
+        )
         with progress.task("Writing tensors"):
             merge.write(workdir, compress(jobs_of(manifest), usable), recipe, settings, failures)
         with open_tensors(workdir.tensors) as tensors:
@@ -157,7 +162,8 @@ def _settings(
             "blur_radius": pil.BLUR_RADIUS,
         },
         manifest_sha256=digest(workdir.manifest),
-        flare_list_sha256=digest(workdir.kept_flares) if workdir.kept_flares.exists() else None,
+        flare_list_sha256=digest_if_any(workdir.kept_flares),
+        region_list_sha256=digest_if_any(workdir.kept_regions),
         response_version=calibration.response.version if calibration.response else None,
         degradation_frozen_from=calibration.frozen_from(recipe),
     )

@@ -15,7 +15,8 @@ from flarepipe.store.tensors import Failure, open_tensors
 @dataclass(frozen=True)
 class TensorsSummary:
     path: Path
-    shape: tuple[int, ...]
+    count: int
+    description: str
     new: int
     failures: list[Failure]
     provenance: Provenance
@@ -32,7 +33,8 @@ def summarise(path: Path, new: int | None = None) -> TensorsSummary:
             outcomes = {name: int(rows.sum()) for name, rows in ({"quiet": quiet} | reached).items()}
         return TensorsSummary(
             path,
-            tensors.x.shape,
+            len(tensors),
+            tensors.describe(),
             len(tensors) if new is None else new,
             tensors.failures(),
             tensors.provenance,

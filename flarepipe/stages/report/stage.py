@@ -20,7 +20,7 @@ from flarepipe.stages.report._gallery import gather_data
 from flarepipe.stages.status import NOT_NEEDED, NOT_RUN, OUTDATED, UNFINISHED, omissions, status
 from flarepipe.store.files import missing
 from flarepipe.store.manifest import read_settings
-from flarepipe.store.report import write_report
+from flarepipe.store.report import report_sources, write_report
 from flarepipe.store.scores import has_scores, read_scores
 from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
@@ -32,12 +32,13 @@ def report(workdir: Workdir, progress: Progress) -> Path:
     """Returns the path of the page."""
     keep_astropy_offline()
     with progress.task("Drawing the report") as advance:
+        sources = report_sources(workdir)
         content = _gather(workdir)
         for warning in content.warnings:
             progress.warn(warning)
         page, pictures = render(content, advance)
     with workdir.lock("report"):
-        return write_report(workdir.report, page, pictures, set(FIGURES) - set(pictures))
+        return write_report(workdir.report, page, pictures, set(FIGURES) - set(pictures), sources)
 
 
 def _gather(workdir: Workdir) -> ReportContent:

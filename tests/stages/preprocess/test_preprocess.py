@@ -61,7 +61,7 @@ def test_the_file_has_the_promised_layout(finished):
         settings = {
             key: file.attrs[key] for key in ("format_version", "crop", "size", "segment", "synthetic")
         }
-        assert settings == {"format_version": 2, "crop": 201, "size": 50, "segment": "Br", "synthetic": True}
+        assert settings == {"format_version": 3, "crop": 201, "size": 50, "segment": "Br", "synthetic": True}
 
 
 def test_a_second_run_leaves_the_file_alone(work):

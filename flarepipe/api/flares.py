@@ -1,9 +1,12 @@
 """`flarepipe.read_flares`."""
 
+import io
 import os
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from astropy.table import MaskedColumn, Table
 from astropy.time import Time
@@ -16,16 +19,20 @@ _NUMBERS = {"flux": (float, "W / m2"), "noaa": (int, None), "lon": (float, "deg"
 
 
 def read_flares(
-    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]], *, flux_scale: str | None = None
+    paths: Any, *, flux_scale: str | None = None, columns: Mapping[str, str | int] | None = None
 ) -> Table:
     """Read GOES flare lists of any known format, as ``flarepipe catalog`` does.
 
     Parameters
     ----------
-    paths : path or list of paths
-        Where several lists hold a flare, the first stands and the others fill in its unknowns.
+    paths : path, `pandas.DataFrame` or `astropy.table.Table`, or a list of them
+        A path is a file, a folder or a tar. Where several lists hold a flare, the first stands
+        and the others fill in its unknowns.
     flux_scale : {"operational", "science"}, optional
         Convert every class to this scale. By default they are as listed.
+    columns : dict, optional
+        The column for a role, as ``--column`` gives it: ``{"peak": "t_max", "class": "CMX"}``.
+        ``{"scale": "science"}`` states the flux scale that the list is on.
 
     Returns
     -------
@@ -49,26 +56,60 @@ def read_flares(
     ------------------- ---------- ----- ----
     2011-02-15T01:56:00       X2.2 11158 12.0
     """
-    try:
-        files = [
-            Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)
-        ]
-    except TypeError:
-        files = []
-    if not files:
-        raise InputError(
-            f"read_flares needs the path of a flare list, or a list of paths, not {paths!r:.80}."
-        )
+    is_many = isinstance(paths, Iterable) and not (_is_table(paths) or isinstance(paths, str))
+    given = list(paths) if is_many else [paths]
+    if not given or not all(_is_table(one) or isinstance(one, str | os.PathLike) for one in given):
+        raise InputError(f"read_flares needs flare lists as paths, DataFrames or Tables, not {paths!r:.80}.")
+    if not isinstance(columns, Mapping | None):
+        raise InputError(f"columns is {columns!r:.80}. Give a dict such as {{'peak': 't_max'}}.")
+    sources: dict[str, Path | bytes] = {}
+    for number, one in enumerate(given, 1):
+        if _is_table(one):
+            sources[f"{type(one).__name__} {number}"] = _as_csv(one).encode(errors="replace")
+        else:
+            sources[os.fsdecode(one)] = Path(os.fsdecode(one)).expanduser()
     messages = Collected()
-    columns = catalog_columns(files, flux_scale, messages)
+    try:
+        chosen = [f"{role}={name}" for role, name in (columns or {}).items()]
+        flares = catalog_columns(sources, flux_scale, chosen, messages)
+    except InputError as error:
+        raise InputError(_in_python(str(error))) from None
     for message in messages.warnings:
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(_in_python(message), stacklevel=2)
 
-    table = Table(meta={"notes": messages.notes})
-    peaks = [peak.isoformat() for peak in columns.pop("peak_time")]
+    table = Table(meta={"notes": list(map(_in_python, messages.notes))})
+    peaks = [peak.isoformat() for peak in flares.pop("peak_time")]
     table["peak_time"] = Time(peaks, format="isot", scale="utc", precision=0)
-    for name, values in columns.items():
+    for name, values in flares.items():
         dtype, unit = _NUMBERS.get(name, (str, None))
         known = [0 if value is None else value for value in values]
         table[name] = MaskedColumn(known, mask=[value is None for value in values], dtype=dtype, unit=unit)
     return table
+
+
+def _is_table(value: object) -> bool:
+    return isinstance(value, Table) or hasattr(value, "to_csv")
+
+
+def _as_csv(table: Any) -> str:
+    """So that a table in memory is read and checked exactly as its file would be."""
+    if not isinstance(table, Table):
+        return table.to_csv(index=table.index.dtype.kind != "i" or any(table.index.names))
+    table = Table(table, copy=False)
+    for name in table.colnames:
+        column = table[name]
+        if isinstance(column, Time):
+            table.replace_column(name, Time(column.utc, format="isot"))
+        elif len(column.shape) > 1:
+            table.remove_column(name)
+        elif unit := getattr(column, "unit", None):
+            table.rename_column(name, f"{name} [{unit}]")
+    text = io.StringIO()
+    table.write(text, format="ascii.csv")
+    return text.getvalue()
+
+
+def _in_python(message: str) -> str:
+    """With the arguments of `read_flares` in place of the flags of the command."""
+    message = re.sub(r"--column '?(\w+)=([\w-]+)'?", r"columns={'\1': '\2'}", message)
+    return re.sub(r"--flux-scale (operational|science)", r"flux_scale='\1'", message)

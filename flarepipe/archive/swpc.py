@@ -7,7 +7,7 @@ from typing import TypeVar
 from flarepipe._errors import ServiceError
 from flarepipe.archive.listener import Listener
 from flarepipe.archive.transport import NotFoundError, Patience, Transport
-from flarepipe.catalog.findings import FlareList
+from flarepipe.catalog.flare_list import FlareList
 from flarepipe.catalog.read import parse_flare_list
 from flarepipe.catalog.read_regions import parse_region_list
 from flarepipe.catalog.region_list import RegionList

@@ -1,5 +1,6 @@
 """The text of one cell, whatever program wrote it."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -8,11 +9,12 @@ _BLANK = re.compile(
     r"[-/?*. ]*|nan|nat|<?n/?a>?|#n/a|none|null|missing|unk(nown)?|-9999*(\.0*)?", re.IGNORECASE
 )
 _TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "−": "-", "–": "-", "—": "-", "‐": "-"})
+_UNIT = re.compile(r" ?(°|deg(rees?)?|arcsec|W ?/ ?m\^?2)$")
 _LONGEST = 1000  # characters; no cell that matters is longer
 
 
 @dataclass(frozen=True)
-class Bad:
+class Unusable:
     """Stands for a value that a cell does not give."""
 
     reason: str  # a short fixed phrase, to count by
@@ -31,4 +33,12 @@ def clean(cell: str) -> str:
 
 def number(text: str) -> float:
     """With a decimal point or comma, and with or without a unit of angle or flux."""
-    return float(re.sub(r" ?(°|deg(rees?)?|arcsec|W ?/ ?m\^?2)$", "", text).replace(",", "."))
+    return float(_UNIT.sub("", text).replace(",", "."))
+
+
+def number_or_none(text: str) -> float | None:
+    try:
+        value = number(text)
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None

@@ -1,7 +1,13 @@
-"""What a column's name says that it holds. To teach flarepipe a name, add it to `_NAMES`."""
+"""The columns of a flare list. To teach flarepipe a name, add it to its role here."""
 
 import re
 from collections.abc import Sequence
+
+from flarepipe.catalog.classes import is_class
+from flarepipe.catalog.schema import Schema
+from flarepipe.catalog.times import is_date, is_dated_time, is_time
+
+OWN_COLUMNS = ("peak_time", "goes_class", "flux", "noaa", "lon", "lat")  # of `flarepipe catalog`
 
 
 def _time_names(*words: str) -> str:
@@ -11,7 +17,11 @@ def _time_names(*words: str) -> str:
     return " ".join(form.format(word) for form in forms.split() for word in words)
 
 
-# Names without case, spaces, punctuation or units; of two in one table, the earlier comes first.
+def _also_in_arcsec(names: str) -> str:
+    return " ".join(f"{name} {name}arcsec" for name in names.split())
+
+
+# Case, punctuation and units do not count. The two roles of a pair list their names in the same order.
 _NAMES = {
     "peak": _time_names("peak", "max", "maximum"),
     "start": _time_names("start", "begin"),
@@ -31,52 +41,37 @@ _NAMES = {
     "author": "frmname",
     "region": "arnoaanum noaa noaaar noaaarnum noaaactiveregion activeregion activeregionnum noaaregion "
     "noaanumber noaanum noaano regionnumber region arnumber arnum ar nar",
-    # Stonyhurst degrees. A longitude goes with the latitude in the same place of the next line.
+    # Stonyhurst degrees.
     "lon": "hgsx hgslon hgscoordlon flarelocswpchgslon flarelocxrshgslon hgln longhg fllon lon longitude cmd "
-    "aiaxhel",
+    "aiaxhel long",
     "lat": "hgsy hgslat hgscoordlat flarelocswpchgslat flarelocxrshgslat hglt lathg fllat lat latitude lat "
-    "aiayhel",
+    "aiayhel lat",
     "position": "fllocation goeslocation positionhgs hgscoord derivedposition sourcelocation arlocation "
     "location position loc eventcoord latlon lonlat",
     # Helioprojective arcseconds, seen from Earth.
-    "x": "hpcx xhpc hpccoordtx eventcoordtx hpcxearth hpln aiaxcen solarx xposarcsec xarcsec hpclon tx "
-    "lonarcsec",
-    "y": "hpcy yhpc hpccoordty eventcoordty hpcyearth hplt aiaycen solary yposarcsec yarcsec hpclat ty "
-    "latarcsec",
-    "xy": "hpccoord positionhpc positionarcsec locationarcsec",
+    "x": _also_in_arcsec("hpcx xhpc hpccoordtx eventcoordtx hpcxearth hpln aiaxcen solarx hpclon tx")
+    + " xposarcsec xarcsec lonarcsec longitudearcsec",
+    "y": _also_in_arcsec("hpcy yhpc hpccoordty eventcoordty hpcyearth hplt aiaycen solary hpclat ty")
+    + " yposarcsec yarcsec latarcsec latitudearcsec",
+    "xy": _also_in_arcsec("hpccoord positionhpc") + " positionarcsec locationarcsec",
     # HEK's coordinates, in the frame or unit that the third names.
     "coord1": "eventcoord1",
     "coord2": "eventcoord2",
     "frame": "eventcoordsys eventcoordunit",
 }
-NAMES = {role: names.split() for role, names in _NAMES.items()}
-_KNOWN = {name for names in NAMES.values() for name in names}
+_FLUX = re.compile(r"\d([.,]\d*)?e-0*[3-8]", re.IGNORECASE)
 
 
-def plain_name(name: str) -> str:
-    """The name as `_NAMES` spells it. Of what stands in brackets, only what changes the meaning counts."""
-    name = name[:200].lower()
-    if re.search(r"carr|\brad(ians?)?\b|\bj ?/? ?m", name):  # another frame, another angle, or a fluence
-        return re.sub(r"[^a-z0-9]", "", name)
-    bare = re.sub(r"\(.*\)|\[.*\]|[ _](utc?|w[_/]?m_?2)$|\.jd1$|\b(arcsecs?|asec)$|[^a-z0-9]", "", name)
-    if re.search(r'\b(arcsec|asec)|[(\[]"', name) and not any(
-        bare in NAMES[role] for role in ("x", "y", "xy")
-    ):
-        return bare + "arcsec"
-    return bare
+def _is_flare(cells: Sequence[str]) -> bool:
+    if not any(is_class(cell) or _FLUX.fullmatch(cell) for cell in cells):
+        return False
+    return any(map(is_dated_time, cells)) or (any(map(is_time, cells)) and any(map(is_date, cells)))
 
 
-def named(names: Sequence[str], role: str) -> list[int]:
-    """The columns among these plain names that have the role, best first."""
-    ranks = NAMES[role]
-    return sorted((i for i, name in enumerate(names) if name in ranks), key=lambda i: ranks.index(names[i]))
-
-
-def header_merit(cells: Sequence[str]) -> tuple[bool, int]:
-    """Whether a row names both a peak and a size, and how many known names it holds."""
-    names = list(_KNOWN.intersection(map(plain_name, cells)))
-    return bool(named(names, "peak") and (named(names, "class") or named(names, "flux"))), len(names)
-
-
-def words_of(name: str) -> set[str]:
-    return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+FLARE_LIST = Schema(
+    "flare list",
+    _NAMES,
+    needs=("peak", "class flux"),
+    is_record=_is_flare,
+    telltale=r'[">][ABCMX] ?(\d\d?[.,"<]|<)|(peak|Peak|PEAK)[^"<]{0,30}(" ?:|<)',
+)

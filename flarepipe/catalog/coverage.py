@@ -1,8 +1,8 @@
 """A flare list with the times that it covers, so that a gap is never taken for a quiet Sun."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ Span = tuple[datetime, datetime]
 _ROTATION = 27  # days on each side of a gap that tell how active the Sun was
 # Flares come in clusters, so real quiet spells are far longer than independent days would make them.
 _TOO_UNLIKELY = 1e-8
+_MAY_BE_LAG = 0.05  # at the end of a list, a gap that is less likely than this is not taken for a quiet spell
 _SHORTEST_MONTH = 28 / 31  # of the longest
 
 
@@ -31,23 +32,46 @@ class CoveredList:
 
     flares: Sequence[Flare]  # by peak time
     spans: Sequence[Span]
+    regions_until: datetime | None = None  # if later flares come from a list that names no regions
 
     @classmethod
-    def inferred(cls, flares: Iterable[Flare], files: Sequence[Sequence[Flare]] = ()) -> "CoveredList":
+    def inferred(cls, flares: Iterable[Flare], files: Sequence[Sequence[datetime]] = ()) -> "CoveredList":
         """Covers the first flare's day up to the last flare, less any holes.
 
         A hole is a gap too long for the share of days with a flare around it: six days when every day
-        has one, four weeks when half do, and months at solar minimum. Where the flares were merged from
-        `files`, so is a gap between two of them that could hold another like them.
+        has one, four weeks when half do, and months at solar minimum. `files` has the times that each of
+        the merged files tells of. A gap between two files that could hold another like them is a hole too.
         """
         flares = sorted(flares, key=lambda flare: flare.peak_time)
-        if not flares:
+        told = [seconds(times) for times in files]
+        times = np.unique(np.concatenate([_peaks(flares), *told]))
+        if not len(times):
             return cls([], [])
-        peaks = _peaks(flares)
-        holes = np.flatnonzero(_is_too_long(peaks // DAY) | _lacks_a_file(peaks, files))
-        starts = (peaks[np.append(0, holes + 1)] // DAY * DAY).astype("datetime64[s]")
-        ends = (peaks[np.append(holes, -1)] + 1).astype("datetime64[s]")
+        holes = np.flatnonzero(_is_too_long(times // DAY) | _lacks_a_file(times, told))
+        starts = (times[np.append(0, holes + 1)] // DAY * DAY).astype("datetime64[s]")
+        ends = (times[np.append(holes, -1)] + 1).astype("datetime64[s]")
         return cls(flares, list(zip(starts.tolist(), ends.tolist(), strict=True)))
+
+    def up_to_last_flare(self) -> "CoveredList":
+        """A service may lag, so its reply proves nothing about the time after its last flare."""
+        if not self.flares:
+            return CoveredList([], [])
+        return self.between(datetime.min, self.flares[-1].peak_time + timedelta(seconds=1))
+
+    def quiet_until(self, time: datetime) -> "CoveredList":
+        """Also covers the time from its end to `time`, if the Sun has been quiet enough for such a gap.
+
+        That is under a day when every day has a flare, four days when half do, and weeks at solar minimum.
+        """
+        if not self.spans or time <= self.spans[-1][1]:
+            return self
+        first, last = self.spans[-1]
+        days = min(_ROTATION, (last.date() - first.date()).days + 1)
+        flare_days = np.unique(self.peaks // DAY)
+        flaring = np.count_nonzero(flare_days > seconds([last])[0] // DAY - days)
+        if _chance_of_quiet_day(flaring, days) ** ((time - last) / timedelta(days=1)) < _MAY_BE_LAG:
+            return self
+        return replace(self, spans=[*self.spans[:-1], (first, time)])
 
     @cached_property
     def peaks(self) -> np.ndarray:
@@ -66,6 +90,7 @@ class CoveredList:
         return CoveredList(
             [flare for flare in self.flares if start <= flare.peak_time <= end],
             [(max(a, start), min(b, end)) for a, b in self.spans if a <= end and start <= b],
+            self.regions_until,
         )
 
 
@@ -82,21 +107,26 @@ def _is_too_long(days: np.ndarray) -> np.ndarray:
         return count, np.minimum(last, days[-1]) - np.maximum(first, days[0]) + 1
 
     count, total = np.add(flaring(before - _ROTATION + 1, before), flaring(after, after + _ROTATION - 1))
-    quiet_day = (total - count + 1) / (total + 1)
-    return (after - before - 1) * np.log(quiet_day) < np.log(_TOO_UNLIKELY)
+    empty_days = after - before - 1
+    return empty_days * np.log(_chance_of_quiet_day(count, total)) < np.log(_TOO_UNLIKELY)
 
 
-def _lacks_a_file(peaks: np.ndarray, files: Sequence[Sequence[Flare]]) -> np.ndarray:
-    """For each gap between flares, whether a day's, month's or year's file seems to be missing there."""
-    lacking = np.zeros(len(peaks) - 1, bool)
-    if len(files) < 2 or not all(files):  # a file with no flare may be that of the gap
+def _chance_of_quiet_day(flaring_days: ArrayLike, days: ArrayLike) -> np.ndarray:
+    """One quiet day is added, so that it is never 0."""
+    return 1 - np.divide(flaring_days, np.add(days, 1))
+
+
+def _lacks_a_file(times: np.ndarray, files: Sequence[np.ndarray]) -> np.ndarray:
+    """For each gap between the times, whether a day's, month's or year's file seems to be missing there."""
+    lacking = np.zeros(len(times) - 1, bool)
+    if len(files) < 2 or not all(map(len, files)):  # a file that tells of no time may be that of the gap
         return lacking
-    extents = sorted((times.min(), times.max()) for times in map(_peaks, files))
+    extents = sorted((told.min(), told.max()) for told in files)
     begun, reached = extents[0]
     for first, last in extents[1:]:
         empty = (first // DAY - reached // DAY - 1) * DAY
         if empty > 0 and empty >= _SHORTEST_MONTH * max(reached - begun, last - first):
-            lacking[np.searchsorted(peaks, reached + DAY) - 1] = True
+            lacking[np.searchsorted(times, reached, "right") - 1] = True
         if last > reached:
             begun, reached = first, last
     return lacking

@@ -1,224 +1,232 @@
-"""Each row's start, peak and end: which columns hold them, and how times that are out of order are mended."""
+"""Each row's start, peak and end: which columns hold them, and how times out of order are corrected."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
 from datetime import datetime, timedelta
-from operator import itemgetter
+from statistics import median_high
+from typing import NamedTuple
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.cells import Bad, clean
-from flarepipe.catalog.columns import words_of
-from flarepipe.catalog.findings import FlareList
-from flarepipe.catalog.table import Table
-from flarepipe.catalog.times import (
-    SplitTimes,
-    counted_in,
-    is_date,
-    is_dated_time,
-    is_time,
-    iso_times,
-    midnights,
-    split_times,
-)
+from flarepipe.catalog.cells import Unusable, clean
+from flarepipe.catalog.flare_list import FlareList, Problem
+from flarepipe.catalog.schema import words_of
+from flarepipe.catalog.table import InputTable
+from flarepipe.catalog.times import counted_in, is_date, is_dated_time, is_time, read_times, split_time
 
 _ROLES = ("start", "peak", "end")
+_PEAK_WORDS = {"peak", "tpeak", "peaktime", "max", "tmax", "maximum"}
 _OTHER_PEAKS = {"cme", "sep", "proton", "radio", "ratio", "hxr", "euv", "temperature"}
 _ZONES = {"local", "jst", "kst", "ist", "cet", "cest", "est", "edt", "cst", "cdt", "mst", "mdt", "pst", "pdt"}
 _DAY = timedelta(days=1)
 _SLACK = timedelta(minutes=10)  # by which edited times may be out of order on one day
 _LONGEST_RISE = timedelta(hours=12)
 
+Times = list[datetime | None]
 
-@dataclass(frozen=True)
-class TimeColumns:
+
+class TimeColumns(NamedTuple):
     start: int | None
     peak: int
     end: int | None
-    note: str = ""  # how they were found, where no name says so
-    guessed: bool = False  # the only time there is was taken for the peak
+    is_lone_time: bool = False  # the only time there is was taken for the peak
 
 
-def time_columns(table: Table, has_class: bool) -> TimeColumns:
+def time_columns(table: InputTable, has_class: bool) -> TimeColumns:
     start, peak, end, time = (_best(table, role) for role in (*_ROLES, "time"))
+    if time is not None and "time" in table.chosen and "peak" not in table.chosen:
+        peak = time
     if peak is not None:
-        return TimeColumns(start, peak, end)
+        return _with_siblings(table, start, peak, end)
     # Beside a start and an end, as in NCEI's report, a plain time can only be the peak.
     if time is not None and (None not in (start, end) or "xrsbirrad" in table.names):
         return TimeColumns(start, time, end)
     dated = [i for i in table.holding(is_dated_time) if "id" not in words_of(table.header[i])]
-    peaking = [i for i in dated if words_of(table.header[i]) & {"peak", "max", "maximum"}]
-    if len(peaking) == 1 and not words_of(table.header[peaking[0]]) & _OTHER_PEAKS:
-        return TimeColumns(start, peaking[0], end, f"{table.title(*peaking)} read as peak")
+    timed = sorted({*dated, *table.holding(lambda text: ":" in text and split_time(text)[0] == "")})
+    peaking = [i for i in timed if words_of(table.header[i]) & _PEAK_WORDS]
+    peaking = [i for i in peaking if not words_of(table.header[i]) & _OTHER_PEAKS]
+    if len(peaking) == 1:
+        return _with_siblings(table, start, peaking[0], end)
     if has_class and start is None and end is None:
         if time is not None and set(dated) <= {time}:
-            return TimeColumns(None, time, None, guessed=True)
-        if len(dated) == 3 and len(order := _by_delay(table, dated)) == 3:
-            note = ", ".join(
-                f"{table.title(i)} read as {role}" for i, role in zip(order, _ROLES, strict=True)
-            )
-            return TimeColumns(order[0], order[1], order[2], note)
+            return TimeColumns(None, time, None, is_lone_time=True)
+        for columns in (dated, timed):
+            if len(columns) == 3 and (order := _by_delay(table, columns)):
+                return TimeColumns(order[0], order[1], order[2])
     if not any(table.header):
         raise InputError(
             f"it has no header, and without one it needs three columns of times (start, peak, end), not "
-            f"{len(dated)}. Add a first line that names the columns peak_time, goes_class and noaa."
+            f"{len(timed)}. Give the number of the peak's column with --column peak=NUMBER."
         )
-    raise InputError(
-        f"it has no column of peak times (its columns: {table.listing()}), and images are timed from the "
-        "peak. Export it again with event_peaktime, or name the peak's column peak_time."
-    )
+    raise table.lacks("column of peak times", "peak")
 
 
-def _best(table: Table, role: str) -> int | None:
+def _best(table: InputTable, role: str) -> int | None:
     columns = table.named(role)
-    return next(
-        (i for i in columns if len(columns) == 1 or table.holds(i, is_time)), next(iter(columns), None)
+    return next((i for i in columns if len(columns) == 1 or table.holds(i, is_time)), table.first(role))
+
+
+def _with_siblings(table: InputTable, start: int | None, peak: int, end: int | None) -> TimeColumns:
+    """A start or end under no known name may be named like the peak: xrs_tstart beside xrs_tpeak."""
+
+    def sibling(role: str, *words: str) -> int | None:
+        names = {re.sub("peak|maximum|max", word, table.names[peak]) for word in words} - {table.names[peak]}
+        return (
+            None if role in table.chosen else next((i for i in table.free if table.names[i] in names), None)
+        )
+
+    return TimeColumns(
+        sibling("start", "start", "begin") if start is None else start,
+        peak,
+        sibling("end", "end", "stop") if end is None else end,
     )
 
 
-def _by_delay(table: Table, columns: list[int]) -> list[int]:
+def _by_delay(table: InputTable, columns: list[int]) -> list[int]:
     """The columns from earliest to latest, if they are as close as the times of one flare."""
     table = table.spread
-    parts = split_times(map(table.column, columns))
-    days, _ = midnights(_first_lines(table, parts))
-    times = zip(*(_dated(column, days, column.dates) for column in parts), strict=True)
-    rows = [[time - row[0] for time in row if time and row[0]] for row in times if all(row)]
-    if not rows:
-        return []
-    delays = [sorted(column)[len(rows) // 2] for column in zip(*rows, strict=True)]
-    close = len(set(delays)) == 3 and max(delays) - min(delays) < _LONGEST_RISE
-    return [i for _, i in sorted(zip(delays, columns, strict=True))] if close else []
+    are_dated = all(table.holds(i, is_dated_time) for i in columns)
+    any_day = ["2000-01-01"] * len(table.rows)
+    times, _ = read_times([table.column(i) for i in columns], table.lines, any_day)
+    delays = []
+    for column in times:
+        apart = [time - first for time, first in zip(column, times[0], strict=True) if time and first]
+        if not are_dated:  # the nearer way round the clock
+            apart = [(delay + _DAY / 2) % _DAY - _DAY / 2 for delay in apart]
+        delays.append(median_high(apart or [_DAY]))
+    order = [i for _, i in sorted(zip(delays, columns, strict=True))]
+    is_clear = len(set(delays)) == 3 or (len(set(delays)) == 2 and order == columns)
+    return order if is_clear and max(delays) - min(delays) < _LONGEST_RISE else []
 
 
-def read_times(
-    table: Table, columns: TimeColumns, found: FlareList
-) -> tuple[list[datetime | None], list[datetime | Bad], list[datetime | None]]:
+def flare_times(
+    table: InputTable, columns: TimeColumns, found: FlareList
+) -> tuple[Times, list[datetime | Unusable], Times]:
     """Every row's start, peak and end."""
-    if words_of(table.header[columns.peak]) & _ZONES:
-        raise InputError(f"its column {table.title(columns.peak)} is in a local time. Give the times in UTC.")
-    found.notes += filter(None, [columns.note])
-    date_cells = _dates(table, columns)
-    cells = [_time_cells(table, role, getattr(columns, role), any(date_cells)) for role in _ROLES]
-    starts, listed, ends = iso_times(cells) or _spelt_times(table, cells, date_cells, found)
-    known = [peak for peak in listed[:100] if peak]
-    if len(known) > 5 and not any(peak.hour or peak.minute for peak in known):
-        found.cautions.append(
-            f"its peaks are at 00:00, so {table.title(columns.peak)} may hold dates without a time of day"
-        )
-    first = [times for times in zip(starts[:100], listed, ends, strict=False) if all(times)]
-    if sum(start <= end < peak for start, peak, end in first) > max(2, len(first) / 2):  # type: ignore[operator]
-        raise InputError(
-            f"most of its flares end before they peak, so {table.title(columns.peak, columns.end or 0)} "
-            "seem to have each other's names. Correct the header."
-        )
-    peaks: list[datetime | Bad] = []
+    found.use(table, peak=columns.peak, start=columns.start, end=columns.end)
+    dates = _dates(table, columns, found)
+    cells = [_time_cells(table, role, getattr(columns, role), any(dates), found) for role in _ROLES]
+    (starts, listed, ends), note = read_times(cells, table.lines, dates)
+    units = {counted_in(clean(cell)) for column in (*cells, dates) for cell in column[:20]} - {""}
+    found.notes += [*filter(None, [note]), *(f"times read as {unit}" for unit in sorted(units))]
+    _check_columns(table, columns, list(zip(starts[:100], listed, ends, strict=False)), found)
+    peaks: list[datetime | Unusable] = []
     for i, (start, peak, end) in enumerate(zip(starts, listed, ends, strict=True)):
         if peak is None:
-            peaks.append(_why_no_peak(clean(cells[1][i]), clean(date_cells[i])))
+            peaks.append(_why_no_peak(clean(cells[1][i]), clean(dates[i])))
         elif (start or peak) <= peak <= (end or peak):
             peaks.append(peak)
         else:
-            has_date = is_dated_time(clean(cells[1][i]))
-            starts[i], mended, ends[i] = _mended(start, peak, end, has_date, table.lines[i], found)
-            peaks.append(mended)
+            peak_has_date = is_dated_time(clean(cells[1][i]))
+            starts[i], corrected, ends[i] = _corrected(start, peak, end, peak_has_date, table.lines[i], found)
+            peaks.append(corrected)
     return starts, peaks, ends
 
 
-def _spelt_times(
-    table: Table, cells: list[list[str]], date_cells: list[str], found: FlareList
-) -> list[list[datetime | None]]:
-    *parts, dates = split_times([*cells, date_cells])
-    days, note = midnights(_first_lines(table, [*parts, dates]))
-    counts = {counted_in(clean(cell)) for column in (*cells, date_cells) for cell in column[:20]} - {""}
-    found.notes += filter(None, [note, *(f"times read as {what}" for what in sorted(counts))])
-    row_dates = _either(dates.dates, parts[0].dates)
-    return [_dated(column, days, row_dates) for column in parts]
+def _check_columns(
+    table: InputTable, columns: TimeColumns, first_rows: Sequence[Sequence[datetime | None]], found: FlareList
+) -> None:
+    title = table.title(columns.peak)
+    if words_of(table.header[columns.peak]) & _ZONES and "peak" not in table.chosen:
+        raise InputError(
+            f"its column {title} is in a local time. Give times in UTC, with --column peak=NAME."
+        )
+    swapped = [start <= end < peak for start, peak, end in first_rows if start and peak and end]
+    if sum(swapped) > max(2, len(swapped) / 2):
+        end_title = table.title(columns.end or 0)
+        raise InputError(
+            f"most of its flares end before they peak, so {title} and {end_title} seem to have each other's "
+            f"names. If so, give --column 'peak={end_title}' --column 'end={title}'."
+        )
+    peaks = [peak for _, peak, _ in first_rows if peak]
+    if len(peaks) > 5 and not any(peak.hour or peak.minute for peak in peaks):
+        found.table_warnings.append(
+            f"its peaks are at 00:00, so {title} may hold dates without a time of day"
+        )
+    if columns.is_lone_time:
+        found.table_warnings.append(
+            f"its only time, {title}, is taken for the peak. --column peak=NAME confirms it or names another"
+        )
 
 
-def _time_cells(table: Table, role: str, column: int | None, beside_dates: bool) -> list[str]:
+def _time_cells(
+    table: InputTable, role: str, column: int | None, beside_dates: bool, found: FlareList
+) -> list[str]:
     """Spells out HHMMSS, which looks like a count of days, and joins such as peak_date and peak_time."""
     cells = table.column(column)
-    if beside_dates and column is not None and table.holds(column, re.compile(r"\d{5,6}").fullmatch):
-        cells = [
-            "{}:{}:{}".format(*re.findall("..", text.zfill(6)))
-            if text.isdecimal() and len(text) < 7
-            else text
-            for text in map(clean, cells)
-        ]
-    own = [i for i in table.named(role) if i != column and table.names[i].endswith("date")]
-    if column is None or not own or table.holds(column, is_dated_time):
+    if column is None:
         return cells
-    (dates,) = split_times([table.column(own[0])])
-    clocks = (cell if ":" in cell else f"{cell[:-2] or 0}:{cell[-2:]:0>2}" for cell in map(clean, cells))
-    return [
-        f"{date} {clock}" if clean(cell) else ""
-        for date, clock, cell in zip(dates.dates, clocks, cells, strict=True)
-    ]
+    if beside_dates and table.holds(column, re.compile(r"\d{5,6}").fullmatch):
+        padded = (text.zfill(6) if text.isdecimal() else text for text in map(clean, cells))
+        cells = [re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3", text) for text in padded]
+    own = [i for i in table.named(role) if i != column and table.names[i].endswith("date")]
+    if not own or table.holds(column, is_dated_time):
+        return cells
+    found.use(table, date=own[0])
+    joined = []
+    for date, clock in zip(table.column(own[0]), map(clean, cells), strict=True):
+        if clock and ":" not in clock:
+            clock = f"{clock[:-2] or 0}:{clock[-2:]:0>2}"
+        joined.append(f"{split_time(date)[0]} {clock}" if clock else "")
+    return joined
 
 
-def _dates(table: Table, times: TimeColumns) -> list[str]:
-    """From the columns of that name, or else, where no time has a date, from the one column of dates."""
-    columns = [table.first(role) for role in ("year", "month", "date")]
-    timed = (i for i in (times.start, times.peak) if i is not None)
-    if columns[2] is None and not any(table.holds(i, is_dated_time) for i in timed):
+def _dates(table: InputTable, times: TimeColumns, found: FlareList) -> list[str]:
+    """For times of day that carry no date: from the columns of that name, or else the one column of dates."""
+    year, month, date = (table.first(role) for role in ("year", "month", "date"))
+    undated = [i for i in times[:3] if i is not None and not table.holds(i, is_dated_time)]
+    if date is None and times.peak in undated and times.start in (None, *undated):
         dated = table.holding(is_date)
-        return table.column(dated[0] if len(dated) == 1 else None)
-    if None in columns or table.names[columns[2] or 0] != "day":
-        return table.column(columns[2])
-    return ["-".join(map(clean, fields)) for fields in zip(*map(table.column, columns), strict=True)]
+        date = dated[0] if len(dated) == 1 else None
+    if date is None:
+        return table.column(None)
+    if year is not None and month is not None and table.holds(date, re.compile(r"\d\d?(\.0)?").fullmatch):
+        found.use(table, year=year, month=month, date=date)
+        fields = zip(*(table.column(i) for i in (year, month, date)), strict=True)
+        return ["-".join(clean(cell).removesuffix(".0") for cell in row) for row in fields]
+    if undated:
+        found.use(table, date=date)
+    cells = table.column(date)
+    if any(re.fullmatch(r"\d{6}", text) for text in table.sample(date)):  # YYMMDD, less any leading zeros
+        return [text.zfill(6) if text else "" for text in map(clean, cells)]
+    return cells
 
 
-def _first_lines(table: Table, columns: list[SplitTimes]) -> dict[str, int]:
-    """Each date as written, with the first line that holds it in its column."""
-    lines: dict[str, int] = {}
-    for dates, _ in reversed(columns):
-        lines.update(zip(reversed(dates), reversed(table.lines), strict=True))
-    return dict(sorted(lines.items(), key=itemgetter(1)))
-
-
-def _dated(times: SplitTimes, days: dict[str, datetime], row_dates: list[str]) -> list[datetime | None]:
-    """A time of day with no date of its own takes its row's."""
-    dates = _either(times.dates, row_dates)
-    return [
-        None if day is None or clock is None else day + clock
-        for day, clock in zip(map(days.get, dates), times.clocks, strict=True)
-    ]
-
-
-def _either(first: list[str], second: list[str]) -> list[str]:
-    return first if all(first) else [a or b for a, b in zip(first, second, strict=True)]
-
-
-def _why_no_peak(text: str, date: str) -> Bad:
+def _why_no_peak(text: str, date: str) -> Unusable:
     if not text:
-        return Bad("no peak time")
+        return Unusable("no peak time")
     if len(text) > 6 and text.replace(".", "", 1).isdecimal() and not text.startswith(("19", "20")):
-        return Bad("peak time given as seconds since an unknown date", text)
-    return Bad("unreadable peak time", f"{date} {text}".strip())
+        return Unusable("peak time given as seconds since an unknown date", text)
+    return Unusable("unreadable peak time", f"{date} {text}".strip())
 
 
-def _mended(
+def _corrected(
     start: datetime | None,
     peak: datetime,
     end: datetime | None,
     peak_has_date: bool,
     line: int,
     found: FlareList,
-) -> tuple[datetime | None, datetime | Bad, datetime | None]:
+) -> tuple[datetime | None, datetime | Unusable, datetime | None]:
     """Lists with one date a row, and tables made from them, give times after midnight the start's date."""
-    times = start, peak, end
+
+    def report(reason: str, time: datetime) -> None:
+        found.problems.append(Problem(line, reason, str(time), "times corrected"))
+
+    listed = start, peak, end
     if start and end and peak <= end < start - _SLACK and peak.date() < start.date():
-        found.doubt(line, "start after its peak and end, so the start was dropped", f"{start}")
+        report("start after its peak and end, so the start was dropped", start)
         start = None
     if end and end < (start or peak) - _SLACK:
         end += _DAY
     if start and peak < start - _SLACK:
         if not start <= peak + _DAY <= min(start + _LONGEST_RISE, end or datetime.max):
-            return None, Bad("peak before start", f"{peak}"), None
+            return None, Unusable("peak before start", str(peak)), None
         if peak_has_date:
-            found.doubt(line, "peak before its start, so the peak was moved to the next day", f"{peak}")
+            report("peak before its start, so the peak was moved to the next day", peak)
         peak += _DAY
     elif end and peak - end > _LONGEST_RISE:
-        found.doubt(line, "peak long after its end, so the end was dropped", f"{peak}")
-    mended = start if start and start <= peak else None, peak, end if end and end >= peak else None
-    found.mended += sum(old != new for old, new in zip(times, mended, strict=True))
-    return mended
+        report("peak long after its end, so the end was dropped", peak)
+    start = start if start and start <= peak else None
+    end = end if end and end >= peak else None
+    found.corrected += sum(old != new for old, new in zip(listed, (start, peak, end), strict=True))
+    return start, peak, end

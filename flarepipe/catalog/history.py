@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flarepipe.catalog.classes import label_of
 from flarepipe.catalog.coverage import DAY, CoveredList, seconds
-from flarepipe.catalog.scales import true_flux
+from flarepipe.catalog.flare import true_flux
 from flarepipe.catalog.timeline import Regions, flare_regions, flares_in_windows, row_regions
 
 DAYS_BEFORE = 7  # no older flare enters

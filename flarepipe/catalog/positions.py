@@ -2,20 +2,21 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cache, partial
 from typing import NamedTuple
 
-from flarepipe.catalog.cells import Bad, clean, number
-from flarepipe.catalog.columns import NAMES, words_of
-from flarepipe.catalog.findings import FlareList
-from flarepipe.catalog.table import Source, Table
+from flarepipe.catalog.cells import Unusable, clean, number
+from flarepipe.catalog.flare_list import ColumnReader, FlareList
+from flarepipe.catalog.schema import words_of
+from flarepipe.catalog.table import InputTable
 
 Position = tuple[float, float]  # Stonyhurst longitude and latitude in degrees, west and north positive
 
 _COMPASS = re.compile(
     r"([NS]) ?(\d{1,2}(?:\.\d+)?)°?[ ,/]*([EW]) ?(\d{1,3}(?:\.\d+)?)°?\*?"
+    r"(?:(?<=\d\d) ?[S1-4][FNB])?"  # the class of the optical flare
     r"(?:(?: ?\(| ) ?(?:AR)? ?(?P<region>\d{1,5})? ?\)?)?",
     re.IGNORECASE,
 )
@@ -37,6 +38,7 @@ _OTHER_PLACES = re.compile(
 _PLACE_WORDS = {"loc", "location", "pos", "position", "coord", "coords", "coordinates", "hgs"}
 _AXIS_WORDS = _PLACE_WORDS | {"x", "xpos", "xcoord", "xloc", "flare", "fl", "event", "source", "src", "sun"}
 _LONGITUDE = re.compile(r"longitude|long|lon")
+_ROLES = (("lon", "lat"), ("position",), ("coord1", "coord2", "frame"), ("x", "y"), ("xy",))
 
 _SUN_RADIUS = 695_700 / 149_597_870.7  # in au
 _HIGHEST = 1.3  # solar radii from the disk's centre at which a flare may be seen
@@ -48,7 +50,7 @@ class _Pair(NamedTuple):
     arcsec: bool = False
 
 
-_Parser = Callable[..., _Pair | Bad | None]
+_Parser = Callable[..., _Pair | Unusable | None]
 
 
 def is_compass(text: str) -> bool:
@@ -61,75 +63,121 @@ def region_in_position(text: str) -> str:
     return (match and match["region"]) or ""
 
 
-def position_sources(table: Table, found: FlareList) -> Iterator[Source]:
+class _Candidate(NamedTuple):
+    columns: dict[str, int]  # by role
+    parse: _Parser  # is given a cell of each
+    is_sure: bool = True  # their names or form leave no doubt of the frame
+
+
+def position_readers(table: InputTable, found: FlareList) -> list[ColumnReader]:
     """The columns that give positions, the most direct first."""
-    for columns, parse, sure in _candidates(table):
-        if sure or _is_heliographic(table, columns, parse):
-            yield table.title(*columns), partial(_positions, columns, parse)
+    is_chosen = any(role in table.chosen for roles in _ROLES for role in roles)
+    readers = []
+    for columns, parse, is_sure in _chosen(table) if is_chosen else _by_name(table) or _by_cells(table):
+        numbers = list(columns.values())
+        if is_sure or _is_heliographic(table, numbers, parse):
+            readers.append(ColumnReader(columns, partial(_positions, numbers, parse)))
         else:
-            found.cautions.append(
-                f"the numbers in {table.title(*columns)} are not Stonyhurst degrees on the visible disk, so "
-                "they are not used. Name them hgs_x and hgs_y if they are, or hpc_x and hpc_y for arcseconds"
+            cure = " ".join(f"--column {role}=NAME" for role in columns)
+            found.table_warnings.append(
+                f"the numbers in {table.title(*numbers)} are not Stonyhurst degrees on the visible disk, so "
+                f"they are not used. Give {cure} if they are; the roles x and y, or xy, take arcseconds"
             )
+    return readers
 
 
-def _candidates(table: Table) -> list[tuple[Sequence[int], _Parser, bool]]:
-    """Columns, how to read their cells, and whether their names or form leave no doubt of the frame."""
+def _candidate(table: InputTable, is_sure: bool = True, **columns: int) -> _Candidate:
+    """With the parser that the roles call for."""
+    arcsec = "x" in columns or "xy" in columns
+    if "frame" in columns:
+        return _Candidate(columns, _in_frame)
+    if len(columns) == 2:
+        return _Candidate(columns, partial(_two_cells, arcsec=arcsec), is_sure)
+    lat_first = bool(re.search("lat.*lon", table.title(*columns.values()).lower()))
+    return _Candidate(columns, partial(_one_cell, arcsec=arcsec, lat_first=lat_first), is_sure)
 
-    def pairs(first: str, second: str) -> list[tuple[int, int]]:
-        names = zip(NAMES[first], NAMES[second], strict=True)
-        return [(table.names.index(a), table.names.index(b)) for a, b in names if {a, b} <= {*table.names}]
 
-    def stonyhurst(column: int) -> bool:
+def _chosen(table: InputTable) -> list[_Candidate]:
+    candidates = []
+    for roles in _ROLES:
+        if any(map(table.chosen.get, roles)):
+            if absent := [role for role in roles if not table.named(role)]:
+                raise table.lacks(f"column for {absent[0]}", absent[0])
+            candidates.append(_candidate(table, True, **{role: table.named(role)[0] for role in roles}))
+    return candidates
+
+
+def _pairs(table: InputTable, first: str, second: str, prefixed: bool = False) -> list[tuple[int, int]]:
+    """Columns with the twin names of two roles; `prefixed` allows the same words before both."""
+    columns = {table.names[i]: i for i in reversed(table.free)}
+    pairs = []
+    for name, twin in zip(table.schema.known[first], table.schema.known[second], strict=True):
+        prefixes = [n.removesuffix(name) for n in columns if n.endswith(name)] if prefixed else [""]
+        for prefix in prefixes:
+            if {prefix + name, prefix + twin} <= columns.keys() and not _OTHER_PLACES.search(prefix):
+                pairs.append((columns[prefix + name], columns[prefix + twin]))
+    return list(dict.fromkeys(pairs))
+
+
+def _unnamed(table: InputTable) -> list[int]:
+    named = table.named("position")
+    return [i for i in table.free if i not in named and not _OTHER_PLACES.search(table.names[i])]
+
+
+def _by_name(table: InputTable) -> list[_Candidate]:
+    """And any column of such as N17E10."""
+
+    def is_stonyhurst(column: int) -> bool:
         return "hg" in table.names[column] or table.holds(column, is_compass)
 
-    def in_order(column: int) -> _Parser:
-        return partial(_one_cell, lat_first=bool(re.search("lat.*lon", table.header[column].lower())))
+    found = [_candidate(table, is_stonyhurst(a), lon=a, lat=b) for a, b in _pairs(table, "lon", "lat")]
+    found += [_candidate(table, is_stonyhurst(i), position=i) for i in table.named("position")]
+    found += [_candidate(table, position=i) for i in _unnamed(table) if table.holds(i, is_compass)]
+    for frame in table.named("frame")[:1]:
+        found += [
+            _candidate(table, coord1=a, coord2=b, frame=frame) for a, b in _pairs(table, "coord1", "coord2")
+        ]
+    found += [_candidate(table, x=a, y=b) for a, b in _pairs(table, "x", "y")]
+    return found + [_candidate(table, xy=i) for i in table.named("xy")]
 
-    named = table.named("position")
-    others = [i for i, name in enumerate(table.names) if i not in named and not _OTHER_PLACES.search(name)]
-    found: list[tuple[Sequence[int], _Parser, bool]] = [
-        *((pair, _two_cells, stonyhurst(pair[0])) for pair in pairs("lon", "lat")),
-        *(([i], in_order(i), stonyhurst(i)) for i in named),
-        *(([i], _one_cell, True) for i in others if table.holds(i, is_compass)),
-    ]
-    if frame := table.named("frame"):
-        found += [((*pair, frame[0]), _in_frame, True) for pair in pairs("coord1", "coord2")]
-    found += [(pair, partial(_two_cells, arcsec=True), True) for pair in pairs("x", "y")]
-    found += [([i], partial(_one_cell, arcsec=True), True) for i in table.named("xy")]
-    if found:
-        return found
-    for i in others:
-        name, words = table.names[i], words_of(table.header[i])
-        if (words & _PLACE_WORDS or not name) and table.holds(i, _is_bracketed_pair):
-            found.append(([i], in_order(i), False))
+
+def _by_cells(table: InputTable) -> list[_Candidate]:
+    """Where no name is known: columns with a likely name, if their numbers fit."""
+    found, unnamed = [], _unnamed(table)
+    for i in unnamed:
+        name = table.names[i]
+        if (words_of(table.header[i]) & _PLACE_WORDS or not name) and table.holds(i, _is_bracketed_pair):
+            found.append(_candidate(table, False, position=i))
         elif _LONGITUDE.search(name):
             twins = {_LONGITUDE.sub(word, name) for word in ("lat", "latitude")}
-            found += [((i, j), _two_cells, False) for j in others if table.names[j] in twins]
-    if not found:
-        by_name = {table.names[i]: i for i in reversed(others)}
-        axes = [(i, by_name.get(re.sub("^x|x$", "y", name), i)) for name, i in by_name.items()]
-        axes = [pair for pair in axes if pair[0] != pair[1] and _is_helioprojective(table, pair)]
-        if len(axes) == 1 and words_of(table.header[axes[0][0]]) <= _AXIS_WORDS:
-            return [(axes[0], partial(_two_cells, arcsec=True), True)]
-    return found or [(pair, _two_cells, False) for pair in pairs("coord1", "coord2")]
+            found += [_candidate(table, False, lon=i, lat=j) for j in unnamed if table.names[j] in twins]
+    if found:
+        return found
+    by_name = {table.names[i]: i for i in reversed(unnamed)}
+    axes = [(i, by_name.get(re.sub("^x|x$", "y", name), i)) for name, i in by_name.items()]
+    axes = [(x, y) for x, y in axes if x != y and _is_helioprojective(table, (x, y))]
+    if len(axes) != 1 or not words_of(table.header[axes[0][0]]) <= _AXIS_WORDS:
+        axes = [(x, y) for x, y in _pairs(table, "x", "y", True) if not table.names[x].endswith("tx")]
+    degrees = [*_pairs(table, "lon", "lat", True), *_pairs(table, "coord1", "coord2")]
+    found = [_candidate(table, False, lon=a, lat=b) for a, b in degrees]
+    return [_candidate(table, x=x, y=y) for x, y in axes] or found
 
 
 def _is_bracketed_pair(text: str) -> bool:
     return text.endswith((")", "]")) and isinstance(_one_cell(text), _Pair)
 
 
-def _sample(table: Table, columns: Sequence[int], parse: _Parser) -> list[_Pair]:
+def _sample(table: InputTable, columns: Sequence[int], parse: _Parser) -> list[_Pair]:
     return [pair for pair in map(parse, *map(table.spread.column, columns)) if isinstance(pair, _Pair)]
 
 
-def _is_helioprojective(table: Table, columns: Sequence[int]) -> bool:
+def _is_helioprojective(table: InputTable, columns: Sequence[int]) -> bool:
     """Pixels are never negative, and degrees are smaller."""
     values = [value for pair in _sample(table, columns, _two_cells) for value in pair[:2]]
     return min(values, default=0) < 0 and 360 < max(map(abs, values)) < 1300
 
 
-def _is_heliographic(table: Table, columns: Sequence[int], parse: _Parser) -> bool:
+def _is_heliographic(table: InputTable, columns: Sequence[int], parse: _Parser) -> bool:
     """Carrington degrees, arcseconds and swapped columns put many flares where none is seen."""
     degrees = [
         (lon, lat) for lon, lat, arcsec in _sample(table, columns, parse) if (lon or lat) and not arcsec
@@ -139,8 +187,8 @@ def _is_heliographic(table: Table, columns: Sequence[int], parse: _Parser) -> bo
 
 
 def _positions(
-    columns: Sequence[int], parse: _Parser, table: Table, peaks: Sequence[datetime]
-) -> list[Position | Bad | None]:
+    columns: Sequence[int], parse: _Parser, table: InputTable, peaks: Sequence[datetime]
+) -> list[Position | Unusable | None]:
     pairs = map(cache(parse), *map(table.column, columns))
     return [
         _placed(pair, peak) if isinstance(pair, _Pair) else pair
@@ -148,7 +196,7 @@ def _positions(
     ]
 
 
-def _placed(pair: _Pair, when: datetime) -> Position | Bad | None:
+def _placed(pair: _Pair, when: datetime) -> Position | Unusable | None:
     """HEK writes (0°, 0°) for an unknown position, and gives the arcseconds of that point too."""
     lon, lat, arcsec = pair
     if not (lon or lat) or math.isnan(lon + lat):
@@ -158,10 +206,10 @@ def _placed(pair: _Pair, when: datetime) -> Position | Bad | None:
             return None if abs(position[0]) < 0.05 and abs(position[1]) < 0.25 else position
     elif (abs(lon) <= 180 or 270 <= lon <= 360) and abs(lat) <= 90:
         return lon - 360 * (lon > 180), lat
-    return Bad("unreadable position", f"{lon:g} {lat:g}")
+    return Unusable("unreadable position", f"{lon:g} {lat:g}")
 
 
-def _one_cell(cell: str, arcsec: bool = False, lat_first: bool = False) -> _Pair | Bad | None:
+def _one_cell(cell: str, arcsec: bool = False, lat_first: bool = False) -> _Pair | Unusable | None:
     if not (text := clean(cell)):
         return None
     if match := _COMPASS.fullmatch(text.upper()):
@@ -171,15 +219,15 @@ def _one_cell(cell: str, arcsec: bool = False, lat_first: bool = False) -> _Pair
         return _two_cells(match[2], match[3], _IN_ARCSEC[match[1]])
     if match := _PAIR.fullmatch(_NUMPY_SCALAR.sub(r"\1", text)):
         return _two_cells(match[1 + lat_first], match[2 - lat_first], arcsec)
-    return Bad("unreadable position", text)
+    return Unusable("unreadable position", text)
 
 
-def _two_cells(a: str, b: str, arcsec: bool = False) -> _Pair | Bad | None:
+def _two_cells(a: str, b: str, arcsec: bool = False) -> _Pair | Unusable | None:
     a, b = clean(a), clean(b)
     try:
         return _Pair(_signed(a, "WE"), _signed(b, "NS"), arcsec) if a and b else None
     except ValueError:
-        return Bad("unreadable position", f"{a} {b}")
+        return Unusable("unreadable position", f"{a} {b}")
 
 
 def _signed(text: str, sides: str) -> float:
@@ -189,7 +237,7 @@ def _signed(text: str, sides: str) -> float:
     return abs(number(text.strip(sides + " "))) * (-1 if sides[1] in text else 1)
 
 
-def _in_frame(a: str, b: str, frame: str) -> _Pair | Bad | None:
+def _in_frame(a: str, b: str, frame: str) -> _Pair | Unusable | None:
     return next(
         (_two_cells(a, b, arcsec) for name, arcsec in _IN_ARCSEC.items() if name in frame.upper()), None
     )

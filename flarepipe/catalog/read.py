@@ -1,79 +1,114 @@
-"""Opens a flare list of any known format, which it tells by content."""
+"""Reads a flare list from a file, a folder, a tar or bytes, and checks it against what the Sun does."""
 
-from collections.abc import Callable
+import re
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.entries import require_flares
-from flarepipe.catalog.findings import FlareList
-from flarepipe.catalog.formats import (
-    binary_tables,
-    delimited,
-    fixed_width,
-    json_records,
-    markup,
-    noaa_text,
-    workbook,
-)
-from flarepipe.catalog.formats.content import MAX_BYTES, Content, check_bytes, unpacked
+from flarepipe.catalog.columns import FLARE_LIST
+from flarepipe.catalog.duplicates import join_lists
+from flarepipe.catalog.entries import read_entries, require_flares
+from flarepipe.catalog.files import FileContent, read_files
+from flarepipe.catalog.flare_list import FlareList
+from flarepipe.catalog.formats.read import tables_in
+from flarepipe.catalog.noaa_reports import read_edited_events, read_report
+from flarepipe.catalog.schema import ColumnChoices, Schema
+from flarepipe.catalog.table import OtherTableError, find_header
 
-# How to know each format, and its reader. The first that fits is used.
-FORMATS: tuple[tuple[Callable[[Content], bool], Callable[[Content], FlareList]], ...] = (
-    (workbook.is_workbook, workbook.read_workbook),
-    (binary_tables.is_fits, binary_tables.read_fits),
-    (binary_tables.is_hdf5, binary_tables.read_hdf5),
-    (binary_tables.is_votable, binary_tables.read_votable),
-    (json_records.is_json, json_records.read_json),
-    (markup.is_html, markup.read_html),
-    (markup.is_latex, markup.read_latex),
-    (noaa_text.is_ngdc, noaa_text.read_ngdc),
-    (noaa_text.is_swpc, noaa_text.read_swpc),
-    (noaa_text.is_listing, noaa_text.read_listing),
-    (fixed_width.is_fixed_width, fixed_width.read_fixed_width),
-    (lambda content: True, delimited.read_delimited),
-)
-_NOT_READ = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook in the old format, or with a password",
-    b"PAR1": "a Parquet file",
-    b"%PDF": "a PDF file",
-    b"CDF\x01": "a netCDF file",
-    b"CDF\x02": "a netCDF file",
-    b"SR\x00": "an IDL save file",
-    b"\x80\x04\x95": "a Python pickle",
-    b"\x80\x05\x95": "a Python pickle",
-}
+_FEWEST = 4  # cases from which a list can be judged
 
 
-def read_flare_list(path: Path) -> FlareList:
-    try:
-        with path.open("rb") as file:
-            size = path.stat().st_size
-            data = file.read(MAX_BYTES + 1) if size <= MAX_BYTES else b""
-    except OSError as error:
-        cause = "it is a folder" if path.is_dir() else error.strerror
-        raise InputError(f"Cannot read the flare list {path}: {cause}. Give the path of a file.") from error
-    found = parse_flare_list(data, str(path), size=size)
+def read_flare_list(source: Path | bytes, choices: ColumnChoices | None = None, name: str = "") -> FlareList:
+    """A list that the user gave."""
+    found = parse_flare_list(source, name or str(source), choices=choices)
     if not found.flares:
-        found.cautions.append("it holds no flare")
+        found.table_warnings.append("it holds no flare")
     return found
 
 
-def parse_flare_list(data: bytes, name: str, need_flares: bool = True, size: int = 0) -> FlareList:
+def parse_flare_list(
+    source: Path | bytes, name: str, need_flares: bool = True, choices: ColumnChoices | None = None
+) -> FlareList:
     """Raises InputError unless the list is understood. `need_flares` also refuses one of bad rows only."""
-    try:
-        check_bytes(max(size, len(data)))
-        found = _parse(Content(data if workbook.is_workbook(Content(data)) else unpacked(data)))
-        if need_flares:
-            require_flares(found)
-    except InputError as error:
-        raise InputError(f"Cannot use the flare list {name}: {error}") from None
+    schema = FLARE_LIST.choosing(choices or ColumnChoices())
+    files, warnings = read_files(source, f"the flare list {name}", partial(_parse, schema, need_flares))
+    for file, part in files.items():
+        part.periods = part.periods or [[flare.peak_time for flare in part.flares]]
+        part.problems = [replace(problem, file=file) for problem in part.problems] if file else part.problems
+    found = FlareList.joined(list(files.values()))
+    if len(files) > 1:
+        rows = len(found.flares)
+        found.flares = join_lists(part.flares for part in files.values())
+        found.repeats += rows - len(found.flares)
+        found.kind = f"{len(files):,} files ({found.kind})"
+    found.table_warnings += warnings + _unlike_the_sun(found)
     return found
 
 
-def _parse(content: Content) -> FlareList:
-    for magic, what in _NOT_READ.items():
-        if content.data.startswith(magic):
-            raise InputError(f"it is {what}, which flarepipe does not read. Save its table as CSV.")
-    if not content.opening:
-        raise InputError("it is empty, or begins with nothing but blank space. Download or export it again.")
-    return next(read for fits, read in FORMATS if fits(content))(content)
+def _parse(schema: Schema, need_flares: bool, content: FileContent) -> FlareList:
+    found = _report(content) or _tables(content, schema)
+    if need_flares:
+        require_flares(found)
+    if found.kind == "HEK export" and re.search(rb'"overmax" ?: ?"?true', content.data):
+        found.table_warnings.append("this is one page of a longer HEK reply, so later flares are missing")
+    return found
+
+
+def _report(content: FileContent) -> FlareList | None:
+    """Only text that holds a report's marks is cut into lines, since other formats may have none."""
+    return read_report(content) if re.search(r"31777|:Date:|Edited Events", content.opening) else None
+
+
+def _tables(content: FileContent, schema: Schema) -> FlareList:
+    """All those of a file's sheets or tables that are flare lists."""
+    lists, errors = [], {}
+    for name, rows in tables_in(content, schema).items():
+        try:
+            header, body = find_header(rows, schema)
+            is_swpcs = "particulars1" in header
+            lists.append(read_edited_events(header, body) if is_swpcs else read_entries(schema, header, body))
+        except InputError as error:
+            errors[name] = error
+    faulty = {name: error for name, error in errors.items() if not isinstance(error, OtherTableError)}
+    if errors and not (lists or faulty) and "HARPNUM" in content.opening[:200].upper():
+        raise InputError(
+            "it is a table of HARPs, with no flare classes or times. "
+            "Give a flare list, or name its columns with --column ROLE=NAME."
+        )
+    if errors and not lists:
+        raise next(iter((faulty or errors).values()))
+    found = FlareList.joined(lists or [FlareList("list of events")])
+    found.table_warnings += [
+        f"{name} is left out: {str(error).rstrip('.')}" for name, error in faulty.items()
+    ]
+    if others := [name for name in errors if name not in faulty]:
+        found.notes.append(f"no flare list in {', '.join(others[:5])}")
+    return found
+
+
+def _unlike_the_sun(found: FlareList) -> list[str]:
+    """Signs, in the list as a whole, that a column was misread or that flares are missing."""
+    warnings = []
+    letters = Counter(flare.goes_class[0] for flare in found.flares)
+    if found.columns and letters["X"] >= max(letters["C"] + 1, _FEWEST):
+        warnings.append(
+            f"it has {letters['X']:,} X flares and {letters['C']:,} C flares, but the Sun makes a hundred "
+            "times as many C as X. Either it lists only large flares, and cannot label a quiet day, "
+            "or its sizes are not peak fluxes; name the right column with --column class=NAME or flux=NAME"
+        )
+    # The Sun turns a region westward by 13° a day.
+    tracks = sorted((f.noaa, f.peak_time, f.lon) for f in found.flares[:2000] if f.noaa and f.lon is not None)
+    eastward = [
+        lon1 < lon0
+        for (region0, time0, lon0), (region1, time1, lon1) in pairwise(tracks)
+        if region0 == region1 and 1 <= (time1 - time0).days < 10
+    ]
+    if sum(eastward) > max(_FEWEST, 0.8 * len(eastward)):
+        warnings.append(
+            "its regions move east from day to day, so its longitudes seem to count east as positive. "
+            "Change their sign, or name another column with --column position=NAME"
+        )
+    return warnings

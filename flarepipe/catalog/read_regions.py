@@ -15,11 +15,12 @@ from typing import Any, TypeVar
 from flarepipe._errors import InputError
 from flarepipe._text import counted
 from flarepipe.catalog.cells import clean, number
-from flarepipe.catalog.columns import NAMES, plain_name
-from flarepipe.catalog.formats.content import Content, unless_damaged, unpacked
+from flarepipe.catalog.columns import FLARE_LIST
+from flarepipe.catalog.files import FileContent, unless_damaged, unpacked
 from flarepipe.catalog.region_list import ONE_DAY, ListedRegion, RegionList, midnight
 from flarepipe.catalog.regions import parse_region
-from flarepipe.catalog.times import midnights, split_times
+from flarepipe.catalog.schema import plain_name
+from flarepipe.catalog.times import read_times
 
 T = TypeVar("T")
 Cells = Mapping[str, str]  # of one row, by role
@@ -30,7 +31,7 @@ MAX_ROWS = 200_000  # and have 130,000 rows
 _COLUMNS = {  # plain names for each role, the best first
     "observed": ["observeddate"],
     "time": ["time", "datetime", "timestamp", "date", "day", "issued"],
-    "noaa": [*NAMES["region"], "nmbr", "number"],
+    "noaa": [*FLARE_LIST.known["region"], "nmbr", "number"],
     "location": ["location", "position", "loc"],
     "lon": ["lon", "longitude", "long", "hgslon", "hgsx", "cmd"],
     "lat": ["lat", "latitude", "hgslat", "hgsy"],
@@ -77,7 +78,7 @@ def read_region_list(path: Path) -> tuple[RegionList, list[str]]:
 def parse_region_list(data: bytes, name: str) -> tuple[RegionList, list[str]]:
     rows = _Rows()
     try:
-        content = Content(unpacked(data))
+        content = FileContent(unpacked(data))
         if len(content.data) > MAX_BYTES:
             raise InputError(f"it holds more than {MAX_BYTES // 2**20} MB, which is the limit. Split it.")
         if not content.opening:
@@ -157,7 +158,7 @@ _FORMS = (
 )
 
 
-def _read_summaries(content: Content, rows: _Rows) -> None:
+def _read_summaries(content: FileContent, rows: _Rows) -> None:
     """One or more. Section I has the regions with spots, IA those without, and II those behind the limb."""
     day, section = None, ""
     for line, written in content.lines():
@@ -192,7 +193,7 @@ def _issue_date(text: str) -> datetime | None:
         return None
 
 
-def _read_table(content: Content, rows: _Rows) -> None:
+def _read_table(content: FileContent, rows: _Rows) -> None:
     header, lines, body = _table(content)
     names = list(map(plain_name, header))
     columns = {
@@ -210,18 +211,13 @@ def _read_table(content: Content, rows: _Rows) -> None:
         raise InputError(f"no column gives {', '.join(lacking)}. {_FORMS}")
     table = [{role: clean(row[i]) if i < len(row) else "" for role, i in columns.items()} for row in body]
     written = [cells["observed" if from_swpc else "time"] for cells in table]
-    ((dates, clocks),) = split_times([written])
-    days, _ = midnights(dict(zip(dates, lines, strict=True)))
-    for line, cells, date, clock in zip(lines, table, dates, clocks, strict=True):
+    [times], _ = read_times([written], lines)
+    for line, cells, time in zip(lines, table, times, strict=True):
         # SWPC's positions hold at the end of the day that it names.
-        rows.add(
-            line,
-            days[date] + (ONE_DAY if from_swpc else clock or timedelta()) if date in days else None,
-            cells,
-        )
+        rows.add(line, time + ONE_DAY if time and from_swpc else time, cells)
 
 
-def _table(content: Content) -> tuple[list[str], list[int], Sequence[Sequence[str]]]:
+def _table(content: FileContent) -> tuple[list[str], list[int], Sequence[Sequence[str]]]:
     with unless_damaged("a table"):
         if content.opening[0] in "[{":
             records = json.loads(content.text())

@@ -7,11 +7,11 @@ from datetime import datetime
 from functools import cache, partial
 from itertools import pairwise
 
-from flarepipe.catalog.cells import Bad, clean
-from flarepipe.catalog.columns import words_of
-from flarepipe.catalog.findings import FlareList
+from flarepipe.catalog.cells import Unusable, clean
+from flarepipe.catalog.flare_list import ColumnReader, FlareList
 from flarepipe.catalog.positions import is_compass, region_in_position
-from flarepipe.catalog.table import Source, Table
+from flarepipe.catalog.schema import words_of
+from flarepipe.catalog.table import InputTable
 
 _REGION = re.compile(
     r"(?:NOAA)?[ _-]?(?:AR)?[ _#-]?(\d{1,5}|\d{1,2}[,.' ]\d{3})(?:[.,]0{1,2})?", re.IGNORECASE
@@ -35,43 +35,41 @@ _OTHER_WORDS = {"id", "index", "event", "bin", "row", "unnamed", "duration", "du
 def parse_region(text: str, when: datetime) -> int | None:
     """The full NOAA number, or None where the text gives none. Raises ValueError if it is unreadable."""
     number = _number(clean(text))
-    if isinstance(number, Bad):
+    if isinstance(number, Unusable):
         raise ValueError(text)
     return number and _in_full(number, when)
 
 
-def region_sources(table: Table, peaks: Sequence[datetime], found: FlareList) -> list[Source]:
+def region_readers(table: InputTable, peaks: Sequence[datetime], found: FlareList) -> list[ColumnReader]:
     """Columns named for regions, then numbers that follow a position, or else a column told by its cells."""
-    placing = table.holding(is_compass)
-    columns = [i for i in table.named("region") if i not in placing]
+    is_chosen, spread = "region" in table.chosen, peaks[:: table.step]
+    candidates = table.named("region") if is_chosen else range(len(table.header))
+    placing = [i for i in candidates if table.holds(i, is_compass)]
     beside = [i for i in placing if any(map(region_in_position, table.sample(i)))]
-    spread = peaks[:: table.step]
+    columns = [i for i in table.named("region") if i not in placing]
     for i in columns:
         if "noaa" not in table.names[i] and _are_other_numbers(table.spread.column(i), spread):
-            found.cautions.append(
+            found.table_warnings.append(
                 f"the numbers in {table.title(i)} are taken for NOAA's, but do not fit the flares' dates. "
-                "If they are HARP numbers or your own, give the column another name"
+                "If they are HARP numbers or your own, give --column region=NAME or --column region=none"
             )
-    if not (columns or beside):
-        columns = [i for i in range(len(table.header)) if _may_be_regions(table.spread, i, spread)]
+    if not (columns or beside or is_chosen):
+        columns = [i for i in table.free if _may_be_regions(table.spread, i, spread)]
         if len(columns) > 1:
             named = [i for i in columns if words_of(table.header[i]) & _REGION_WORDS]
             if not named:
-                found.cautions.append(
+                found.table_warnings.append(
                     f"{table.title(*columns)} may each hold the region, so none is used. "
-                    "Name the right one noaa in a header"
+                    "Name the right one with --column region=NAME"
                 )
             columns = named
-    return [
-        (table.title(i), partial(_regions, i, text_of))
-        for group, text_of in ((columns, str), (beside, region_in_position))
-        for i in group
-    ]
+    readers = [ColumnReader({"region": i}, partial(_regions, i, str)) for i in columns]
+    return readers + [ColumnReader({"region": i}, partial(_regions, i, region_in_position)) for i in beside]
 
 
 def _regions(
-    column: int, text_of: Callable[[str], str], table: Table, peaks: Sequence[datetime]
-) -> list[int | Bad | None]:
+    column: int, text_of: Callable[[str], str], table: InputTable, peaks: Sequence[datetime]
+) -> list[int | Unusable | None]:
     numbers = map(cache(lambda cell: _number(text_of(clean(cell)))), table.column(column))
     return [
         _in_full(number, peak) if isinstance(number, int) else number
@@ -79,7 +77,7 @@ def _regions(
     ]
 
 
-def _number(text: str) -> int | Bad | None:
+def _number(text: str) -> int | Unusable | None:
     """As written, in any of a spreadsheet's styles. Lists write 0, -1 or 99999 for none."""
     if text.removesuffix(".0") in ("", "-1", "99999", "[]"):
         return None
@@ -88,7 +86,7 @@ def _number(text: str) -> int | Bad | None:
     match = _SCIENTIFIC.fullmatch(text)
     if match and len(digits := match[1] + match[2]) > int(match[3]):  # else it was rounded
         return int(digits[: int(match[3]) + 1]) or None
-    return Bad("unreadable region", text)
+    return Unusable("unreadable region", text)
 
 
 def _in_full(number: int, when: datetime) -> int:
@@ -107,12 +105,12 @@ def _are_other_numbers(cells: Sequence[str], peaks: Sequence[datetime]) -> bool:
     return sum(odd) > max(2, len(odd) / 2)
 
 
-def _may_be_regions(table: Table, column: int, peaks: Sequence[datetime]) -> bool:
+def _may_be_regions(table: InputTable, column: int, peaks: Sequence[datetime]) -> bool:
     """Nearly all are numbers that NOAA was giving at the time, and they are no year or count of rows."""
     words = words_of(table.header[column])
     if words & _NEVER_WORDS or (words & _OTHER_WORDS and not words & _REGION_WORDS):
         return False
-    if not table.holds(column, lambda text: not isinstance(_number(text), Bad)):
+    if not table.holds(column, lambda text: not isinstance(_number(text), Unusable)):
         return False
     regions = _regions(column, str, table, peaks)
     known = [(number, peak) for number, peak in zip(regions, peaks, strict=True) if number is not None]
@@ -122,9 +120,10 @@ def _may_be_regions(table: Table, column: int, peaks: Sequence[datetime]) -> boo
         if isinstance(number, int) and number % 10000 != peak.year and _is_timely(number, peak)
     ]
     steps = {b - a for a, b in pairwise(timely)}
-    counts = len(timely) > (2 if len(steps) == 1 else 8) and (min(steps) > 0 or max(steps) < 0)
+    is_monotonic = bool(steps) and (min(steps) > 0 or max(steps) < 0)
+    counts_rows = is_monotonic and len(timely) > (2 if len(steps) == 1 else 8)
     by_chance = len(timely) == 1 and bool(words)
-    return len(timely) > 0.8 * len(known) and (bool(words & _REGION_WORDS) or not (counts or by_chance))
+    return len(timely) > 0.8 * len(known) and (bool(words & _REGION_WORDS) or not (counts_rows or by_chance))
 
 
 def _is_timely(number: int, when: datetime) -> bool:

@@ -1,4 +1,4 @@
-"""Rows of text under a header: what every format of flare list is turned into."""
+"""Rows of text under a header: what every format of table is turned into."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -6,56 +6,108 @@ from datetime import datetime
 from functools import cached_property
 from itertools import chain, dropwhile, islice
 from operator import itemgetter
-from typing import Any, Self
+from typing import Self
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.cells import clean, number
+from flarepipe.catalog.cells import clean, number, number_or_none
 from flarepipe.catalog.classes import is_class
-from flarepipe.catalog.columns import header_merit, named, plain_name
-from flarepipe.catalog.times import is_dated_time
+from flarepipe.catalog.files import check_limit
+from flarepipe.catalog.schema import Schema, listing, plain_name
+from flarepipe.catalog.times import is_date, is_dated_time, read_times
 
 MAX_COLUMNS = 2_000
 MAX_CELLS = 30_000_000
+MAX_TABLES = 200  # of one file
 HEADER_WITHIN = 100  # rows, comments aside
 
 Row = tuple[int, Sequence[str]]  # the number of a line or record, and its cells
+Tables = dict[str, Iterable[Row]]  # a file's sheets or tables by name, not yet read
 
 _SAMPLE = 100  # cells that tell what a column holds
 _UNIT_ROWS = 3  # at most, under a header
 
 
+class OtherTableError(InputError):
+    """Rows that are nothing like the table wanted, as against such a table with a fault."""
+
+
 @dataclass(frozen=True)
-class Table:
+class InputTable:
+    """Columns are given by their numbers, from 0, and found by the roles of `schema`."""
+
+    schema: Schema
     header: Sequence[str]  # empty names where the file has no header
     lines: Sequence[int]
     rows: Sequence[Sequence[str]]
 
     @classmethod
-    def of(cls, header: Sequence[str], rows: Sequence[Row]) -> Self:
-        return cls(header, list(map(itemgetter(0), rows)), list(map(itemgetter(1), rows)))
+    def of(cls, schema: Schema, header: Sequence[str], rows: Sequence[Row]) -> Self:
+        return cls(schema, header, list(map(itemgetter(0), rows)), list(map(itemgetter(1), rows)))
 
     @cached_property
     def names(self) -> list[str]:
         return [plain_name(name) for name in self.header]
 
+    @cached_property
+    def chosen(self) -> dict[str, list[int]]:
+        return self.schema.chosen(self.header)
+
+    @cached_property
+    def free(self) -> list[int]:
+        """The columns to which the user has given no role."""
+        return [i for i in range(len(self.header)) if [i] not in self.chosen.values()]
+
     def named(self, role: str) -> list[int]:
-        return named(self.names, role)
+        """The column that the user chose for the role, or else those with a name for it, best first."""
+        if role in self.chosen:
+            return self.chosen[role]
+        known = self.schema.known[role]
+        columns = [i for i in self.free if self.names[i] in known]
+        return sorted(columns, key=lambda i: known.index(self.names[i]))
+
+    def has_known_name(self, i: int) -> bool:
+        return self.schema.merit([self.header[i]])[1] > 0
 
     def first(self, role: str) -> int | None:
         return next(iter(self.named(role)), None)
 
+    def cells(self, role: str) -> list[str]:
+        """Clean text, which is empty where the value is unknown or no column has the role."""
+        return list(map(clean, self.column(self.first(role))))
+
+    def numbers(self, role: str) -> list[float | None]:
+        return list(map(number_or_none, self.cells(role)))
+
+    def times(self, role: str) -> list[datetime | None]:
+        """A date alone is its midnight. Raises InputError if the order of day and month is in doubt."""
+        [times], _ = read_times([self.column(self.first(role))], self.lines)
+        return times
+
+    def describe(self) -> str:
+        """Which column gave each role, as `--column` would say it, and the likely columns that gave none."""
+        used = {role: columns[0] for role in self.schema.names if (columns := self.named(role))}
+        text = "columns " + ", ".join(f"{role}={self.title(i)}" for role, i in used.items())
+        others = [i for i in range(len(self.header)) if i not in used.values()]
+        unused = [self.title(i) for i in others if self.has_known_name(i) or self.holds(i, _is_date_or_time)]
+        return f"{text}; not used: {listing(unused)}" if unused else text
+
+    def lacks(self, what: str, role: str) -> InputError:
+        names = listing(list(filter(None, self.header))) or f"1 to {len(self.header)}, with no header"
+        return InputError(f"it has no {what} (its columns: {names}). Name it with --column {role}=NAME.")
+
     def title(self, *columns: int) -> str:
         return " and ".join(self.header[i][:80] or f"column {i + 1}" for i in columns)
-
-    def listing(self) -> str:
-        shown = ", ".join(name for name in self.header[:12] if name)[:300]
-        return shown + (", ..." if len(self.header) > 12 else "")
 
     def only(self, rows: Sequence[int]) -> Self:
         """`rows` rise."""
         if len(rows) == len(self.rows):
             return self
         return replace(self, lines=[self.lines[i] for i in rows], rows=[self.rows[i] for i in rows])
+
+    def overlong(self) -> list[int]:
+        """The rows with more cells than the header has names. A stray separator may have moved any cell."""
+        width = len(self.header)
+        return [i for i, row in enumerate(self.rows) if len(row) > width and any(map(clean, row[width:]))]
 
     def column(self, i: int | None) -> list[str]:
         """The cells as written. astropy keeps a mask, and half of a Julian date, in another column."""
@@ -73,17 +125,25 @@ class Table:
             return list(map(_sum, cells, self.column(self.header.index(rest))))
         return cells
 
+    @cached_property
+    def _samples(self) -> dict[int, list[str]]:
+        return {}
+
     def sample(self, i: int) -> list[str]:
         """Clean cells that are not blank, from all over the column."""
-        cells = [cell for cell in self.spread.column(i) if cell.strip()] or list(filter(None, self.column(i)))
-        return list(filter(None, map(clean, cells[:: len(cells) // _SAMPLE + 1])))
+        if i not in self._samples:
+            cells = [cell for cell in self.spread.column(i) if cell.strip()]
+            cells = cells or list(filter(None, self.column(i)))
+            self._samples[i] = list(filter(None, map(clean, cells[:: len(cells) // _SAMPLE + 1])))
+        return self._samples[i]
 
     def holds(self, i: int, test: Callable[[str], object]) -> bool:
+        """Whether most of the column's values pass the test."""
         cells = self.sample(i)
         return 2 * sum(map(bool, map(test, cells))) > len(cells)
 
     def holding(self, test: Callable[[str], object]) -> list[int]:
-        return [i for i in range(len(self.header)) if self.holds(i, test)]
+        return [i for i in self.free if self.holds(i, test)]
 
     @property
     def step(self) -> int:
@@ -95,10 +155,6 @@ class Table:
         return self.only(range(0, len(self.rows), self.step))
 
 
-# The title of some columns, and what they give for each row of a table with these peaks.
-Source = tuple[str, Callable[[Table, Sequence[datetime]], Sequence[Any]]]
-
-
 def _sum(one: str, other: str) -> str:
     try:
         return repr(number(one) + number(other))
@@ -106,49 +162,60 @@ def _sum(one: str, other: str) -> str:
         return ""
 
 
-class NoFlareListError(InputError):
-    """Rows that are nothing like a flare list, as against a list with a fault."""
+def _is_date_or_time(text: str) -> bool:
+    return is_date(text) or (":" in text and is_dated_time(text))
 
 
 def check_size(columns: int, cells: int = 0) -> None:
-    if columns > MAX_COLUMNS or cells > MAX_CELLS:
-        limit = f"{MAX_COLUMNS:,} columns or keys" if columns > MAX_COLUMNS else f"{MAX_CELLS:,} cells"
-        raise InputError(
-            f"it has more than {limit}, which is the limit. "
-            "Give a table with a row for each flare and only the columns that matter."
-        )
+    cure = "Give a table with only the columns that matter."
+    check_limit(columns, MAX_COLUMNS, "columns or keys", cure)
+    check_limit(cells, MAX_CELLS, "cells", cure)
 
 
-def looks_like_flare(cells: Sequence[str]) -> bool:
-    cells = [clean(cell) for cell in cells]
-    return any(map(is_class, cells)) and any(map(is_dated_time, cells))
-
-
-def find_header(rows: Iterable[Row]) -> tuple[list[str], Iterator[Row]]:
-    """The row above the flares that names the most columns, and the rows below it, which are not yet read."""
+def find_header(rows: Iterable[Row], schema: Schema) -> tuple[list[str], Iterator[Row]]:
+    """The row above the values that names the most columns, and the rows below it, which are not yet read."""
     rows = _within_limits(rows)
     head = list(islice(rows, HEADER_WITHIN))
-    top, best = None, (False, 0)
-    for index, (_, cells) in enumerate(head):
-        if looks_like_flare(cells):
-            if top is None and index and len(head[index - 1][1]) == len(cells):
-                top = None if any(is_dated_time(clean(cell)) for cell in head[index - 1][1]) else index - 1
-            break
-        if len(cells) > 1 and (merit := header_merit([clean(cell) for cell in cells])) > best:
-            top, best = index, merit
-    else:
-        if best < (False, 2):
-            raise NoFlareListError(_no_flare_list(head))
+    top = _header_row([cells for _, cells in head], schema)
     if top is None:
-        return [""] * max(len(cells) for _, cells in head), chain(head, rows)
+        width = max(len(cells) for _, cells in head)
+        below_title = dropwhile(lambda row: 2 * len(row[1]) < width and not schema.is_record(row[1]), head)
+        return [""] * width, chain(below_title, rows)
     written = head[top][1]
     header = [clean(cell) for cell in written]
     body = head[top + 1 :]
     body[:_UNIT_ROWS] = dropwhile(lambda row: _is_units(row[1]), body[:_UNIT_ROWS])
-    if _has_unnamed_index(Table.of(header, body)):
+    if _has_unnamed_index(InputTable.of(schema, header, body)):
         header.insert(0, "")
     # Joined files repeat their header.
     return header, (row for row in chain(body, rows) if row[1] != written)
+
+
+def _header_row(head: Sequence[Sequence[str]], schema: Schema) -> int | None:
+    top, best, above = None, (False, 0), list[str]()
+    for index, written in enumerate(head):
+        cells = [clean(cell) for cell in written]
+        merit = schema.merit(cells)
+        # A title may hold a date too, but is short and stands just above a whole header.
+        below = head[index + 1 : index + 4]
+        is_title = any(schema.merit(row)[0] and len(row) > sum(map(bool, cells)) for row in below)
+        if schema.is_record(cells) and not is_title:
+            if top is not None and (best[0] or 2 * len(head[top]) >= len(cells)):
+                return top
+            has_unknown_names = len(above) == len(cells) and not any(map(is_dated_time, above))
+            return index - 1 if has_unknown_names else None
+        if len(cells) > 1 and merit > best:
+            top, best = index, merit
+        above = cells
+    if best >= (False, 2):
+        return top
+    needs = [either.split()[0] for either in schema.needs]
+    first = listing([clean(cell) for cell in head[0]], 6) if head else ""
+    raise OtherTableError(
+        f"it is not a {schema.noun}: none of its first {HEADER_WITHIN} rows names or holds a "
+        f"{' and a '.join(needs)} (it begins {first!r}). If it is one, name its columns with "
+        f"{' '.join(f'--column {role}=NAME' for role in needs)}."
+    )
 
 
 def _within_limits(rows: Iterable[Row]) -> Iterator[Row]:
@@ -163,23 +230,15 @@ def _within_limits(rows: Iterable[Row]) -> Iterator[Row]:
             yield row
 
 
-def _no_flare_list(head: Sequence[Row]) -> str:
-    if head and "HARPNUM" in " ".join(head[0][1]).upper():
-        return "it is a table of HARPs, with no flare classes or times. Give a flare list."
-    return (
-        f"it is not a flare list: no header or row of its first {HEADER_WITHIN} holds a GOES class and a "
-        "time. Give an NGDC or SWPC report, or a table with the columns peak_time, goes_class and noaa."
-    )
-
-
-def _has_unnamed_index(table: Table) -> bool:
+def _has_unnamed_index(table: InputTable) -> bool:
     """R and pandas may write a first column of row numbers that the header does not name."""
     if 2 * sum(len(cells) > len(table.header) for cells in table.rows) <= len(table.rows):
         return False
 
-    def matches(table: Table) -> int:
-        tests = {"class": is_class, "peak": is_dated_time, "start": is_dated_time}
-        return sum(table.holds(i, test) for role, test in tests.items() for i in table.named(role))
+    def matches(table: InputTable) -> int:
+        tests = {"class": is_class, "peak": is_dated_time, "start": is_dated_time, "time": _is_date_or_time}
+        roles = tests.keys() & table.schema.names.keys()
+        return sum(table.holds(i, tests[role]) for role in roles for i in table.named(role))
 
     return matches(replace(table, header=["", *table.header])) > matches(table)
 

@@ -7,10 +7,15 @@ from typing import Annotated
 
 import typer
 
+from flarepipe.cli._options import ColumnOption
+
 
 def catalog(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Flare lists; the first has priority.")
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="Flare lists, or folders or tars of them; the first has priority."
+        ),
     ],
     flux_scale: Annotated[
         str | None,
@@ -21,6 +26,7 @@ def catalog(
             show_default="as listed",
         ),
     ] = None,
+    column: ColumnOption = None,
 ) -> None:
     """Print the flares of flare lists as CSV, to see what was understood.
 
@@ -31,6 +37,6 @@ def catalog(
 
     gc.disable()  # rows form no cycles, and looking for some takes a quarter of the time
     try:
-        print_catalog(files, sys.stdout, TerminalProgress(), flux_scale)
+        print_catalog(files, sys.stdout, TerminalProgress(), flux_scale, column or ())
     finally:
         gc.enable()

@@ -52,3 +52,11 @@ MemoryOption = Annotated[
     str | None,
     typer.Option("--memory", metavar="SIZE", help="Read a larger tensor in blocks, as in 500MB or 8GB."),
 ]
+ColumnOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="ROLE=NAME",
+        help="Which column of your table has a role, as in peak=t_max. scale=science states its flux scale.",
+    ),
+]

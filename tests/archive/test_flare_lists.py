@@ -164,7 +164,7 @@ def test_ssw_adds_a_position_or_a_region_under_a_slightly_different_class(archiv
         ("2014-09-10 17:45", "X1.6", 12158, -2, 14),
         ("2014-09-11 15:26", "M2.1", 12166, -79, 15),
     ]
-    assert "2 with a position (from hgs_x and hgs_y, SSW Latest Events)" in load.heard.notes[0]
+    assert "2 with a position; some regions or positions from SSW Latest Events" in load.heard.notes[0]
 
 
 def test_without_ssw_a_list_is_used_unless_a_flare_would_be_lost(archive, load):
@@ -248,7 +248,7 @@ def test_a_recent_month_is_refreshed_until_it_has_settled(archive, load, monkeyp
     archive.fault = lambda query: (503, b"")
     assert load_at("2014-01-11 00:00") == 1
     assert "cannot be refreshed" in load.heard.warnings[0]
-    assert load.spans == [("2014-01-01 00:00", "2014-01-10 00:00")]
+    assert load.spans == [("2014-01-01 00:00", "2014-01-04 06:33")]
     archive.fault = lambda query: None
     assert load_at("2014-04-01 00:00") == 2
     asked = len(archive.asked)
@@ -261,7 +261,7 @@ def test_a_list_up_to_the_present_is_never_an_old_copy(archive, load, monkeypatc
         monkeypatch.setattr(_download, "utc_now", lambda m=minute: datetime(2014, 2, 3, 12, m))
         archive.events.append(event(f"2014-02-03 12:{minute - 5:02}"))
         assert len(load("2014-01-20", None)) == minute // 10
-        assert load.spans == [("2014-01-20 00:00", f"2014-02-03 12:{minute}")]
+        assert load.spans == [("2014-01-20 00:00", f"2014-02-03 12:{minute - 5:02}")]
 
 
 def test_the_list_reaches_past_the_dates_for_history_and_labels(archive, load):

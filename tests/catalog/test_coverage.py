@@ -43,4 +43,5 @@ def test_the_busier_the_sun_the_shorter_the_gap_that_is_a_hole(every, empty, is_
 )
 def test_a_missing_file_is_a_hole(files, spans):
     files = [on_days(days) for days in files]
-    assert days_of(CoveredList.inferred({one for file in files for one in file}, files)) == spans
+    peaks = [[one.peak_time for one in file] for file in files]
+    assert days_of(CoveredList.inferred({one for file in files for one in file}, peaks)) == spans

@@ -277,7 +277,7 @@ def test_hek_coordinates_are_read_in_their_frame():
         (b"\x89HDF", "HDF5 file that cannot be read"),
         (b"<!DOCTYPE html><title>404</title>", "web page"),
         (b'{"result": [', "JSON is broken"),
-        (b'{"status": 1}', "neither a HEK reply"),
+        (b'{"status": 1}', "JSON, but no flare list"),
         (bytes(range(256)), "not a flare list"),
         (b"peak_time,noaa\n2012-01-01 00:00,11400\n", "no column of GOES classes"),
         (b"2012-01-01 00:00,M1.0\n", "no header.*three columns of times"),
@@ -298,7 +298,7 @@ def test_refusals_name_the_file_and_the_cause(content, cause):
 
 
 def test_a_path_that_is_no_file(tmp_path):
-    with pytest.raises(FlarepipeError, match="it is a folder"):
+    with pytest.raises(FlarepipeError, match="it holds no file"):
         read_flare_list(tmp_path)
     with pytest.raises(FlarepipeError, match=r"absent\.csv"):
         read_flare_list(tmp_path / "absent.csv")

@@ -6,9 +6,8 @@ import pytest
 
 from flarepipe.catalog.classes import class_of
 from flarepipe.catalog.coverage import CoveredList
-from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.flare import Flare, on_scale
 from flarepipe.catalog.history import DAYS_BEFORE, NAMES, history
-from flarepipe.catalog.scales import on_scale
 from flarepipe.catalog.timeline import flare_regions
 from flarepipe.stages.covariates import history_of
 from tests.support import Heard

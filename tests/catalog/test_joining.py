@@ -103,8 +103,8 @@ def test_two_files_give_a_flare_once_though_their_classes_differ(tmp_path):
         "2014-01-02T10:00:00,C1.0,1e-06,,,",
     ]
     assert (
-        "b: table with 2 flares, 0 with a region (no column gives one), 1 with a position (from loc), "
-        "0 times mended." in done.stderr
+        "b: table with 2 flares, 0 with a region, 1 with a position; "
+        "columns peak=peak, class=class, position=loc." in done.stderr
     )
     assert "1 duplicate merged" in done.stderr
 

@@ -166,7 +166,7 @@ def with_columns(names, *rows):
 def test_a_column_that_only_looks_like_regions_or_positions_is_not_used(names, rows):
     found = with_columns(names, *rows)
     assert {(flare.noaa, flare.lon) for flare in found.flares} == {(None, None)}
-    assert "0 with a region (no column gives one), 0 with a position (no column gives one)" in found.summary()
+    assert found.columns == [("peak", "peak"), ("class", "class")]
 
 
 def test_the_user_hears_what_was_guessed_and_what_was_not():
@@ -188,7 +188,8 @@ def test_columns_that_contradict_the_rest_are_named():
 def test_each_row_takes_the_first_column_that_places_it():
     found = with_columns("where,loc,spot", "N10W10,N11W11,2002", "N20W20,,0", ",,2005")
     assert [(flare.noaa, flare.lon) for flare in found.flares] == [(12002, 11), (None, 20), (12005, None)]
-    assert "2 with a region (from spot), 2 with a position (from loc, where)" in found.summary()
+    assert "2 with a region, 2 with a position" in found.summary()
+    assert "region=spot, position=loc, position=where" in found.summary()
 
 
 def test_arcseconds_give_sunpys_degrees_and_its_disk_centre_is_unknown():

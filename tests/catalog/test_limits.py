@@ -9,8 +9,9 @@ import h5py
 import pytest
 
 from flarepipe import FlarepipeError
-from flarepipe.catalog import entries
-from flarepipe.catalog.formats import content
+from flarepipe.catalog import entries, files
+from flarepipe.catalog.columns import FLARE_LIST
+from flarepipe.catalog.table import find_header
 from tests.catalog.lists import read
 
 LIST = b"peak,class\n2012-03-17 04:05,M1.5\n"
@@ -52,16 +53,16 @@ WRONG = {
 
 @pytest.mark.parametrize("kind", WRONG)
 def test_a_limit_is_named(kind, monkeypatch):
-    monkeypatch.setattr(content, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(files, "MAX_BYTES", 2**20)
     data, cause = WRONG[kind]
     with pytest.raises(FlarepipeError, match=cause):
         read(data)
 
 
 def test_a_large_file_must_show_a_flare_before_it_is_parsed():
-    with pytest.raises(FlarepipeError, match="no sheet shows GOES classes"):
+    with pytest.raises(FlarepipeError, match="no sheet shows a flare list"):
         read(zipped(**{"xl/workbook.xml": "", "xl/worksheets/sheet1.xml": "<v>1</v>" * 2**19}))
-    with pytest.raises(FlarepipeError, match="nor a list of events"):
+    with pytest.raises(FlarepipeError, match="JSON, but no flare list"):
         read("[" + '{"name": "Pikes Peak"}, broken' * 2**17)
     assert (
         len(
@@ -87,7 +88,7 @@ def test_a_wrong_table_is_refused_by_its_first_rows(header, row, cause, monkeypa
     monkeypatch.setattr(entries, "FLARE_WITHIN", 200)
     rows = iter(enumerate([header.split(",")] + [row.split(",")] * 1000))
     with pytest.raises(FlarepipeError, match=cause):
-        entries.read_rows(rows)
+        entries.read_entries(FLARE_LIST, *find_header(rows, FLARE_LIST))
     assert len(list(rows)) > 600
 
 

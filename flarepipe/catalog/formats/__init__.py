@@ -1,4 +1,4 @@
-"""A reader for each kind of flare list.
+"""A reader for each format of table. Each gives rows of text, and knows nothing of what they mean.
 
 Internal: only what `flarepipe` itself exports is public.
 """

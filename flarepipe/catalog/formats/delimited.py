@@ -2,27 +2,41 @@
 
 import csv
 import re
-from collections import deque
-from collections.abc import Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, lru_cache
 from itertools import chain, islice
 
-from flarepipe.catalog.columns import header_merit
-from flarepipe.catalog.entries import read_rows
-from flarepipe.catalog.findings import FlareList
-from flarepipe.catalog.formats.content import Content
-from flarepipe.catalog.table import HEADER_WITHIN, MAX_COLUMNS, Row, looks_like_flare
+from flarepipe.catalog.cells import clean
+from flarepipe.catalog.files import FileContent, Line
+from flarepipe.catalog.schema import Schema
+from flarepipe.catalog.table import HEADER_WITHIN, MAX_COLUMNS, Row
 
 _SEPARATORS = ",;\t| "
 _DIALECTS = {mark: csv.reader([], delimiter=mark, skipinitialspace=True).dialect for mark in _SEPARATORS}
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error in the first cell
-_PARTED = re.compile(r"([-/.]\d{1,4})\n(?=\d\d?:\d\d)")
 _QUOTED_LINES = 50  # that one cell may span
-_ENOUGH = 10  # flares, to tell the separator by
+_ENOUGH = 10  # rows of values, to tell the separator by
 
-Line = tuple[int, str]
+# For tables with spaces between the cells:
+_PARTED = re.compile(r"([-/.]\d{1,4})\n(?=\d\d?:\d\d)")  # a date from its time of day
+_NAME_SEPARATORS = (
+    r",",
+    r"\s{2,}|\t",
+    r"(?i)\s+(?!time\b|class\b|region\b|[(\[])",
+    r"(?i)\s+(?!time\b|[(\[])",
+)
+_FORMS = {
+    "time": r".*\d:\d\d.*",
+    "number": r"[-+]?[\d.,]+([eE][-+]?\d+)?",
+    "date": r"\d+[-/.]\w+[-/.]\d+",
+    "position": r"[NS]\d+[EW]\d+\S*",
+    "word": r".*",
+}
+_LAYOUT_WITHIN = 20_000  # rows
 
 
-def read_delimited(content: Content) -> FlareList:
+def read_rows(content: FileContent, schema: Schema) -> Iterator[Row]:
     lines = content.lines()
     comments: deque[Line] = deque(maxlen=10)
     head: list[Line] = []
@@ -34,42 +48,37 @@ def read_delimited(content: Content) -> FlareList:
             head.append((number, line))
             if len(head) == HEADER_WITHIN or sum(len(line) for _, line in head) > 200_000:
                 break
-    separator = max(_SEPARATORS, key=lambda separator: _fit([*comments, *head], separator))
+    separator = max(_SEPARATORS, key=lambda separator: _fit([*comments, *head], separator, schema))
     # numpy and astropy may write the header as a comment, and a first column may be named "#".
-    headers = [line for line in comments if header_merit(_split(line[1], separator))[0]]
-    rows = _rows(chain(headers[-1:], head, lines), separator)
-    return read_rows(_with_whole_times(rows) if separator == " " else rows)
+    headers = [line for line in comments if schema.merit(_split(line[1], separator))[0]]
+    head = headers[-1:] + head
+    rows = _rows(chain(head, lines), separator, schema)
+    return _lined_up(rows, dict(head), schema) if separator == " " else rows
 
 
-def _with_whole_times(rows: Iterable[Row]) -> Iterator[Row]:
-    """Joins each date and time that a space has parted, where that makes a row as long as the header."""
-    width = 0
-    for count, (number, cells) in enumerate(rows):
-        if not width and count < HEADER_WITHIN and header_merit(cells[:MAX_COLUMNS])[0]:
-            width = len(cells)
-        joined = _PARTED.sub(r"\1 ", "\n".join(cells)).split("\n") if 0 < width < len(cells) else cells
-        yield number, joined if len(joined) == width else cells
+def _is_record(cells: Sequence[str], schema: Schema) -> bool:
+    return schema.is_record([clean(cell) for cell in cells])
 
 
-def _fit(lines: list[Line], separator: str) -> tuple[int, bool, int]:
-    """How well `separator` splits the first rows: into flares, under a whole header, into known names."""
-    flares, headed, names = 0, False, 0
-    for _, cells in _rows((line for line in lines if separator in line[1]), separator):
+def _fit(lines: list[Line], separator: str, schema: Schema) -> tuple[bool, int, bool, int]:
+    """How well `separator` splits the first rows: into values, under a whole header, into known names."""
+    records, headed, names = 0, False, 0
+    for _, cells in _rows((line for line in lines if separator in line[1]), separator, schema):
         if len(cells) > MAX_COLUMNS:
             continue
-        if looks_like_flare(cells):
-            flares += 1
-            if flares == _ENOUGH:
+        whole, known = schema.merit(cells)
+        if _is_record(cells, schema):
+            records += 1
+            if records == _ENOUGH:
                 break
-        elif not flares:
-            whole, known = header_merit(cells)
+        elif whole or not records:
             # A space splits titles and names too: it needs a whole header, and yields to a mark with one.
             headed |= whole and separator != " "
             names = max(names, known if whole or separator != " " else 0)
-    return flares, headed, names
+    return headed and records > 0, records, headed, names
 
 
-def _rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
+def _rows(lines: Iterable[Line], separator: str, schema: Schema) -> Iterator[Row]:
     """A quoted cell may span lines, unless its quote is never closed."""
     lines = iter(lines)
     ahead: deque[Line] = deque()
@@ -80,7 +89,7 @@ def _rows(lines: Iterable[Line], separator: str) -> Iterator[Row]:
         if line.count('"') % 2:
             ahead += islice(lines, _QUOTED_LINES - len(ahead))
             for count, (_, later) in enumerate(ahead, 1):
-                if looks_like_flare(_split(later, separator)) and looks_like_flare(_split(line, separator)):
+                if all(_is_record(_split(text, separator), schema) for text in (later, line)):
                     break
                 if later.count('"') % 2:
                     line = " ".join([line, *(ahead.popleft()[1] for _ in range(count))])
@@ -95,3 +104,65 @@ def _split(line: str, separator: str) -> list[str]:
         return next(csv.reader([line.strip(" ")], _DIALECTS[separator]), [])
     except csv.Error:
         return [line[:100]]
+
+
+def _lined_up(rows: Iterator[Row], texts: dict[int, str], schema: Schema) -> Iterator[Row]:
+    """Spaces hide an empty cell, part a date from its time, and stand inside names. This undoes all three."""
+    head = list(islice(rows, HEADER_WITHIN))
+    top = next((i for i, (_, cells) in enumerate(head) if _is_record(cells[:MAX_COLUMNS], schema)), None)
+    if top is None:
+        yield from chain(head, rows)
+        return
+    titles, body = head[:top], [*head[top:], *islice(rows, _LAYOUT_WITHIN * 10 // (len(head[top][1]) + 10))]
+    width = 0
+    fullest = _fullest([cells for _, cells in body])
+    for number, cells in titles:
+        splits = [cells, *(re.split(mark, texts.get(number, "").strip()) for mark in _NAME_SEPARATORS)]
+        widths = len(fullest), len(_with_whole_times(fullest))
+        fitting = [names for names in splits if len(names) in widths and schema.merit(names)[0]]
+        names = max(fitting, key=schema.merit, default=cells)
+        width = len(names) if schema.merit(names)[0] else width
+        yield number, names
+    whole_times = 0 < width < len(fullest) and len(_with_whole_times(fullest)) <= width
+    layout = tuple(map(_form, _with_whole_times(fullest) if whole_times else fullest))
+    places = cache(lambda forms: _places(forms, layout))
+    for number, cells in chain(body, rows):
+        if whole_times:
+            cells = _with_whole_times(cells)
+        if len(cells) < len(layout) and (found := places(tuple(map(_form, cells)))):
+            cells = ["" if place is None else cells[place] for place in found]
+        yield number, cells
+
+
+def _with_whole_times(cells: Sequence[str]) -> list[str]:
+    return _PARTED.sub(r"\1 ", "\n".join(cells)).split("\n")
+
+
+@lru_cache(maxsize=2**16)
+def _form(cell: str) -> str:
+    return next(form for form, pattern in _FORMS.items() if re.fullmatch(pattern, cell[:100], re.DOTALL))
+
+
+def _fullest(rows: Sequence[Sequence[str]]) -> Sequence[str]:
+    """A row of the greatest length that is common enough to be no stray line."""
+    lengths = Counter(map(len, rows))
+    length = max(length for length, count in lengths.items() if count > len(rows) / 1000)
+    return next(cells for cells in rows if len(cells) == length)
+
+
+def _places(forms: Sequence[str], layout: Sequence[str]) -> list[int | None]:
+    """For each column, which cell of a short row has its form. Empty unless just one way fits."""
+
+    def first_fit(forms: Sequence[str], layout: Sequence[str]) -> list[bool]:
+        left, filled = deque(forms), []
+        for form in layout:
+            filled.append(bool(left) and left[0] == form)
+            if filled[-1]:
+                left.popleft()
+        return [] if left else filled
+
+    filled = first_fit(forms, layout)
+    if filled != first_fit(forms[::-1], layout[::-1])[::-1]:
+        return []
+    numbers = iter(range(len(forms)))
+    return [next(numbers) if is_filled else None for is_filled in filled]

@@ -1,29 +1,23 @@
-"""Tables whose columns are marked by a ruler, by bars as in IPAC, or by a byte-by-byte description (MRT)."""
+"""Tables whose columns are marked by a ruler, by bars as in IPAC, or by a byte-by-byte description (MRT).
+
+astropy reads these too, but takes longer to load than a list takes to read, and silently cuts a value that
+lies across the edge of a column.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from flarepipe.catalog.columns import header_merit
-from flarepipe.catalog.entries import read_rows, read_table
-from flarepipe.catalog.findings import FlareList
-from flarepipe.catalog.formats.content import Content
-from flarepipe.catalog.table import HEADER_WITHIN, Row, check_size
+from flarepipe.catalog.files import FileContent
+from flarepipe.catalog.schema import Schema
+from flarepipe.catalog.table import HEADER_WITHIN, Row, Tables, check_size
 
 _RULER = re.compile(r" *[-=]+(?: +[-=]+)+ *")
-_DESCRIBED = re.compile(r" *(\d+)(?: ?- *(\d+))? +[AIFE][\d.]+ +\S+ +(\S+)")
+_DESCRIBED = re.compile(r" *(\d{1,5})(?: ?- *(\d{1,5}))? +[AIFE][\d.]+ +\S+ +(\S+)")
 
 
-def is_fixed_width(content: Content) -> bool:
-    return _is_described(content) or bool(_edges(content.first_lines))
-
-
-def read_fixed_width(content: Content) -> FlareList:
-    return _read_described(content) if _is_described(content) else read_rows(_rows(content))
-
-
-def _edges(lines: Sequence[str]) -> list[int]:
-    """The blank or bar before each column, by the marks at a header."""
+def read_ruled(content: FileContent, schema: Schema) -> Tables | None:
+    lines = content.first_lines
     for index, line in enumerate(lines[:HEADER_WITHIN]):
         if _RULER.fullmatch(line):
             edges = [0, *(gap.end() - 1 for gap in re.finditer(r"(?<=[-=]) +(?=[-=])", line))]
@@ -33,31 +27,30 @@ def _edges(lines: Sequence[str]) -> list[int]:
         else:
             continue
         check_size(len(edges))
-        if any(header_merit(_cut(title, edges))[1] > 1 for title in titles):
-            return edges
-    return []
+        if any(schema.merit(_cut(title, edges))[1] > 1 for title in titles):
+            return {"": _rows(content, edges)}
+    return None
 
 
 def _cut(line: str, edges: Sequence[int]) -> list[str]:
+    """An edge is the blank or bar before a column."""
     return [line[a:b].strip("| ") for a, b in pairwise([*edges, None])]
 
 
-def _rows(content: Content) -> Iterator[Row]:
-    edges = _edges(content.first_lines)
+def _rows(content: FileContent, edges: Sequence[int]) -> Iterator[Row]:
     for number, line in content.lines():
         if line.startswith("|") and any(line[edge : edge + 1] != "|" for edge in edges):
             yield number, line.split("|")[1:]  # not padded, as in Markdown
         elif not (line.startswith(("\\", "#")) or _RULER.fullmatch(line)):
-            shifted = any(line[edge : edge + 1].strip("| ") for edge in edges[1:])
-            # A value that lies across an edge would be cut short, so its row is made too long to be used.
-            yield number, _cut(line, edges) + [line] * shifted
+            cells = _cut(line, edges)
+            if any(line[edge : edge + 1].strip("| ") for edge in edges[1:]):
+                cells.append(line)  # a value lies across an edge, so the row is made too long to be used
+            yield number, cells
 
 
-def _is_described(content: Content) -> bool:
-    return "Byte-by-byte Description" in content.opening
-
-
-def _read_described(content: Content) -> FlareList:
+def read_described(content: FileContent, schema: Schema) -> Tables | None:
+    if "Byte-by-byte Description" not in content.opening:
+        return None
     head = content.first_lines
     top = max((number for number, line in enumerate(head, 1) if line.startswith("-" * 20)), default=0)
     columns = [match for line in head[:top] if (match := _DESCRIBED.match(line))]
@@ -71,5 +64,5 @@ def _read_described(content: Content) -> FlareList:
         while following not in (end, None) and any(line[end + shift :][:1].strip() for _, line in sample):
             shift += 1
         spans.append(slice(first, end + shift))
-    rows = ((number, [line[span] for span in spans]) for number, line in lines)
-    return read_table([match[3] for match in columns], rows)
+    rows = [(number, [line[span] for span in spans]) for number, line in lines]
+    return {"": [(top, [match[3] for match in columns]), *rows]}

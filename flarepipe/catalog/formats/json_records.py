@@ -1,4 +1,4 @@
-"""JSON: the replies of HEK, DONKI and SWPC, lists of events under any key, and what pandas writes."""
+"""JSON: the replies of HEK, DONKI and SWPC, lists of records under any key, and what pandas writes."""
 
 import json
 import re
@@ -6,37 +6,34 @@ from collections.abc import Iterator
 from typing import Any
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.columns import header_merit
-from flarepipe.catalog.entries import read_table
-from flarepipe.catalog.findings import FlareList
-from flarepipe.catalog.formats.content import PARSED_UNSEEN, Content
-from flarepipe.catalog.formats.noaa_text import SwpcEvent, swpc_flares
-from flarepipe.catalog.table import check_size
+from flarepipe.catalog.files import PARSED_UNSEEN, FileContent
+from flarepipe.catalog.schema import Schema
+from flarepipe.catalog.table import Row, Tables, check_size
 
 Record = dict[str, Any]
 
-_DEPTH = 4  # of the keys under which events are looked for
-_NO_EVENTS = "it is JSON, but neither a HEK reply nor a list of events with peak times and GOES classes."
+_DEPTH = 4  # of the keys under which records are looked for
 
 
-def is_json(content: Content) -> bool:
-    return re.match(r"\{|\[\s*[{\[\]]", _bare(content.opening)) is not None
-
-
-def read_json(content: Content) -> FlareList:
-    """A record's line is its number."""
-    reply = _parsed(_bare(content.text()))
-    lists = list(_lists(reply, _DEPTH))
-    fitting = [records for records in lists if any(header_merit([*record])[0] for record in records[:20])]
-    records = [record for records in fitting or sorted(lists, key=len)[-1:] for record in records]
-    if not records:
-        if reply == [] or (isinstance(reply, dict) and [] in reply.values()):
-            return FlareList("list of events")
-        raise InputError(f"{_NO_EVENTS} Give a flare list.")
-    found = _edited_events(records) if "particulars1" in records[0] else _read_records(records)
-    if isinstance(reply, dict) and reply.get("overmax") in (True, "true"):
-        found.cautions.append("this is one page of a longer HEK reply, so later flares are missing")
-    return found
+def read_json(content: FileContent, schema: Schema) -> Tables | None:
+    """A record's line is its number. An empty list gives no table."""
+    if not re.match(r"\{|\[\s*[{\[\]]", _bare(content.opening)):
+        return None
+    no_records = InputError(
+        f"it is JSON, but no {schema.noun} is found in it. If it is one, give --column ROLE=KEY."
+    )
+    text = _bare(content.text())
+    if len(text) > PARSED_UNSEEN and not re.search(schema.telltale, text):
+        raise no_records
+    reply = _parsed(text)
+    lists = list(_lists(reply, schema, _DEPTH))
+    fitting = [records for records in lists if any(schema.merit([*record])[0] for record in records[:20])]
+    longest = sorted(lists, key=len)[-1:]
+    if records := [record for records in fitting or longest for record in records]:
+        return {"": _rows(records)}
+    if reply == [] or (isinstance(reply, dict) and [] in reply.values()):
+        return {}
+    raise no_records
 
 
 def _bare(text: str) -> str:
@@ -45,10 +42,6 @@ def _bare(text: str) -> str:
 
 
 def _parsed(text: str) -> Any:
-    if len(text) > PARSED_UNSEEN and not re.search(
-        r'"[ABCMX] ?\d\d?[."]|(peak|Peak|PEAK)[^"]{0,30}" ?:', text
-    ):
-        raise InputError(f"{_NO_EVENTS} Give a flare list.")
     try:
         if re.match(r"\s*\{[^\n]*\}\s*\n\s*\{", text):  # JSON Lines
             return [json.loads(line, strict=False) for line in text.split("\n") if line.strip()]
@@ -57,7 +50,7 @@ def _parsed(text: str) -> Any:
         raise InputError(f"its JSON is broken ({error}). Download or export it again.") from None
 
 
-def _lists(value: Any, depth: int) -> Iterator[list[Record]]:
+def _lists(value: Any, schema: Schema, depth: int) -> Iterator[list[Record]]:
     """Every list of records in `value`, whether it is kept by row or by column."""
     if isinstance(value, list) and value:
         if all(isinstance(item, dict) for item in value):
@@ -67,15 +60,15 @@ def _lists(value: Any, depth: int) -> Iterator[list[Record]]:
     elif isinstance(value, dict) and value:
         parts = list(value.values())
         if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
-            yield from _lists([value["columns"], *value["data"]], depth)
-        elif header_merit([*value][:1000])[0]:
+            yield from _lists([value["columns"], *value["data"]], schema, depth)
+        elif schema.merit([*value][:1000])[0]:
             yield _by_column(value) if all(isinstance(part, dict | list) for part in parts) else [value]
-        elif all(isinstance(part, dict) for part in parts) and header_merit([*parts[0]][:1000])[1] > 1:
+        elif all(isinstance(part, dict) for part in parts) and schema.merit([*parts[0]][:1000])[1] > 1:
             yield parts
         elif depth:
             check_size(len(parts))
             for part in parts:
-                yield from _lists(part, depth - 1)
+                yield from _lists(part, schema, depth - 1)
 
 
 def _by_column(columns: Record) -> list[Record]:
@@ -86,12 +79,13 @@ def _by_column(columns: Record) -> list[Record]:
     return list(records.values())
 
 
-def _read_records(records: list[Record]) -> FlareList:
+def _rows(records: list[Record]) -> Iterator[Row]:
     records = [_flat(record) if dict in map(type, record.values()) else record for record in records]
     header = list(dict.fromkeys(name for record in records for name in record))
     check_size(len(header), len(header) * len(records))
-    rows = ((n, [_text(record.get(name)) for name in header]) for n, record in enumerate(records, 1))
-    return read_table(header, rows)
+    yield 0, header
+    for number, record in enumerate(records, 1):
+        yield number, [cell if type(cell) is str else _text(cell) for cell in map(record.get, header)]
 
 
 def _flat(record: Record) -> Record:
@@ -104,31 +98,6 @@ def _flat(record: Record) -> Record:
 
 
 def _text(value: object) -> str:
-    nested = isinstance(value, dict) or (isinstance(value, list) and len(value) != 2)
-    return "" if value is None or nested else str(value)
-
-
-def _edited_events(records: list[Record]) -> FlareList:
-    """SWPC's edited_events.json, which holds what its daily reports do."""
-    names = (
-        "begin_datetime",
-        "max_datetime",
-        "end_datetime",
-        "observatory",
-        "particulars1",
-        "region",
-        "location",
-    )
-    return swpc_flares(
-        "SWPC edited events",
-        [
-            SwpcEvent(
-                number,
-                f"{record.get('bin') or -number} {_text(record.get('begin_datetime'))[:10]}",
-                _text(record.get("type")),
-                "",
-                *(_text(record.get(name)) for name in names),
-            )
-            for number, record in enumerate(records, 1)
-        ],
-    )
+    if value is None or isinstance(value, dict) or (isinstance(value, list) and len(value) != 2):
+        return ""
+    return str(value)

@@ -1,17 +1,19 @@
 """Flare lists from HEK or NCEI, through the work folder's cache, with the times that they cover."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import pairwise
 
 from flarepipe._errors import InputError, ServiceError
+from flarepipe._text import utc_now
 from flarepipe.archive.flare_lists import HEK_URL, NCEI_URL, SSW, SWPC, NceiReports, download_hek
 from flarepipe.archive.transport import Patience, Transport
-from flarepipe.catalog.coverage import Span
+from flarepipe.catalog.coverage import CoveredList, Span
 from flarepipe.catalog.duplicates import fill_gaps
-from flarepipe.catalog.findings import FlareList
+from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.flare_list import FlareList
 from flarepipe.catalog.read import parse_flare_list
 from flarepipe.stages.progress import Progress
 from flarepipe.store.flare_lists import CachedList, cached_list_path, read_cached_list, write_cached_list
@@ -19,10 +21,6 @@ from flarepipe.store.workdir import Workdir
 
 _SETTLED_AFTER = timedelta(days=30)  # from a period's end; until then its list may still be edited
 _FRESH_FOR = timedelta(hours=6)
-
-
-def utc_now() -> datetime:
-    return datetime.now(UTC).replace(tzinfo=None, microsecond=0)
 
 
 @dataclass
@@ -36,6 +34,18 @@ class Download:
     progress: Progress
     lists: list[FlareList] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)
+
+    def covered(self, flares: list[Flare], needs_the_end: bool) -> CoveredList:
+        """HEK may lag, so the time after its last flare counts only once the list has settled.
+
+        A forecast rests on the very end of the list, so even then the gap must be a likely quiet spell.
+        """
+        listed, is_recent = CoveredList(flares, self.spans), utc_now() < self.end + _SETTLED_AFTER
+        if is_recent:
+            return listed.up_to_last_flare()
+        if needs_the_end:
+            return listed.up_to_last_flare().quiet_until(min(self.end, self.spans[-1][1]))
+        return listed
 
     def from_hek(self, url: str | None) -> None:
         """SWPC's flares. SSW Latest Events fills in the regions and positions that they lack."""
@@ -92,7 +102,8 @@ class Download:
         return Transport(service, Patience(outage=60 * self.wait), listener=self.progress)
 
     def _add(self, found: FlareList, first: datetime, last: datetime) -> None:
-        self.lists.append(found)
+        # The columns and the flux scale of these services are known, and are no guess.
+        self.lists.append(replace(found, columns=[], unused=[], guessed_scales=0))
         if self.spans and self.spans[-1][1] >= first:
             first = self.spans.pop()[0]
         self.spans.append((first, last))
@@ -104,7 +115,7 @@ class Download:
         path = cached_list_path(self.workdir, name) if self.workdir else None
         cached = read_cached_list(path) if path else None
         found = _parsed(cached.content) if cached and cached.url == url else None
-        copy, now = (found, cached.downloaded) if cached and found else None, utc_now()
+        copy, now = (found, cached.downloaded) if cached and found else None, utc_now().replace(microsecond=0)
         if copy:
             # Flares are listed late, so the sooner a copy followed the time wanted, the sooner it is stale.
             fresh_for = min(_FRESH_FOR, copy[1] - min(self.end, period_end))
@@ -129,16 +140,10 @@ class Download:
 
 
 def _borrow(found: FlareList, others: FlareList) -> None:
-    def known() -> list[int]:
-        return [sum(getattr(flare, name) is not None for flare in found.flares) for name in ("noaa", "lon")]
-
-    before = known()
+    listed = set(found.flares)
     found.flares, _ = fill_gaps(found.flares, others.flares)
-    for columns, old, new in zip(
-        (found.region_columns, found.position_columns), before, known(), strict=True
-    ):
-        if new > old:
-            columns.append(SSW)
+    if not listed.issuperset(found.flares):
+        found.notes.append(f"some regions or positions from {SSW}")
 
 
 def _parsed(content: str) -> FlareList | None:

@@ -2,27 +2,24 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Self
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import TYPE_CHECKING, Self
 
 from flarepipe._text import counted
 from flarepipe.catalog.duplicates import join_lists, merge_duplicates
-from flarepipe.catalog.findings import FlareList
-from flarepipe.catalog.flare import Flare, FluxScale
-from flarepipe.catalog.read import read_flare_list
-from flarepipe.catalog.scales import on_scale
+from flarepipe.catalog.flare import Flare, FluxScale, on_scale
+from flarepipe.catalog.flare_list import FlareList
 from flarepipe.stages.progress import Progress
+
+if TYPE_CHECKING:
+    from flarepipe.catalog.coverage import CoveredList
 
 
 @dataclass(frozen=True)
 class JoinedLists:
     flares: list[Flare]  # by peak time, each with a name of its own
     lists: Sequence[FlareList]
-
-    @classmethod
-    def of_files(cls, paths: Sequence[Path], scale: FluxScale | None, progress: Progress) -> Self:
-        return cls.of({str(path): read_flare_list(Path(path)) for path in paths}, scale, progress)
 
     @classmethod
     def of(cls, lists: Mapping[str, FlareList], scale: FluxScale | None, progress: Progress) -> Self:
@@ -37,6 +34,17 @@ class JoinedLists:
             flares = merge_duplicates(on_scale(flare, scale) for flare in flares)
         return cls(flares, list(lists.values()))
 
+    def covered(self, downloaded: datetime | None = None) -> "CoveredList":
+        """With the times that the lists cover. Live lists were `downloaded` at a time that they may reach."""
+        from flarepipe.catalog.coverage import CoveredList  # late, so that `catalog` does not wait for numpy
+
+        whole = CoveredList.inferred(self.flares, [times for found in self.lists for times in found.periods])
+        numbering = [found for found in self.lists if any(flare.noaa for flare in found.flares)]
+        until = max((flare.peak_time for found in numbering for flare in found.flares), default=None)
+        if until and until < self.flares[-1].peak_time:
+            whole = replace(whole, regions_until=until)
+        return whole.quiet_until(downloaded) if downloaded else whole
+
     def describe(self, wanted: Sequence[Flare], progress: Progress) -> None:
         """`wanted` are the flares within the user's dates."""
         letters = Counter(flare.goes_class[0] for flare in wanted)
@@ -44,16 +52,26 @@ class JoinedLists:
         parts = [counted(len(wanted), "flare")]
         if wanted:
             parts[0] += f" ({', '.join(f'{letters[c]:,} {c}' for c in 'ABCMX' if letters[c])})"
+        guessed = sum(found.guessed_scales for found in self.lists) > 0
         if len(scales) == 1:
             parts[0] += f" on the {wanted[0].flux_scale} flux scale"
+        if guessed and wanted:
+            parts.append(
+                "the scale as listed is a guess from the dates, which --column scale=SCALE overrules"
+            )
         if repeats := sum(len(found.flares) + found.repeats for found in self.lists) - len(self.flares):
             parts.append(f"{counted(repeats, 'duplicate')} merged")
         if outside := len(self.flares) - len(wanted):
             parts.append(f"{outside:,} outside the dates asked for")
         progress.note("; ".join(parts) + ".")
         if len(scales) > 1:
+            doubt = (
+                "That is a guess from the dates. If the list is on one scale, state it with "
+                "--column scale=science or --column scale=operational. Otherwise give"
+            )
             progress.warn(
-                f"Two flux scales are mixed: {scales['operational']:,} classes are operational and "
-                f"{scales['science']:,} are science quality. An operational M1.0 is a science M1.4. "
-                "Give --flux-scale operational or --flux-scale science to convert them to one."
+                f"Two flux scales {'may be' if guessed else 'are'} mixed: "
+                f"{scales['operational']:,} classes are operational and {scales['science']:,} are science "
+                f"quality. An operational M1.0 is a science M1.4. {doubt if guessed else 'Give'} "
+                "--flux-scale operational or --flux-scale science to convert them to one."
             )

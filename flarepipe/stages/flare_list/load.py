@@ -6,10 +6,12 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from flarepipe._errors import InputError
-from flarepipe._text import parse_utc
 from flarepipe.catalog.coverage import CoveredList
-from flarepipe.catalog.findings import FlareList
-from flarepipe.catalog.scales import parse_flux_scale
+from flarepipe.catalog.flare import parse_flux_scale
+from flarepipe.catalog.flare_list import FlareList
+from flarepipe.catalog.read import read_flare_list
+from flarepipe.catalog.schema import ColumnChoices
+from flarepipe.catalog.times import parse_time
 from flarepipe.stages.flare_list.joined import JoinedLists
 from flarepipe.stages.progress import Progress
 from flarepipe.store.workdir import Workdir
@@ -43,6 +45,7 @@ def load_covered(
     wait: float = 60,
     before: timedelta = timedelta(0),
     after: timedelta = timedelta(0),
+    choices: ColumnChoices | None = None,
 ) -> CoveredList:
     """The flares of `catalogs`, or else of `source`, by peak time and each with a name of its own.
 
@@ -55,8 +58,9 @@ def load_covered(
         raise InputError(f"Unknown flare list {source!r}. Choose one of: {', '.join(SOURCES)}.")
     scale = parse_flux_scale(flux_scale) if flux_scale else None
     if catalogs:
-        joined = JoinedLists.of_files(catalogs, scale, progress)
-        whole = CoveredList.inferred(joined.flares, [found.flares for found in joined.lists])
+        lists = {str(path): read_flare_list(Path(path), choices) for path in catalogs}
+        joined = JoinedLists.of(lists, scale, progress)
+        whole = joined.covered()
     else:
         # Imported late, so that reading files does not wait for the HTTP stack.
         from flarepipe.stages.flare_list._download import Download, utc_now
@@ -71,7 +75,7 @@ def load_covered(
         download = Download(workdir, _moved(start, -before), min(_moved(end, after), now), wait, progress)
         (download.from_hek if source == "hek" else download.from_ncei)(url)
         joined = JoinedLists.of({source.upper(): FlareList.joined(download.lists)}, scale, progress)
-        whole = CoveredList(joined.flares, download.spans)
+        whole = download.covered(joined.flares, needs_the_end=source == "hek" and not after)
     start, end = start or datetime.min, end or datetime.max
     joined.describe(whole.between(start, end).flares, progress)
     return whole.between(_moved(start, -before), _moved(end, after))
@@ -82,7 +86,7 @@ def _moved(time: datetime, by: timedelta) -> datetime:
 
 
 def _parse_bound(text: str, flag: str) -> datetime:
-    moment = parse_utc(text)
+    moment = parse_time(text)
     if moment is None:
         raise InputError(
             f"{flag} {text} is not a date. Write it as 2011-02-15, or as 2011-02-15T01:56 in UTC."

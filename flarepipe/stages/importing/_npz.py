@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from flarepipe._errors import InputError
-from flarepipe._text import parse_utc
 from flarepipe.catalog.classes import flux_of_class
 from flarepipe.catalog.labels import QUIET, exact_label
 from flarepipe.catalog.regions import parse_region
+from flarepipe.catalog.times import parse_time
 from flarepipe.stages.importing._imported import Imported
 from flarepipe.stages.importing._members import Member, entries
 from flarepipe.stages.progress import Progress
@@ -224,7 +224,7 @@ def _times(path: Path, times: np.ndarray) -> np.ndarray:
         raise InputError(f"time in {path} is of type {times.dtype}, whose unit is unknown. {cure}")
     result = []
     for row, text in enumerate(_text(times).tolist()):
-        if (time := parse_utc(text)) is None:
+        if (time := parse_time(text)) is None:
             raise InputError(f"time in {path} is {text!r} for sample {row}. {cure}")
         result.append(time.isoformat())
     return np.array(result)

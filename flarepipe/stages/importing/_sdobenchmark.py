@@ -19,8 +19,9 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from flarepipe._errors import InputError, SampleError
-from flarepipe._text import counted, parse_utc
+from flarepipe._text import counted
 from flarepipe.catalog.labels import QUIET, exact_label
+from flarepipe.catalog.times import parse_time
 from flarepipe.stages.importing._imported import Imported
 from flarepipe.stages.progress import Progress
 from flarepipe.store.provenance import Provenance
@@ -148,7 +149,7 @@ def _rows(table: Path) -> list[dict[str, str]]:
 def _sample(row: dict[str, str], folder: Path | None) -> _Sample:
     if folder is None:
         raise SampleError("no folder of images", f"it has only a row in {_META}")
-    end = parse_utc(row["end"])
+    end = parse_time(row["end"])
     try:
         noaa, flux = int(folder.parent.name), float(row["peak_flux"].replace(",", "."))
     except ValueError:
@@ -166,7 +167,7 @@ def _tensor(sample: _Sample, size: int) -> tuple[np.ndarray, dict[str, float]]:
     taken: dict[str, list[tuple[datetime, Path]]] = {key: [] for key in _CHANNELS}
     for path in sorted(sample.folder.glob("*"), reverse=True):
         match = _IMAGE_NAME.fullmatch(path.name)
-        if match and match[2] in taken and (time := parse_utc(match[1])) and time <= sample.end:
+        if match and match[2] in taken and (time := parse_time(match[1])) and time <= sample.end:
             taken[match[2]].append((time, path))
     if absent := [_CHANNELS[key][0] for key, images in taken.items() if not images]:
         raise SampleError("missing channel", f"no image of {', '.join(absent)}")

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from flarepipe._errors import InputError, SampleError, ServiceError
-from flarepipe._text import counted, parse_utc
+from flarepipe._text import counted
 from flarepipe.archive.harp_matching import region_name
+from flarepipe.catalog import times
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.history import DAYS_BEFORE
@@ -40,7 +41,7 @@ def parse_time(text: str) -> datetime | None:
     """None stands for the latest images."""
     if text.strip().lower() == "latest":
         return None
-    time = parse_utc(text)
+    time = times.parse_time(text)
     if time is None:
         raise InputError(
             f"--time {text} is not a time. Write it in UTC, as 2017-09-06T11:00, or give latest."

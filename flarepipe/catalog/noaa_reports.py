@@ -1,0 +1,142 @@
+"""NOAA's own reports: NGDC's yearly ones, SWPC's daily ones, and SWPC's edited_events.json."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from flarepipe.catalog.columns import FLARE_LIST
+from flarepipe.catalog.duplicates import fill_gaps
+from flarepipe.catalog.entries import read_entries
+from flarepipe.catalog.files import FileContent
+from flarepipe.catalog.flare_list import FlareList, Problem
+from flarepipe.catalog.positions import is_compass
+from flarepipe.catalog.table import Row
+from flarepipe.catalog.times import full_year, parse_time
+
+_NGDC = re.compile(r"31777\d{6}")
+_SWPC_DATE = re.compile(r"(?::Date:|#\s*Edited Events for)\s*(\d{4})\s+(\w+)\s+(\d\d?)")
+_SWPC_EVENT = re.compile(
+    # A, B and U before a time mean after, before and uncertain.
+    r"(?P<event>\d+)\s*\+?\s+[ABU]?(?P<start>\S+)\s+[ABU]?(?P<peak>\S+)\s+[ABU]?(?P<end>\S+)\s+"
+    r"(?P<observatory>\S+)\s+(?:\S\s+)?(?P<type>[A-Z]{3})\b(?P<rest>.*)"
+)
+_HEADER = ("date", "start", "peak", "end", "satellite", "class", "region", "location")
+_BROKEN = "not a whole line of the report"
+
+
+class _Event(NamedTuple):
+    line: int
+    group: str  # shared by the reports of one event
+    type: str
+    cells: Sequence[str]  # those of `_HEADER` up to the class
+    region: str
+    location: str
+
+
+def read_report(content: FileContent) -> FlareList | None:
+    """None unless it is one of the two text reports."""
+    if any(_NGDC.match(line.lstrip()) for line in content.first_lines):
+        return _read_ngdc(content)
+    if any(_SWPC_DATE.match(line.lstrip()) for line in content.first_lines):
+        return _read_swpc(content)
+    return None
+
+
+def _read_ngdc(content: FileContent) -> FlareList:
+    """Fixed columns, with the end before the peak. Lines stop early when they have no region."""
+    rows, broken = [], []
+    for number, written in content.lines():
+        line = written.strip(" \t\0\x1a")
+        if not line or line.startswith("#"):
+            continue
+        if not _NGDC.match(line) or len(line) < 63:
+            broken.append(Problem(number, _BROKEN, line))
+            continue
+        date = f"{full_year(int(line[5:7]))}-{line[7:9]}-{line[9:11]}"
+        tenths, position = line[60:63].strip(), line[28:34].strip()
+        goes_class = line[59] + (f"{int(tenths) / 10:.1f}" if tenths.isdecimal() else tenths)
+        if len(position) == 5:  # one digit of a longitude may be its tens or its units
+            position += "?"
+        times = line[13:17], line[23:27], line[18:22]
+        rows.append((number, (date, *times, line[67:71], goes_class, line[80:85], position)))
+    found = _entries(rows, "NGDC yearly report")
+    found.problems += broken
+    return found
+
+
+def _read_swpc(content: FileContent) -> FlareList:
+    """One or more days."""
+    dates, events, broken = [""], [], []
+    for number, written in content.lines():
+        line = " ".join(written.strip("\0\x1a").split())
+        if match := _SWPC_DATE.match(line):
+            dates.append("-".join(match.groups()))
+        elif not line or line.startswith(("#", ":")) or line.upper().startswith("NO EVENT"):
+            continue
+        elif event := _SWPC_EVENT.fullmatch(line):
+            words = event["rest"].split()  # a position or band, a class, and more
+            where, size = [*words, "", ""][:2]
+            region = words[-1] if len(words) > 1 and re.fullmatch(r"\d{4,5}", words[-1]) else ""
+            cells = dates[-1], *event.group("start", "peak", "end", "observatory"), size
+            events.append(
+                _Event(number, f"{event['event']} {dates[-1]}", event["type"], cells, region, where)
+            )
+        else:
+            broken.append(Problem(number, _BROKEN, line))
+    found = _xray_flares(events, "SWPC daily event report")
+    found.problems += broken
+    found.periods = [[day] for day in map(parse_time, dict.fromkeys(dates)) if day]  # quiet days too
+    return found
+
+
+def read_edited_events(header: Sequence[str], rows: Iterable[Row]) -> FlareList:
+    """Most flares stand once for each satellite. SWPC marks with "-" the reports that it does not use."""
+    kind = "SWPC edited events"
+    preferred: list[_Event] = []
+    duplicates: list[_Event] = []
+    other_types: list[_Event] = []
+    for line, row in rows:
+        cell = dict(zip(header, map(str.strip, row), strict=False)).get
+        times = [cell(f"{name}_datetime", "") for name in ("begin", "max", "end")]
+        event = _Event(
+            line,
+            f"{cell('bin') or -line} {times[0][:10]}",  # the numbers start again after 9990
+            cell("type", ""),
+            ("", *times, cell("observatory", ""), cell("particulars1", "")),
+            cell("region", ""),
+            cell("location", ""),
+        )
+        if event.type != "XRA":
+            other_types.append(event)
+        elif cell("status_text") == "-":
+            duplicates.append(event)
+        else:
+            preferred.append(event)
+    found = _xray_flares(preferred + other_types, kind)
+    # Events of other types show for how long the feed was alive while no flare came.
+    begins = (parse_time(event.cells[1]) for event in preferred + other_types)
+    found.periods = [[*filter(None, begins)]]
+    if duplicates:
+        found.flares, _ = fill_gaps(found.flares, _xray_flares(duplicates + other_types, kind).flares)
+        found.notes.append(f"{len(duplicates):,} reports that SWPC marks as duplicates only fill in unknowns")
+    return found
+
+
+def _xray_flares(events: Sequence[_Event], kind: str) -> FlareList:
+    """An optical flare of the same event gives the position."""
+    optical = {event.group: event for event in reversed(events) if event.type in ("FLA", "XFL")}
+    rows = []
+    for event in events:
+        if event.type == "XRA":
+            seen = optical.get(event.group, event)
+            agree = not event.region or seen.region in ("", event.region)
+            location = seen.location if agree and is_compass(seen.location) else ""
+            rows.append((event.line, (*event.cells, event.region or seen.region, location)))
+    return _entries(rows, kind)
+
+
+def _entries(rows: Sequence[Row], kind: str) -> FlareList:
+    """A report's columns are fixed, so none is shown or can be chosen."""
+    found = read_entries(FLARE_LIST, _HEADER, rows, kind)
+    found.columns, found.unused = [], []
+    return found

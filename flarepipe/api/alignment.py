@@ -2,10 +2,10 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import datetime
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -15,14 +15,14 @@ import numpy as np
 
 from flarepipe._channels import CHANNELS
 from flarepipe._errors import InputError, SampleError
-from flarepipe.archive.fits import BoxFinder, CutShortError, NotFitsError, as_floats
-from flarepipe.archive.harp_matching import region_name
-from flarepipe.archive.local.containers import READ_ERRORS, Entry
+from flarepipe.archive.calibration_tables import POINTING_KEYS, RESPONSE_KEYS, rows_of_file, rows_of_table
+from flarepipe.archive.fits import BoxFinder, as_floats
+from flarepipe.archive.harp_matching import SLACK, region_name
+from flarepipe.archive.local.containers import READ_ERRORS, UserFile
+from flarepipe.archive.local.conversion import Conversion, NotObservedError
 from flarepipe.archive.local.image import UserImage
-from flarepipe.archive.local.plain import Plain, UnfitError
-from flarepipe.archive.local.tables import pointing_rows, response_rows
 from flarepipe.archive.offline import astropy_offline
-from flarepipe.archive.records import Record
+from flarepipe.archive.records import Position, Record, check_not_blank, covering
 from flarepipe.imaging import align as imaging
 from flarepipe.imaging.calibration import PointingTable, ResponseTable
 from flarepipe.imaging.geometry import aia_box
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_WHOLE_WINDOW = 0.99  # the share of the window from which an AIA image counts as covering it
 _FAR_APART = 3600.0  # seconds between two images, beyond which the region has changed
 
 
@@ -89,7 +90,7 @@ def align(
     ----------
     sharp : sunpy Map or path
         The magnetogram: a SHARP's Br or magnetogram, or any other line-of-sight image of HMI's.
-    aia : list of sunpy Maps or paths, optional
+    aia : list of sunpy Maps or paths, or a MapSequence, optional
         AIA images of about the same time, at most one for each wavelength, in DN or DN/s.
     crop, size : int
         The side of the window in pixels of 0.03°, and the side that it is shrunk to.
@@ -128,45 +129,30 @@ def align(
     if not isinstance(crop, Integral) or not isinstance(size, Integral):
         raise InputError(f"crop and size are {crop!r} and {size!r}. Give whole numbers of pixels.")
     check_window(crop, size)
-    single = isinstance(aia, str | PathLike) or _is_map(aia) or not isinstance(aia, Iterable)
     with astropy_offline():
         calibration = Calibration(
-            _table("pointing_table", pointing_table, lambda table: PointingTable(pointing_rows(table))),
-            _table("response_table", response_table, lambda table: ResponseTable(response_rows(table))),
+            _table("pointing_table", pointing_table, POINTING_KEYS, PointingTable),
+            _table("response_table", response_table, RESPONSE_KEYS, ResponseTable),
             aia_corrected,
         )
-        hmi = _opened("sharp", sharp)
-        if hmi.kind.wavelength:
-            raise InputError(
-                f"{hmi.name} is an AIA image. Give the magnetogram first, and then a list of AIA."
-            )
-        magnetogram = _read(hmi, None, _position(position))
-        images: dict[str, imaging.AiaImage] = {}
-        doubts = [f"hmi: {text}" for text in _doubts(hmi, magnetogram, hmi.kind.time)]
-        notes = [f"hmi: {text}" for text in magnetogram.converted]
-        for name, one in _by_channel([aia] if single else aia).items():
-            seconds = (one.kind.time - hmi.kind.time).total_seconds()
-            image = _read(one, lambda header, s=seconds: aia_box(magnetogram.header, header, s))  # type: ignore[misc]
-            correction = calibration.at(name, one.kind.time)
-            images[name] = imaging.calibrated(image, seconds, correction)
-            factor = correction.degradation
-            state = "already corrected" if aia_corrected else f"{factor:.4g}" if factor else "uncorrected"
-            done = [*image.converted, f"pointing {images[name].pointing}, degradation {state}"]
-            assumed = _doubts(one, images[name], hmi.kind.time)
-            if correction.frozen:
-                assumed.append("degradation is frozen at this date in the response table")
-            if calibration.response and not factor:
-                assumed.append("the response table does not cover this date")
-            notes += [f"{name}: {text}" for text in done]
-            doubts += [f"{name}: {text}" for text in assumed]
-    channels = (*images, "hmi", "pil")
+        hmi = _magnetogram(sharp)
+        inputs = _Inputs(hmi, _position(position))
+        for name, image in _by_channel(aia).items():
+            inputs.add(name, image, calibration)
+    magnetogram, channels = inputs.magnetogram, (*inputs.aia, "hmi", "pil")
     try:
-        aligned = imaging.align(magnetogram, images, channels, crop, size)
+        aligned = imaging.align(magnetogram, inputs.aia, channels, crop, size)
     except SampleError as error:
         raise InputError(f"These images cannot be aligned: {error}.") from None
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
-    window, made = aligned.window, "synthetic " * bool(magnetogram.header.get("SYNTHET"))
+    if aligned.coverage < _WHOLE_WINDOW:
+        if inputs.too_small:
+            raise InputError(f"{inputs.too_small[0]}. Give a larger cutout.")
+        inputs.warnings.append(f"an AIA image has data in only {aligned.coverage:.0%} of the window")
+    all_warnings = inputs.warnings + inputs.too_small
+    for text in all_warnings:
+        warnings.warn(text, stacklevel=2)
+    window = aligned.window
+    title = f"{region_name(magnetogram.header['HARPNUM'])}, {hmi.kind.time:%Y-%m-%d %H:%M} UTC"
     return Alignment(
         aligned.x,
         channels,
@@ -174,25 +160,72 @@ def align(
         window.angle % 180,
         aligned.guide,
         float(aligned.coverage),
-        notes + doubts,
-        _title=f"{made}{region_name(magnetogram.header['HARPNUM'])}, {hmi.kind.time:%Y-%m-%d %H:%M} UTC",
+        inputs.notes + all_warnings,
+        _title=f"synthetic {title}" if magnetogram.header.get("SYNTHET") else title,
         _crop=crop,
-        _images=(magnetogram, images),
+        _images=(magnetogram, inputs.aia),
     )
 
 
-def _is_map(given: Any) -> bool:
-    return hasattr(given, "meta") and isinstance(getattr(given, "data", None), np.ndarray)
+class _Inputs:
+    """The images, read and checked by the code that `fetch --from` uses, and what there is to say of them."""
+
+    def __init__(self, hmi: UserImage, position: Position | None) -> None:
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.too_small: list[str] = []  # of images that `fetch` would refuse, but that may cover the window
+        self.aia: dict[str, imaging.AiaImage] = {}
+        self._time = hmi.kind.time
+        with _naming(hmi.name):
+            self.magnetogram = self._read("hmi", Conversion(hmi, position), None)
+            if position and not hmi.footprint.holds(position, SLACK):
+                self.warnings.append("hmi: it does not show the position that was given")
+        self.warnings += [f"hmi: {text}" for text in self.magnetogram.assumed]
+
+    def add(self, channel: str, source: UserImage, calibration: Calibration) -> None:
+        seconds = (source.kind.time - self._time).total_seconds()
+        find_box = partial(aia_box, self.magnetogram.header, seconds=seconds)
+        correction = calibration.at(channel, source.kind.time)
+        with _naming(source.name):
+            conversion = Conversion(source)
+            image = imaging.calibrated(self._read(channel, conversion, find_box), seconds, correction)
+        try:
+            record = Record(conversion.header, source.kind.time, source.name)
+            next(covering([record], lambda _: partial(find_box, margin=0), source.name))
+        except SampleError as error:
+            self.too_small.append(error.detail)
+
+        factor = correction.degradation
+        degradation = f"{factor:.4g}" if factor else "uncorrected"
+        if correction.already:
+            degradation = "already corrected"
+        self.notes.append(f"{channel}: pointing {image.pointing}, degradation {degradation}")
+        assumed = image.assumed
+        if abs(seconds) > _FAR_APART:
+            assumed.append(f"taken {abs(seconds) / 3600:.1f} hours from the magnetogram")
+        if correction.frozen:
+            assumed.append("degradation is frozen at this date in the response table")
+        if calibration.response and not factor:
+            assumed.append("the response table does not cover this date")
+        self.warnings += [f"{channel}: {text}" for text in assumed]
+        self.aia[channel] = image
+
+    def _read(self, channel: str, conversion: Conversion, find_box: BoxFinder | None) -> imaging.Image:
+        cutout = conversion.read(find_box).annotated()
+        check_not_blank(cutout, "it")
+        if defect := Record(cutout.header, self._time, "").defect:
+            self.warnings.append(f"{channel}: {defect}, for which fetch would pass it over")
+        image = imaging.Image(as_floats(cutout.pixels), cutout.header)
+        self.notes += [f"{channel}: {text}" for text in image.converted]
+        return image
 
 
 @contextmanager
 def _naming(name: str) -> Iterator[None]:
     try:
         yield
-    except UnfitError as error:
+    except NotObservedError as error:
         raise InputError(f"{name} is {error}. Give the original image.") from None
-    except (NotFitsError, CutShortError) as error:
-        raise InputError(f"{name} cannot be used: {error}. Give a whole FITS file, or a sunpy Map.") from None
     except (*READ_ERRORS, SampleError) as error:
         cause = str(error).partition("\n")[0]  # astropy goes on to print whole rows
         raise InputError(f"{name} cannot be used: {cause.rstrip('.')}.") from None
@@ -204,19 +237,41 @@ def _opened(name: str, given: Any) -> UserImage:
         if not path.is_file():
             raise InputError(f"There is no file {path}. Give the path of a FITS file, or a sunpy Map.")
         with _naming(str(path)):
-            return UserImage.of_file(Entry(path, path.parent))
-    if not _is_map(given):
+            return UserImage.of_file(UserFile(path, path.parent))
+    if not (
+        isinstance(getattr(given, "meta", None), Mapping) and hasattr(getattr(given, "data", None), "dtype")
+    ):
         raise InputError(f"{name} is of type {type(given).__name__}. Give a sunpy Map or a FITS file's path.")
     with _naming(name):
-        mask = getattr(given, "mask", None)
-        return UserImage.of_array(
-            name, given.data if mask is None else np.ma.array(given.data, mask=mask), given.meta
-        )
+        return UserImage.of_array(name, given.data, given.meta, getattr(given, "mask", None))
 
 
-def _by_channel(aia: Iterable[Any]) -> dict[str, UserImage]:
+def _listed(given: Any) -> list[Any]:
+    """The images of a MapSequence or a list, or else the one that is given."""
+    if hasattr(given, "maps"):
+        return list(given.maps)
+    if (
+        isinstance(given, str | bytes | np.ndarray)
+        or hasattr(given, "meta")
+        or not isinstance(given, Iterable)
+    ):
+        return [given]
+    return [image for item in given for image in _listed(item)]
+
+
+def _magnetogram(sharp: Any) -> UserImage:
+    given = _listed(sharp)
+    if len(given) != 1:
+        raise InputError(f"sharp holds {len(given)} images. Give one magnetogram, and AIA of the same time.")
+    image = _opened("sharp", given[0])
+    if image.kind.wavelength:
+        raise InputError(f"{image.name} is an AIA image. Give the magnetogram first, and then a list of AIA.")
+    return image
+
+
+def _by_channel(aia: Any) -> dict[str, UserImage]:
     found: dict[str, UserImage] = {}
-    for index, given in enumerate(aia):
+    for index, given in enumerate(_listed(aia)):
         image = _opened(f"aia[{index}]", given)
         if not image.kind.wavelength:
             raise InputError(
@@ -230,21 +285,7 @@ def _by_channel(aia: Iterable[Any]) -> dict[str, UserImage]:
     return {name: found[name] for name in CHANNELS if name in found}
 
 
-def _read(image: UserImage, find_box: BoxFinder | None, position: Any = None) -> imaging.Image:
-    with _naming(image.name):
-        plain = Plain(image, position).read(find_box).image
-        return imaging.Image(as_floats(plain.pixels), plain.header)
-
-
-def _doubts(source: UserImage, image: imaging.Image, time: datetime) -> list[str]:
-    record = Record(dict(image.header), source.kind.time, source.name)
-    doubts = image.assumed + [f"{record.defect}, for which fetch would pass it over"] * bool(record.defect)
-    if record.distance(time) > _FAR_APART:
-        doubts.append(f"taken {record.distance(time) / 3600:.1f} hours from the magnetogram")
-    return doubts
-
-
-def _position(given: Any) -> tuple[float, float] | None:
+def _position(given: Any) -> Position | None:
     if given is None:
         return None
     try:
@@ -256,13 +297,16 @@ def _position(given: Any) -> tuple[float, float] | None:
     raise InputError(f"position is {given!r}. Give Stonyhurst (longitude, latitude), in degrees within ±90.")
 
 
-def _table(name: str, given: Any, read: Callable[[Any], T]) -> T | None:
+def _table(name: str, given: Any, keys: tuple[str, ...], kind: Callable[[Any], T]) -> T | None:
     if given is None:
         return None
     if not isinstance(given, str | PathLike) and not hasattr(given, "colnames"):
         raise InputError(f"{name} is of type {type(given).__name__}. Give an astropy Table or a file's path.")
     with _naming(name):
-        return read(given)
+        if hasattr(given, "colnames"):
+            return kind(rows_of_table(given, keys))
+        with Path(given).expanduser().open("rb") as file:
+            return kind(rows_of_file(file, keys))
 
 
 def _show_in_notebooks(figure: "Figure") -> None:

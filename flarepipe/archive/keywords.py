@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from bisect import bisect_right
 from collections.abc import Mapping
 from datetime import datetime, timedelta
@@ -39,7 +40,7 @@ _TEXTS = {
 }
 _NO_VALUE = {"", "MISSING", "Invalid KeyLink", "nan"}
 _TIME = re.compile(r"(\d{4})[.-](\d\d)[.-](\d\d)[T_ ](\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?(?:Z|_UTC?|(_TAI))?")
-
+_YEARS = range(1901, 9000)
 _LEAPS = [(datetime(year, month, 1), float(offset)) for year, month, offset in erfa.leap_seconds.get()]
 
 
@@ -106,24 +107,40 @@ def number_of(value: object) -> float | None:
     return None
 
 
+def printable(text: object) -> str:
+    """Another's words, made fit for a FITS card and safe for a terminal."""
+    return re.sub(r"[^ -~]", "?", str(text).strip())[:200]
+
+
 def clock_of(text: object) -> datetime | None:
     """What a JSOC or FITS time reads, on its own time scale."""
     match = _TIME.fullmatch(str(text).strip())
     try:
         if match:
             year, month, day, hour, minute = map(int, match.groups()[:5])
-            if 1900 < year < 9000:
+            if year in _YEARS:
                 return datetime(year, month, day, hour, minute) + timedelta(seconds=float(match[6] or 0))
     except ValueError:
         pass
     return None
 
 
-def utc_of(text: object) -> datetime | None:
+def utc_of(value: object) -> datetime | None:
+    """A date with its time of day, as JSOC or a FITS header spells it, in UTC."""
+    text = str(value).strip()
     clock = clock_of(text)
-    if clock and str(text).strip().endswith("_TAI"):
+    if clock and text.endswith("_TAI"):
         return clock - _tai_minus_utc(clock - _tai_minus_utc(clock))
-    return clock
+    if clock or ":" not in text or text.startswith("-"):  # JSOC writes a missing time as the year -4712
+        return clock
+    from sunpy.time import parse_time  # slow to load, and JSOC's own times never need it
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            time = parse_time(text.removesuffix("+00:00")).utc.datetime
+    except ValueError:
+        return None
+    return time if time.year in _YEARS else None
 
 
 def tai_of(utc: datetime) -> datetime:
@@ -140,7 +157,7 @@ def _convert(key: str, value: object) -> Any:
     if key == "SYNTHET":
         return value in (True, "T") or None
     if key in _TEXTS:
-        text = re.sub(r"[^ -~]", "?", str(value).strip())[:200]
+        text = printable(value)
         return None if text in _NO_VALUE else text
     number = number_of(value)
     if number is None or abs(number) >= (1e38 if key in SHARP_PARAMETERS else 2**64):  # TOTPOT reaches 1e25

@@ -3,23 +3,26 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime, timedelta
 from statistics import median
 
-from flarepipe.archive.harp_matching import ROTATION, Position, Target
+from flarepipe.archive.harp_matching import REGION_LIST
+from flarepipe.archive.records import Target
 from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.region_list import ONE_DAY, RegionList
 
 OTHER_FLARES = "the positions of its region's flares"
 REGION_SUMMARIES = "its position in NOAA's region summaries"
-BORROWED = (OTHER_FLARES, REGION_SUMMARIES)
+BORROWED = (REGION_LIST, OTHER_FLARES, REGION_SUMMARIES)
 
 _NEAREST = 5  # flares, whose median is taken: lists give some flares to the wrong region
 _CROSSING = timedelta(days=14)  # of the disk
-_HALF_CROSSING = _CROSSING / 2
+_DAYS_UNNUMBERED = 3  # for which a region may flare before NOAA's reports have it
 
 # The regions that JSOC ties to no HARP, from NOAA's Solar Region Summaries: the day of 2014 on which each
 # crossed the central meridian, and its latitude. Both are medians over its days within 60° of the meridian,
-# of which 12138, 12142 and 12174 had none.
+# of which 12138, 12142 and 12174 had none. They serve where there is no region list.
 # fmt: off
 _SUMMARIES = {
     12135: (223.6, 12), 12136: (217.7, 8), 12137: (221.2, -19), 12139: (229.1, 14), 12140: (221.0, 13),
@@ -36,13 +39,13 @@ _MERIDIAN = {noaa: datetime(2013, 12, 31) + timedelta(days=day) for noaa, (day, 
 
 
 class RegionTracks:
-    def __init__(self, flares: Iterable[Flare]) -> None:
-        self._seen: dict[int, list[tuple[datetime, Position]]] = defaultdict(list)
-        self._in_order: list[tuple[datetime, int]] = []
-        for flare in sorted(flares, key=lambda flare: flare.peak_time):
-            if flare.noaa and flare.lon is not None and flare.lat is not None:
-                self._seen[flare.noaa].append((flare.peak_time, (flare.lon, flare.lat)))
-                self._in_order.append((flare.peak_time, flare.noaa))
+    def __init__(self, flares: Iterable[Flare], regions: RegionList | None = None) -> None:
+        self.regions = regions or RegionList({})
+        placed = (flare for flare in flares if flare.noaa and flare.lon is not None and flare.lat is not None)
+        self._flares = sorted(placed, key=lambda flare: flare.peak_time)
+        self._flares_of: dict[int | None, list[Flare]] = defaultdict(list)
+        for flare in self._flares:
+            self._flares_of[flare.noaa].append(flare)
 
     def of_flare(self, flare: Flare, wanted: datetime) -> Target:
         """At the flare's own position, or else at one borrowed from its region."""
@@ -51,18 +54,30 @@ class RegionTracks:
         return Target(wanted, noaa=flare.noaa, position=(flare.lon, flare.lat), position_time=flare.peak_time)
 
     def of_region(self, noaa: int, wanted: datetime) -> Target:
-        """With the position that the Sun's rotation gives it, where anything tells of one."""
-        seen = [(time, at) for time, at in self._seen.get(noaa, ()) if abs(time - wanted) <= _CROSSING]
-        seen, source = sorted(seen, key=lambda pair: abs(pair[0] - wanted))[:_NEAREST], OTHER_FLARES
-        if not seen and noaa in _MERIDIAN and abs(_MERIDIAN[noaa] - wanted) <= _CROSSING:
-            seen, source = [(_MERIDIAN[noaa], (0.0, _SUMMARIES[noaa][1]))], REGION_SUMMARIES
-        if not seen:
-            return Target(wanted, noaa=noaa)
-        lon = median(at[0] + ROTATION * (wanted - time).total_seconds() for time, at in seen)
-        return Target(wanted, noaa=noaa, position=(lon, median(at[1] for _, at in seen)), borrowed=source)
+        """With a position, where anything tells of one. That may be a later report or a later flare."""
+        target = Target(wanted, noaa=noaa)
+        for time in (wanted + days * ONE_DAY for days in range(_DAYS_UNNUMBERED + 1)):
+            if listed := self.regions.find(noaa, time):
+                return replace(
+                    target, position=(listed.lon, listed.lat), position_time=time, borrowed=REGION_LIST
+                )
+        flares = [flare for flare in self._flares_of[noaa] if abs(flare.peak_time - wanted) <= _CROSSING]
+        flares.sort(key=lambda flare: abs(flare.peak_time - wanted))
+        if places := [
+            at for flare in flares[:_NEAREST] if (at := self.of_flare(flare, wanted).position_at(wanted))
+        ]:
+            lons, lats = zip(*places, strict=True)
+            return replace(target, position=(median(lons), median(lats)), borrowed=OTHER_FLARES)
+        if noaa in _MERIDIAN and abs(_MERIDIAN[noaa] - wanted) <= _CROSSING:
+            crossing = Target(_MERIDIAN[noaa], position=(0.0, _SUMMARIES[noaa][1]))
+            return replace(target, position=crossing.position_at(wanted), borrowed=REGION_SUMMARIES)
+        return target
 
     def known_at(self, time: datetime) -> list[int]:
-        """The regions that can be placed. No later flare adds one, or a number would foretell it."""
-        first, stop = (bisect_left(self._in_order, (moment,)) for moment in (time - _HALF_CROSSING, time))
-        summarised = (noaa for noaa, meridian in _MERIDIAN.items() if abs(meridian - time) <= _HALF_CROSSING)
-        return sorted({noaa for _, noaa in self._in_order[first:stop]}.union(summarised))
+        """The regions that had a number and a position by then. A later one would foretell a flare."""
+        if (report := self.regions.at(time)) is not None:
+            return [region.noaa for region in report]
+        first = bisect_left(self._flares, time - _CROSSING / 2, key=lambda flare: flare.peak_time)
+        stop = bisect_left(self._flares, time, key=lambda flare: flare.peak_time)
+        summarised = {noaa for noaa, meridian in _MERIDIAN.items() if abs(meridian - time) <= _CROSSING / 2}
+        return sorted(summarised | {flare.noaa for flare in self._flares[first:stop] if flare.noaa})

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import TypeVar
 
 from flarepipe._errors import ServiceError
-from flarepipe.archive.listener import Listener
+from flarepipe.archive.source import Listener
 from flarepipe.archive.transport import NotFoundError, Patience, Transport
 from flarepipe.catalog.flare_list import FlareList
 from flarepipe.catalog.read import parse_flare_list

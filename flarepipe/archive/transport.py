@@ -1,23 +1,24 @@
 """The one transport: serial GETs on a kept-alive connection, with retries, waits and size limits.
 
 A request that fails is repeated a few times. Before its last try, a probe tells whether the service works.
-If it does not, that is an error at once until the service has answered well, and after that it is waited out.
+If it does not, the outage is waited out, provided that the service has answered before or says that it is
+busy. Otherwise the address or the user's own connection is more likely at fault, and waiting would not help.
 """
 
 import os
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self, TypeVar
-from urllib.parse import parse_qs, urljoin, urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 import requests
 import urllib3
 
 from flarepipe import __version__
 from flarepipe._errors import InputError, ServiceError
-from flarepipe.archive.listener import Listener
+from flarepipe.archive.source import Listener
 
 T = TypeVar("T")
 Span = tuple[int, int]  # half-open byte offsets
@@ -25,6 +26,7 @@ Probe = Callable[[], bool]  # whether the service works now
 
 MAX_REPLY_BYTES = 64 * 2**20
 _MAX_REDIRECTS = 5
+_NOT_FOUND, _BUSY, _BAD_REQUEST = (404, 410), (429, 503), (400, 413, 414, 416, 431, 501)  # HTTP statuses
 _SLOWEST_RATE = 2_000  # bytes a second, below which a reply counts as stalled
 _CONNECT_TIMEOUT = 10.0  # seconds
 _LONGEST_PAUSE = 60.0
@@ -44,11 +46,12 @@ class Patience:
 
     def overridden(self) -> Self:
         """With the fields that the test suite sets, as in `_FLAREPIPE_PATIENCE=wait=0,timeout=1`."""
-        given = dict(
-            item.partition("=")[::2] for item in os.environ.get("_FLAREPIPE_PATIENCE", "").split(",")
-        )
-        names = given.keys() & {field.name for field in fields(self)}
-        return replace(self, **{name: type(getattr(Patience, name))(given[name]) for name in names})
+        changes = {}
+        for item in os.environ.get("_FLAREPIPE_PATIENCE", "").split(","):
+            name, _, value = item.partition("=")
+            if name in vars(self):
+                changes[name] = type(getattr(Patience, name))(value)
+        return replace(self, **changes)
 
 
 class RequestError(ServiceError):
@@ -59,7 +62,7 @@ class NotFoundError(RequestError):
     """HTTP 404 or 410."""
 
 
-class RefusedError(RequestError):
+class BadRequestError(RequestError):
     """A status which says that the request itself is at fault."""
 
 
@@ -72,6 +75,7 @@ class Reply:
     status: int
     headers: Mapping[str, str]  # names match in any case
     body: bytes
+    url: str  # after any redirect
 
 
 @dataclass
@@ -92,9 +96,8 @@ class _Silence(_Fault):
     """No connection, or no answer on it."""
 
 
-class _Session(requests.Session):
-    def get_redirect_target(self, resp: requests.Response) -> None:
-        """Leave redirects to `Transport`, since requests reads their bodies without a limit."""
+class _Busy(_Fault):
+    """The service is there, and asks us to come back later."""
 
 
 class Transport:
@@ -116,10 +119,13 @@ class Transport:
         self.pace = pace
         self.listener = listener or Listener()
         self.traffic = Traffic()
-        self._session = _Session()
+        self._session = requests.Session()
+        self._session.max_redirects = _MAX_REDIRECTS
+        self._session.hooks["response"].append(self._on_response)
         self._session.headers["User-Agent"] = f"flarepipe/{__version__}"
         self._last_start = -pace
-        self._has_answered = False
+        self._is_there = False  # the service has answered, or said that it is busy
+        self._gave_up = False  # on the present outage, so that whoever goes on does not wait all over again
         self._last_good: dict[bool, str] = {}  # by _is_file: one server can fail while the other works
         self._file_hosts: dict[str, str] = {}  # origin -> the origin to which it redirects its files
 
@@ -151,7 +157,7 @@ class Transport:
         started = time.monotonic()
         while True:
             try:
-                result = _parsed(self._follow(url, span, limit), parse)
+                result = _parsed(self._attempt(url, span, limit), parse)
             except _Fault as fault:
                 self._file_hosts.clear()
                 self.listener.log(f"Failed: {_short(url)} ({fault})")
@@ -170,13 +176,16 @@ class Transport:
                     left = 1
                     self.wait_until(probe or partial(self._still_serves, url, fault), str(fault))
             else:
-                self._has_answered, self._last_good[_is_file(url)] = True, url
+                self._is_there, self._gave_up = True, False
+                self._last_good[_is_file(url)] = url
                 return result
 
     def sends(self, url: str) -> bool:
         """Whether one try at the address brings data. Of a file, only the start is asked for."""
         try:
-            return not _is_page(self._follow(url, (0, 2880) if _is_file(url) else None, MAX_REPLY_BYTES).body)
+            return not _is_page(
+                self._attempt(url, (0, 2880) if _is_file(url) else None, MAX_REPLY_BYTES).body
+            )
         except (_Fault, RequestError):
             return False
 
@@ -184,7 +193,7 @@ class Transport:
         """Return once the service works, which may be at once. Raises ServiceError when patience ends."""
         if works():
             return
-        limit, waited, pause = self.patience.outage if self._has_answered else 0.0, 0.0, 2.5
+        limit, waited, pause = self._longest_wait, 0.0, 2.5
         if limit:
             self.listener.note(
                 f"{self.service} is not working ({cause}). Waiting for up to {limit / 60:g} min; "
@@ -198,7 +207,7 @@ class Transport:
                 if works():
                     return self.listener.note(f"{self.service} is back after {waited / 60:.1f} min.")
                 waited += time.monotonic() - asked
-        self._has_answered = False  # so that whoever goes on does not wait all over again
+        self._gave_up = True
         raise self.down(f"{cause}; waited {limit / 60:g} min, which --wait changes" if limit else cause)
 
     def pause(self, seconds: float) -> None:
@@ -210,9 +219,13 @@ class Transport:
             "Check your connection, or wait; the same command resumes where this one stopped."
         )
 
+    @property
+    def _longest_wait(self) -> float:
+        return self.patience.outage if self._is_there and not self._gave_up else 0.0
+
     def _defer(self, fault: _Fault, in_all: float) -> None:
         """Honour Retry-After, as far as patience goes."""
-        if in_all > max(self.patience.give_up, self.patience.outage * self._has_answered):
+        if in_all > max(self.patience.give_up, self._longest_wait):
             raise self.down(f"{fault}, with a wait of {in_all:.0f} s") from None
         if fault.retry_after >= 10:
             self.listener.note(f"Waiting {fault.retry_after:.0f} s, as {self.service} asks.")
@@ -220,38 +233,34 @@ class Transport:
             time.sleep(fault.retry_after)
 
     def _still_serves(self, url: str, fault: _Fault) -> bool:
-        good = self._last_good.get(_is_file(url))
-        return self.sends(good or url) if good or isinstance(fault, _Silence) else True
+        if good := self._last_good.get(_is_file(url)):
+            return self.sends(good)
+        return self.sends(url) if isinstance(fault, _Silence | _Busy) else True
 
-    def _follow(self, url: str, span: Span | None, limit: int) -> Reply:
-        origin, rest = _split(url)
-        target = self._file_hosts.get(origin, origin) + rest if _is_file(url) else url
-        for _ in range(_MAX_REDIRECTS + 1):
-            reply = self._request(target, span, limit)
-            if reply.status in (200, 206):
-                if _is_file(url) and _split(target)[1] == rest:
-                    self._file_hosts[origin] = _split(target)[0]
-                return reply
-            if reply.status not in (301, 302, 303, 307, 308):
-                if reply.status in (404, 410) and self._file_hosts.pop(origin, origin) != origin:
-                    target = url  # the short cut may not hold for this file
-                    continue
-                raise self._failure(url, reply)
-            try:
-                target = urljoin(target, reply.headers["Location"])
-                _split(target)
-            except (KeyError, ValueError):
-                raise _Fault("a redirect to no web address") from None
-        raise _Fault("too many redirects")
-
-    def _failure(self, url: str, reply: Reply) -> Exception:
+    def _attempt(self, url: str, span: Span | None, limit: int) -> Reply:
+        """JSOC redirects every file to another host, so that host is remembered and asked directly."""
+        origin, path = _split(url)
+        host = self._file_hosts.pop(origin, origin) if _is_file(url) else origin
+        reply = self._request(host + path, span, limit)
+        if reply.status in _NOT_FOUND and host != origin:
+            reply = self._request(url, span, limit)
         cause = f"HTTP {reply.status}"
-        if reply.status in (404, 410):
-            return NotFoundError(f"{self.service} has no {_short(url)} ({cause}).")
-        if reply.status in (400, 413, 414, 416, 431, 501):
-            return RefusedError(f"{self.service} refuses the request for {_short(url)} ({cause}).")
-        self._has_answered |= reply.status == 429  # it works, and asks us to slow down
-        return _Fault(cause, _retry_after(reply.headers.get("Retry-After", "")))
+        if reply.status in _NOT_FOUND:
+            raise NotFoundError(f"{self.service} has no {_short(url)} ({cause}).")
+        if reply.status in _BAD_REQUEST:
+            raise BadRequestError(f"{self.service} refuses the request for {_short(url)} ({cause}).")
+        if reply.status not in (200, 206):
+            self._is_there |= reply.status in _BUSY
+            fault = _Busy if reply.status in _BUSY else _Fault
+            raise fault(cause, _retry_after(reply.headers.get("Retry-After", "")))
+        if _is_file(url) and reply.url.endswith(path):
+            self._file_hosts[origin] = reply.url.removesuffix(path)
+        return reply
+
+    def _on_response(self, response: requests.Response, **options: object) -> None:
+        if response.is_redirect:
+            self.traffic.requests += 1
+            response.close()  # requests would read its body, with no limit
 
     def _request(self, url: str, span: Span | None, limit: int) -> Reply:
         time.sleep(max(0.0, self._last_start + self.pace - time.monotonic()))
@@ -278,8 +287,8 @@ class Transport:
                         raise _Silence("the reply has all but stalled")
                 if response.raw.length_remaining:
                     raise _Fault("the reply was cut short")
-                return Reply(response.status_code, response.headers, bytes(body))
-        except (requests.RequestException, urllib3.exceptions.HTTPError, OSError) as error:
+                return Reply(response.status_code, response.headers, bytes(body), response.url)
+        except (urllib3.exceptions.HTTPError, OSError, ValueError) as error:
             raise _socket_fault(error, urlsplit(url).netloc, timeout) from None
 
 
@@ -291,6 +300,8 @@ def _parsed(reply: Reply, parse: Callable[[Reply], T]) -> T:
 
 
 def _socket_fault(error: Exception, host: str, timeout: float) -> _Fault:
+    if isinstance(error, requests.TooManyRedirects | ValueError):
+        return _Fault("a redirect or an address that leads nowhere")
     if isinstance(error, requests.exceptions.SSLError):
         return _Silence(f"no secure connection to {host}; check the system's certificates")
     if isinstance(error, requests.ReadTimeout | urllib3.exceptions.ReadTimeoutError):

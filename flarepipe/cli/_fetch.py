@@ -28,9 +28,7 @@ def _source_flags(
     ] = None,
     aia_corrected: Annotated[
         bool,
-        _flag(
-            _SOURCE, "--aia-corrected", None, "The AIA files of --from are already corrected for degradation."
-        ),
+        _flag(_SOURCE, "--aia-corrected", None, "AIA files of --from are corrected for degradation."),
     ] = False,
     route: Annotated[
         str, _flag(_SOURCE, "--route", "ROUTE", "To AIA at JSOC: rows, cutout or synoptic.")
@@ -41,9 +39,16 @@ def _source_flags(
     jsoc_url: Annotated[
         str | None, _flag(_SOURCE, "--jsoc-url", "URL", "Another server laid out like JSOC.")
     ] = None,
-    wait: Annotated[
-        float, _flag(_SOURCE, "--wait", "MINUTES", "How long to wait out an outage, once JSOC has answered.")
-    ] = 60,
+    regions: Annotated[
+        list[Path] | None,
+        _flag(
+            _SOURCE, "--regions", "FILE|DIR", "NOAA's list of regions, in place of a download. Repeatable."
+        ),
+    ] = None,
+    swpc_url: Annotated[
+        str | None, _flag(_SOURCE, "--swpc-url", "URL", "Another server for SWPC's lists.")
+    ] = None,
+    wait: Annotated[float, _flag(_SOURCE, "--wait", "MINUTES", "How long to wait out an outage.")] = 60,
 ) -> None:
     """The flags that say where images come from, which `fetch` and `predict` share."""
 
@@ -124,7 +129,8 @@ def fetch(
             _IMAGES,
             "--channels",
             "LIST",
-            "Of aia94, 131, 171, 193, 211, 304, 335 and 1600 (each as aiaN), hmi, pil.",
+            "Of aia94, 131, 171, 193, 211, 304, 335 and 1600 (each as aiaN), hmi, pil; or none, for "
+            "the SHARP keywords alone.",
             show_default="all ten",
         ),
     ] = None,
@@ -163,7 +169,7 @@ def fetch(
     if check:
         from flarepipe.stages.fetch.check import check_service
 
-        _print_findings(check_service(Workdir(workdir), options, TerminalProgress()))
+        _print_results(check_service(Workdir(workdir), options, TerminalProgress()))
     else:
         _print_summary(stage.fetch(Workdir(workdir), options, TerminalProgress()))
 
@@ -179,15 +185,15 @@ def _print_summary(summary: "FetchSummary") -> None:
         print_table(("Left out", "Count"), rows)
 
 
-def _print_findings(findings: "list[CheckResult]") -> None:
+def _print_results(results: "list[CheckResult]") -> None:
     from flarepipe._errors import ServiceError
     from flarepipe.cli._terminal import print_table
 
     verdicts = {True: "yes", False: "no", None: "not tried"}
     print_table(
-        ("JSOC", "Works", "Detail"), ((f.what, verdicts[f.works], f.detail) for f in findings), (0, 1, 2)
+        ("JSOC", "Works", "Detail"), ((f.what, verdicts[f.works], f.detail) for f in results), (0, 1, 2)
     )
-    if failed := [finding.what for finding in findings if finding.essential and not finding.works]:
+    if failed := [result.what for result in results if result.essential and not result.works]:
         raise ServiceError(
             f"fetch needs {' and '.join(failed)}. Try again later, or choose a --route that works."
         )

@@ -120,12 +120,6 @@ class Patch:
         return value if math.isfinite(value) else number(self._header, key)
 
 
-def patch_position(sharp_header: Header) -> tuple[float, float]:
-    """Stonyhurst longitude and latitude of the patch's reference point, in degrees."""
-    lon = number(sharp_header, "CRVAL1") - number(sharp_header, "CRLN_OBS")
-    return (lon + 180) % 360 - 180, number(sharp_header, "CRVAL2")
-
-
 def aia_box(
     sharp_header: Header, aia_header: Header, seconds: float, margin: int = 12
 ) -> tuple[int, int, int, int]:

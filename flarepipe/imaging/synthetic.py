@@ -37,7 +37,7 @@ _BRIGHTNESS = {
 
 
 @dataclass(frozen=True)
-class Region:
+class SyntheticRegion:
     """One region at one time."""
 
     harp: int
@@ -49,7 +49,7 @@ class Region:
     stress: float  # from 0 to 1
 
 
-def pictures(region: Region, rng: np.random.Generator) -> dict[str, Picture]:
+def pictures(region: SyntheticRegion, rng: np.random.Generator) -> dict[str, Picture]:
     """Pixels and header of "hmi" and of each AIA channel."""
     field, core = _field(region, rng)
     sharp, aia = _sharp_header(region), _aia_header(region)
@@ -69,7 +69,7 @@ def pictures(region: Region, rng: np.random.Generator) -> dict[str, Picture]:
     return result
 
 
-def _field(region: Region, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _field(region: SyntheticRegion, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Br in gauss, and the hot core from 0 to about 1."""
     rows, cols = np.indices(_SHAPE) - (np.array(_SHAPE) / 2 + rng.uniform(-8, 8, 2))[:, None, None]
     cos, sin = math.cos(math.radians(region.angle)), math.sin(math.radians(region.angle))
@@ -112,7 +112,7 @@ def _on_patch(patch: Patch, aia: dict[str, Any], shape: tuple[int, int]) -> np.n
     return np.moveaxis(terms(*np.indices(shape, dtype=float)) @ weights, -1, 0)
 
 
-def _shared_header(region: Region) -> dict[str, Any]:
+def _shared_header(region: SyntheticRegion) -> dict[str, Any]:
     return {
         "SYNTHET": True,
         "ORIGIN": "flarepipe demo: synthetic, not an observation",
@@ -128,7 +128,7 @@ def _shared_header(region: Region) -> dict[str, Any]:
     }
 
 
-def _sharp_header(region: Region) -> dict[str, Any]:
+def _sharp_header(region: SyntheticRegion) -> dict[str, Any]:
     return _shared_header(region) | {
         **{"TELESCOP": "SDO/HMI", "INSTRUME": "HMI_SIDE1", "WAVELNTH": 6173.0, "BUNIT": "Mx/cm^2"},
         **{"HARPNUM": region.harp, "NOAA_AR": region.noaa, "NOAA_ARS": str(region.noaa), "NOAA_NUM": 1},
@@ -144,7 +144,7 @@ def _sharp_header(region: Region) -> dict[str, Any]:
     }
 
 
-def _aia_header(region: Region) -> dict[str, Any]:
+def _aia_header(region: SyntheticRegion) -> dict[str, Any]:
     return _shared_header(region) | {
         **{"TELESCOP": "SDO/AIA", "INSTRUME": "AIA_3", "WAVEUNIT": "angstrom", "PIXLUNIT": "DN"},
         **{"LVL_NUM": 1.5, "EXPTIME": _EXPOSURE, "CRPIX1": 1.0, "CRPIX2": 1.0},

@@ -8,7 +8,7 @@ import numpy as np
 from flarepipe._errors import StoreError
 from flarepipe.catalog.classes import class_of, flux_of_label
 from flarepipe.catalog.history import DAYS_BEFORE
-from flarepipe.imaging.synthetic import Region, pictures
+from flarepipe.imaging.synthetic import SyntheticRegion, pictures
 from flarepipe.stages.progress import Progress
 from flarepipe.store.csv import save_csv
 from flarepipe.store.manifest import read_samples, read_settings
@@ -45,7 +45,9 @@ def write_demo_input(workdir: Workdir, progress: Progress, regions: int = 16) ->
             for day in range(_FLARES_A_REGION):
                 time = first + timedelta(days=day)
                 now = float(np.clip(stress + rng.normal(0, 0.15), 0, 1))
-                region = Region(harp, noaa, time, 13.2 * day - 20, latitude, angle + rng.normal(0, 10), now)
+                region = SyntheticRegion(
+                    harp, noaa, time, 13.2 * day - 20, latitude, angle + rng.normal(0, 10), now
+                )
                 for name, (pixels, header) in pictures(region, rng).items():
                     label = "Br" if name == "hmi" else name
                     write_image(

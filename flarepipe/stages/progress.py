@@ -5,14 +5,11 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from flarepipe.archive.listener import Listener
+from flarepipe.archive.source import Listener
 
 
 class Progress(Listener):
     """Says nothing; the command line overrides each method."""
-
-    def warn(self, message: str) -> None:
-        """Something that changes how the result should be read."""
 
     def task(self, title: str, total: int | None = None) -> AbstractContextManager[Callable[[], None]]:
         """Long work. Call what is yielded once for each of `total` steps."""

@@ -15,7 +15,7 @@ from flarepipe.catalog.flare import Flare
 from flarepipe.evaluation.questions import ChanceQuestion, Question, SizeQuestion
 from flarepipe.store.files import atomic, check_version, damaged, missing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # from 3, samples may have no images
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class FetchSettings:
 
 @dataclass(frozen=True)
 class Frame:
-    path: str  # below raw/, with forward slashes
+    path: str  # below raw/, with forward slashes; empty where only the record's keywords were fetched
     time: datetime  # T_OBS in UTC
     quality: int = 0
     route: str = "local"  # how this very file came, after any fallback
@@ -86,6 +86,11 @@ class FlareSample:
     @property
     def name(self) -> str:
         return f"{self.flare.name}_{self.lead:g}min"
+
+    @property
+    def is_after_peak(self) -> bool:
+        """Whether a frame shows the flare past its peak. Versions 1 and 2 may hold such samples."""
+        return any(frame.time > self.flare.peak_time for frame in self.observation.frames.values())
 
 
 @dataclass(frozen=True)

@@ -61,13 +61,15 @@ def test_retry_after_is_honoured(jsoc, transport, clock, status, seconds, as_dat
     assert clock.sleeps == [pytest.approx(seconds, abs=8 * as_date)]
 
 
-@pytest.mark.parametrize(("answered", "seconds"), [(False, 3600), (True, 3601)])
+@pytest.mark.parametrize(
+    ("answered", "status", "seconds"), [(False, 500, 3600), (False, 503, 3601), (True, 503, 3601)]
+)
 def test_a_service_that_asks_for_more_patience_than_there_is_is_down(
-    jsoc, transport, clock, answered, seconds
+    jsoc, transport, clock, answered, status, seconds
 ):
     if answered:
         transport.get(jsoc.url + FILE, size)
-    jsoc.fault = lambda request: Canned(503, b"", (("Retry-After", str(seconds)),))
+    jsoc.fault = lambda request: Canned(status, b"", (("Retry-After", str(seconds)),))
     with pytest.raises(ServiceError, match=rf"down.*{seconds} s.*resumes"):
         transport.get(jsoc.url + FILE, size)
     assert clock.now == 0
@@ -84,13 +86,21 @@ def test_an_outage_is_waited_out_with_a_note(jsoc, transport, clock, heard, faul
     assert len(jsoc.log) < 25 + 2 * minutes
 
 
+@pytest.mark.parametrize("busy", ["503", "429", Canned(503, b"", (("Retry-After", "120"),))])
+def test_a_service_that_is_busy_at_the_very_first_request_is_waited_for(jsoc, transport, clock, busy):
+    jsoc.fault = lambda request: busy if clock.now < 1200 else None
+    transport.get(jsoc.url + FILE, size)
+    assert 1200 <= clock.now <= 1260
+
+
+@pytest.mark.parametrize("status", ["500", "503"])
 @pytest.mark.parametrize("outage", [0, 600, Patience.outage])
-def test_waiting_ends_and_is_not_begun_again(jsoc, clock, outage):
+def test_waiting_ends_and_is_not_begun_again(jsoc, clock, outage, status):
     with Transport("JSOC", Patience(outage=outage)) as transport:
         transport.get(jsoc.url + FILE, size)
-        jsoc.fault = lambda request: "500"
+        jsoc.fault = lambda request: status
         for _ in range(2):  # the first may have been for a table, which costs only a warning
-            with pytest.raises(ServiceError, match=r"JSOC is down.*HTTP 500.*resumes") as caught:
+            with pytest.raises(ServiceError, match=rf"JSOC is down.*HTTP {status}.*resumes") as caught:
                 transport.get(jsoc.url + OTHER, size)
             assert not isinstance(caught.value, RequestError)
     assert outage <= clock.now < outage + 60

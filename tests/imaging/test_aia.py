@@ -5,9 +5,10 @@ import sunpy.map
 from sunpy.coordinates import propagate_with_solar_surface
 
 from flarepipe._errors import SampleError
+from flarepipe.archive.records import Record
 from flarepipe.imaging.align import Image, align, calibrated
 from flarepipe.imaging.calibration import Correction
-from flarepipe.imaging.geometry import Patch, aia_box, patch_position
+from flarepipe.imaging.geometry import Patch, aia_box
 from tests.imaging import reference, sun
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -103,8 +104,10 @@ def test_pixel_positions_match_sunpy(pair, change):
 
 def test_patch_position_is_the_middle_of_the_harps_box(data):
     _, header = reference.read(data / reference.MAGNETOGRAM)
-    assert patch_position(header)[0] == pytest.approx((header["LONDTMIN"] + header["LONDTMAX"]) / 2, abs=0.05)
-    assert patch_position(header | {"CRVAL1": -10.0, "CRLN_OBS": 345.0})[0] == pytest.approx(5)
+    assert Record(header, None, "").centre[0] == pytest.approx(
+        (header["LONDTMIN"] + header["LONDTMAX"]) / 2, abs=0.05
+    )
+    assert Record(header | {"CRVAL1": -10.0, "CRLN_OBS": 345.0}, None, "").centre[0] == pytest.approx(5)
 
 
 def test_the_far_side_is_not_mirrored_onto_the_disk(pair):

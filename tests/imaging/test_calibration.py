@@ -14,7 +14,7 @@ from astropy.table import QTable
 from astropy.time import Time
 
 from flarepipe._channels import CHANNELS
-from flarepipe.archive.local.tables import response_rows
+from flarepipe.archive.calibration_tables import RESPONSE_KEYS, rows_of_file
 from flarepipe.imaging.align import Image, calibrated
 from flarepipe.imaging.calibration import Correction, PointingTable, ResponseTable, repointed
 from flarepipe.stages.preprocess.observation import Calibration, Recipe, beyond_correction
@@ -127,7 +127,8 @@ def test_resampled_images_are_not_turned_again(level1):
 
 
 def test_the_real_table_is_frozen_from_june_2020_and_a_model_is_warned(data):
-    rows = response_rows(next((data / "calibration").glob("aia_V10*")))
+    with next((data / "calibration").glob("aia_V10*")).open("rb") as file:
+        rows = rows_of_file(file, RESPONSE_KEYS)
     calibration, recipe = Calibration(None, ResponseTable(rows)), Recipe(CHANNELS, 201, 50)
     assert calibration.frozen_from(recipe) == datetime(2020, 6, 1, 12)
     for name in recipe.aia_channels:

@@ -8,10 +8,11 @@ class Clock:
 
     def __init__(self, monkeypatch):
         self.now, self.sleeps = 0.0, []
+        real_get = requests.Session.get
 
         def get(session, url, timeout, **options):
             started = self.now
-            response = requests.Session.get(session, url, timeout=timeout, **options)
+            response = real_get(session, url, timeout=timeout, **options)
             if self.now - started > timeout[1]:
                 self.now = started + timeout[1]
                 response.close()
@@ -20,7 +21,7 @@ class Clock:
 
         monkeypatch.delenv("_FLAREPIPE_PATIENCE", raising=False)
         monkeypatch.setattr("flarepipe.archive.transport.time", self)
-        monkeypatch.setattr("flarepipe.archive.transport._Session.get", get)
+        monkeypatch.setattr(requests.Session, "get", get)
 
     def monotonic(self):
         return self.now

@@ -1,30 +1,25 @@
 """Images by HTTP: whole files, or only the needed rows of a Rice-compressed one."""
 
+import io
+import math
 import re
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from flarepipe.archive.fits import (
-    BoxFinder,
-    CutShortError,
-    Image,
-    Layout,
-    clipped,
-    decode,
-    layout_of,
-    merged,
-)
+from flarepipe._fits import CutShortError, count
+from flarepipe.archive.fits import Box, BoxFinder, Cutout, ImageHdu, NoImageError, decode, first_image
 from flarepipe.archive.keywords import Header
-from flarepipe.archive.records import OFFLINE, FrameError, PassingError
+from flarepipe.archive.records import OFFLINE, FrameError, TransientError
 from flarepipe.archive.transport import (
     MAX_REPLY_BYTES,
+    BadRequestError,
     NotFoundError,
     Probe,
-    RefusedError,
     Reply,
     RequestError,
     Span,
@@ -34,11 +29,8 @@ from flarepipe.archive.transport import (
 
 T = TypeVar("T")
 
-DOWNLOAD_FAILED = "download failed"
-TOO_LARGE = "file is too large"
-
-FIRST_READ = 2**16  # bytes; the headers and the 32 kB table of rows of a level-1 file
-_KEPT_BYTES = 128 * 2**20  # of whole files, since regions on the disk together share them
+_FIRST_READ = 2**16  # bytes; the headers and the 32 kB table of rows of a level-1 file
+_KEPT_FILES, _KEPT_BYTES = 16, 128 * 2**20  # of whole files, which the regions on one disk share
 
 
 class _WholeFileNeeded(Exception):
@@ -53,9 +45,9 @@ def costing_one_frame() -> Iterator[None]:
     except NotFoundError as error:
         raise FrameError(OFFLINE, str(error)) from None
     except TooLargeError as error:
-        raise FrameError(TOO_LARGE, str(error)) from None
+        raise FrameError("file is too large", str(error)) from None
     except RequestError as error:
-        raise PassingError(DOWNLOAD_FAILED, str(error)) from None
+        raise TransientError("download failed", str(error)) from None
 
 
 class Downloader:
@@ -67,62 +59,61 @@ class Downloader:
 
     def whole(self, url: str, parse: Callable[[bytes], T], probe: Probe | None = None) -> T:
         if url in self._files:
-            try:
+            with suppress(ValueError):
                 return parse(self._files[url])
-            except ValueError:
-                del self._files[url]
-        return self._transport.get(
-            url, lambda reply: self._parse_and_keep(url, reply.body, parse), probe=probe
-        )
+        return self._transport.get(url, partial(self._parse_and_keep, url, parse), probe=probe)
 
     def image(
         self, url: str, queried: Header, find_box: BoxFinder | None, route: str, probe: Probe | None = None
-    ) -> Image:
+    ) -> Cutout:
         return self.whole(url, lambda content: decode(content, queried, find_box, route), probe)
 
-    def rows(self, url: str, queried: Header, find_box: BoxFinder, probe: Probe | None = None) -> Image:
+    def rows(self, url: str, queried: Header, find_box: BoxFinder, probe: Probe | None = None) -> Cutout:
         """The box by two Range requests; by the whole file, as route "whole", where that cannot be."""
         if url not in self._files:
             try:
                 return self._by_range(url, queried, find_box, probe)
-            except (_WholeFileNeeded, RefusedError):
+            except (_WholeFileNeeded, BadRequestError):
                 self._transport.listener.log(f"Rows cannot be read from {url}, so the whole file is.")
         return self.image(url, queried, find_box, "whole", probe)
 
-    def _parse_and_keep(self, url: str, content: bytes, parse: Callable[[bytes], T]) -> T:
-        result = parse(content)
-        self._files[url] = content
-        while len(self._files) > 16 or sum(map(len, self._files.values())) > _KEPT_BYTES:
+    def _parse_and_keep(self, url: str, parse: Callable[[bytes], T], reply: Reply) -> T:
+        result = parse(reply.body)
+        self._files[url] = reply.body
+        while len(self._files) > _KEPT_FILES or sum(map(len, self._files.values())) > _KEPT_BYTES:
             self._files.popitem(last=False)
         return result
 
-    def _by_range(self, url: str, queried: Header, find_box: BoxFinder, probe: Probe | None) -> Image:
-        def ask(span: Span, parse: Callable[[bytes, int], T]) -> T | Image:
-            def whole_or_part(reply: Reply) -> T | Image:
+    def _by_range(self, url: str, queried: Header, find_box: BoxFinder, probe: Probe | None) -> Cutout:
+        def ask(span: Span, parse: Callable[[bytes, int], T]) -> T:
+            def part(reply: Reply) -> T:
                 if reply.status == 206:
                     return parse(reply.body, _file_size(reply, span))
-                self._transport.listener.log(f"Range was ignored for {url}, so the whole file came.")
-                return self._parse_and_keep(url, reply.body, lambda c: decode(c, queried, find_box, "whole"))
+                self._parse_and_keep(url, _parse_whole, reply)  # Range was ignored
+                raise _WholeFileNeeded
 
-            return self._transport.get(url, whole_or_part, span=span, probe=probe)
+            return self._transport.get(url, part, span=span, probe=probe)
 
-        first = ask((0, FIRST_READ), _parse_head)
-        if not isinstance(first, Image) and len(first[0]) < min(_table_end(first[2]), first[1]):
-            first = ask((0, _table_end(first[2])), _parse_head)
-        if isinstance(first, Image):
-            return first
-        head, size, layout = first
-        start, stop = _span_of_rows(
-            head, layout, *clipped(find_box(merged(layout, queried)), layout.shape)[:2]
-        )
+        head, size, hdu = ask((0, _FIRST_READ), _parse_head)
+        table_end = hdu.start + 8 * hdu.cards["NAXIS2"]
+        if len(head) < table_end:
+            head, size, hdu = ask((0, table_end), _parse_head)
+        box = Box(*find_box(hdu.header(queried))).within(hdu.shape)
+        start, stop = _span_of_rows(head, hdu, box.row0, box.row1)
 
-        def assemble(part: bytes, size_now: int) -> Image:
+        def assemble(part: bytes, size_now: int) -> Cutout:
+            """The file with zeros in place of the rows that were not read."""
             if size_now != size:
                 raise _WholeFileNeeded  # the file changed between the two requests
-            content = b"".join((head[:start].ljust(start, b"\0"), part, bytes(size - stop)))
+            content = head[:start].ljust(start, b"\0") + part + bytes(size - stop)
             return decode(content, queried, find_box, "rows")
 
         return ask((start, stop), assemble)
+
+
+def _parse_whole(content: bytes) -> None:
+    if first_image(io.BytesIO(content)).end > len(content):
+        raise CutShortError("the reply was cut short")
 
 
 def _file_size(reply: Reply, span: Span) -> int:
@@ -140,32 +131,28 @@ def _file_size(reply: Reply, span: Span) -> int:
     return size
 
 
-def _parse_head(head: bytes, size: int) -> tuple[bytes, int, Layout]:
+def _parse_head(head: bytes, size: int) -> tuple[bytes, int, ImageHdu]:
     try:
-        layout = layout_of(head)
-    except CutShortError:
+        hdu = first_image(io.BytesIO(head))
+    except (CutShortError, NoImageError):
         raise _WholeFileNeeded from None
-    cards = layout.cards
-    in_rows = cards.get("ZCMPTYPE") == "RICE_1" and cards.get("ZTILE1", layout.shape[1]) == layout.shape[1]
+    cards = hdu.cards
+    in_rows = cards.get("ZCMPTYPE") == "RICE_1" and cards.get("ZTILE1", hdu.shape[1]) == hdu.shape[1]
     one_column = cards.get("NAXIS1") == 8 and re.match(r"1?PB", str(cards.get("TFORM1")))
-    if not (in_rows and one_column and layout.end <= size):
+    if not (in_rows and one_column and hdu.end <= size):
         raise _WholeFileNeeded
-    return head, size, layout
+    return head, size, hdu
 
 
-def _table_end(layout: Layout) -> int:
-    return layout.start + 8 * layout.cards["NAXIS2"]
-
-
-def _span_of_rows(head: bytes, layout: Layout, row0: int, row1: int) -> Span:
+def _span_of_rows(head: bytes, hdu: ImageHdu, row0: int, row1: int) -> Span:
     """The table holds each tile's byte count and its offset in the heap."""
-    cards, height = layout.cards, max(1, layout.cards.count("ZTILE2", 1))
-    table = np.frombuffer(head, ">i4", 2 * cards["NAXIS2"], layout.start).reshape(-1, 2).astype(np.int64)
-    counts, offsets = table[row0 // height : -(-row1 // height)].T
+    cards, height = hdu.cards, max(1, count(hdu.cards, "ZTILE2", 1))
+    table = np.frombuffer(head, ">i4", 2 * cards["NAXIS2"], hdu.start).reshape(-1, 2).astype(np.int64)
+    counts, offsets = table[row0 // height : math.ceil(row1 / height)].T
     heap = cards.get("THEAP", table.size * 4)
     if counts.size == 0 or counts.min() <= 0 or offsets.min() < 0 or not isinstance(heap, int) or heap < 0:
         raise _WholeFileNeeded
-    start, stop = (layout.start + heap + int(at) for at in (offsets.min(), (offsets + counts).max()))
-    if stop > layout.end:
+    start, stop = (hdu.start + heap + int(at) for at in (offsets.min(), (offsets + counts).max()))
+    if stop > hdu.end:
         raise _WholeFileNeeded
     return start, stop

@@ -9,12 +9,13 @@ from datetime import timedelta
 import drms
 
 from flarepipe._errors import InputError, SampleError, ServiceError
-from flarepipe.archive.fits import Box, BoxFinder, Image, area, clipped, decode
+from flarepipe.archive.fits import Box, BoxFinder, Cutout, decode, shape_of
 from flarepipe.archive.jsoc._download import Downloader
-from flarepipe.archive.jsoc.client import Jsoc, printable
-from flarepipe.archive.keywords import Header, clock_of, observed_at
+from flarepipe.archive.jsoc.client import Jsoc
+from flarepipe.archive.keywords import Header, clock_of, observed_at, printable
 from flarepipe.archive.records import OFFLINE, Record
-from flarepipe.archive.transport import Patience
+
+_Files = list[tuple[str, str]]  # the name and the address of each
 
 EXPORT_FAILED = "export failed"
 
@@ -36,14 +37,8 @@ class Exporter:
     def __init__(self, jsoc: Jsoc, downloader: Downloader, email: str) -> None:
         self._jsoc, self._downloader, self._email = jsoc, downloader, email
         self._expected: Sequence[Record] = ()
-        self._files: dict[
-            str, list[tuple[str, str]]
-        ] = {}  # by record's location: its export's names and URLs
+        self._files: dict[str, _Files] = {}  # those of its export, by a record's location
         self._failures = 0
-
-    @property
-    def _patience(self) -> Patience:
-        return self._jsoc.transport.patience
 
     def check_address(self) -> None:
         for _ in range(_SUBMISSIONS):
@@ -64,14 +59,14 @@ class Exporter:
         """Images of one patch, which may share exports."""
         self._expected, self._files = records, {}
 
-    def read(self, record: Record, find_box: BoxFinder) -> Image:
+    def read(self, record: Record, find_box: BoxFinder) -> Cutout:
         if record.location not in self._files:
             group = [record, *(other for other in self._expected if self._shares_export(other, record))]
             self._files |= dict.fromkeys((r.location for r in group), self._export(group, find_box))
-        needed = clipped(find_box(record.header), _CCD)
+        needed = Box(*find_box(record.header)).within(_CCD)
         for url in _likely_files(self._files[record.location], record):
             image = self._downloader.whole(url, lambda content: _cut(content, record, find_box))
-            if image and image.pixels.size >= 0.98 * area(needed):
+            if image and image.pixels.size >= 0.98 * needed.area:
                 return image
         raise MisplacedError
 
@@ -79,20 +74,20 @@ class Exporter:
         close = abs(other.time - record.time) <= _ONE_EXPORT
         return other.series == record.series and close and other.location not in self._files
 
-    def _export(self, group: list[Record], find_box: BoxFinder) -> list[tuple[str, str]]:
+    def _export(self, group: list[Record], find_box: BoxFinder) -> _Files:
         series = group[0].series
         slots = [clock_of(record.header.get("T_REC")) or record.time for record in group]
         span = "-".join(dict.fromkeys(f"{slot:%Y-%m-%dT%H:%M:%S}Z" for slot in (min(slots), max(slots))))
         wavelengths = ",".join(map(str, sorted({record.header["WAVELNTH"] for record in group})))
-        patch = _patch_options(group[0], clipped(find_box(group[0].header), _CCD))
+        patch = _patch_options(group[0], Box(*find_box(group[0].header)).within(_CCD))
         try:
             request = self._run(f"{series}[{span}][{wavelengths}]{{image}}", series, patch)
         except SampleError as error:
-            self._failures += error.reason == EXPORT_FAILED
+            if error.reason == EXPORT_FAILED:
+                self._failures += 1
             if self._failures >= _FAILURES_IN_A_ROW:
-                raise self._stalled(
-                    f"{self._failures} in a row have failed, the last with {error.detail}"
-                ) from None
+                cause = f"{self._failures} in a row have failed, the last with {error.detail}"
+                raise self._stalled(cause) from None
             raise
         self._failures = 0
         try:
@@ -109,7 +104,7 @@ class Exporter:
 
     def _run(self, records: str, series: str, patch: dict[str, object]) -> drms.ExportRequest:
         """Submit an export and see it to its end."""
-        deadline = time.monotonic() + self._patience.export
+        deadline = time.monotonic() + self._jsoc.transport.patience.export
         submissions = 0
         while True:
             request = self._jsoc.client.export(
@@ -148,8 +143,10 @@ class Exporter:
 
     def _pause(self, deadline: float, hint: object = None) -> None:
         if time.monotonic() > deadline:
-            raise self._stalled(f"one has been pending for {self._patience.export / 60:.0f} min")
-        poll = self._patience.poll
+            raise self._stalled(
+                f"one has been pending for {self._jsoc.transport.patience.export / 60:.0f} min"
+            )
+        poll = self._jsoc.transport.patience.poll
         time.sleep(min(max(hint, poll / 10), poll) if isinstance(hint, int | float) else poll)
 
     def _stalled(self, cause: str) -> ServiceError:
@@ -162,7 +159,8 @@ class Exporter:
 def _patch_options(record: Record, box: Box) -> dict[str, object]:
     header = record.header
     scale, roll = header["CDELT1"], math.radians(header.get("CROTA2", 0.0))
-    right, up = (box[2] + box[3] + 1) / 2 - header["CRPIX1"], (box[0] + box[1] + 1) / 2 - header["CRPIX2"]
+    right = (box.col0 + box.col1 + 1) / 2 - header["CRPIX1"]
+    up = (box.row0 + box.row1 + 1) / 2 - header["CRPIX2"]
     return {
         "t_ref": f"{record.time:%Y-%m-%dT%H:%M:%S}",
         "t": 1,  # no tracking, which misplaces a box whose centre is off the disk
@@ -172,12 +170,12 @@ def _patch_options(record: Record, box: Box) -> dict[str, object]:
         "boxunits": "arcsec",
         "x": round(header["CRVAL1"] + scale * (right * math.cos(roll) - up * math.sin(roll)), 1),
         "y": round(header["CRVAL2"] + scale * (right * math.sin(roll) + up * math.cos(roll)), 1),
-        "width": math.ceil(scale * (box[3] - box[2] + 2 * _PADDING)),
-        "height": math.ceil(scale * (box[1] - box[0] + 2 * _PADDING)),
+        "width": math.ceil(scale * (box.col1 - box.col0 + 2 * _PADDING)),
+        "height": math.ceil(scale * (box.row1 - box.row0 + 2 * _PADDING)),
     }
 
 
-def _likely_files(files: list[tuple[str, str]], record: Record) -> list[str]:
+def _likely_files(files: _Files, record: Record) -> list[str]:
     """The files of an export whose names fit the record best. Their headers have the last word."""
     slot = f"{clock_of(record.header.get('T_REC')) or record.time:%H%M%S}"
     wavelength = re.compile(rf"[\[.]{record.header['WAVELNTH']}[\].]")
@@ -185,7 +183,7 @@ def _likely_files(files: list[tuple[str, str]], record: Record) -> list[str]:
     return [url for name, url in sorted(files, key=lambda file: slot not in file[0].replace(":", ""))][:32]
 
 
-def _cut(content: bytes, record: Record, find_box: BoxFinder) -> Image | None:
+def _cut(content: bytes, record: Record, find_box: BoxFinder) -> Cutout | None:
     """The box by the export's own coordinates; None if the file is another image or lies elsewhere."""
 
     def checked(header: Header) -> Box:
@@ -193,8 +191,8 @@ def _cut(content: bytes, record: Record, find_box: BoxFinder) -> Image | None:
         same = taken and record.distance(taken) < 2 and header.get("WAVELNTH") == record.header["WAVELNTH"]
         if not (same and Record(header, record.time, "").has_geometry):
             raise MisplacedError
-        box = find_box(header)
-        if not area(clipped(box, (header["NAXIS2"], header["NAXIS1"]))):
+        box = Box(*find_box(header))
+        if not box.within(shape_of(header)).area:
             raise MisplacedError
         return box
 
@@ -202,4 +200,4 @@ def _cut(content: bytes, record: Record, find_box: BoxFinder) -> Image | None:
         image = decode(content, {}, checked, "cutout")
     except MisplacedError:
         return None
-    return Image(image.pixels, record.header | image.header, image.route)
+    return Cutout(image.pixels, record.header | image.header, image.route)

@@ -2,27 +2,22 @@
 
 import math
 from bisect import bisect_left
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import partial
+from functools import lru_cache, partial
 
 from flarepipe._errors import ServiceError
-from flarepipe.archive.jsoc._storage import Storage
 from flarepipe.archive.jsoc.client import FILE, UV_SERIES, Jsoc, QueryError, Row
 from flarepipe.archive.keywords import AIA_KEYS, SHARP_KEYS, clock_of, kept, observed_at, tai_of
-from flarepipe.archive.records import Nearby, PassingError, Record
-from flarepipe.archive.source import Cache
+from flarepipe.archive.records import Nearby, Record, Target, TransientError
 from flarepipe.archive.transport import RequestError
-
-QUERY_FAILED = "query failed"
 
 _MOST_WINDOWS = 40  # in one query; 1,200 of the 8,192 characters allowed
 _MOST_RECORDS = 3000  # JSOC cuts a reply off, without saying so, at about 15,000
 _FAILURES_IN_A_ROW = 8
 _GOOD_BEFORE_GROWTH = 4  # full batches in a row, for each time that the batch has had to shrink
-_RECORDS_IN_MEMORY = 20_000
+_WINDOWS_IN_MEMORY = 512
 _SETTLED_AFTER = timedelta(days=90)  # definitive SHARPs appear about a month late
 _SHARP_SLOT = timedelta(minutes=12)
 _FIRST_LIGHT = datetime(2010, 3, 24)  # HMI's; flare lists go back to 1975
@@ -35,7 +30,7 @@ def is_settled(time: datetime) -> bool:
 
 
 @dataclass(frozen=True, order=True)
-class Window:
+class TimeRange:
     """T_REC from `start`, on the series' own time scale, for so many minutes; 0 is one slot."""
 
     start: datetime
@@ -54,25 +49,23 @@ class Series:
     slack: timedelta  # by which JSOC's rounding to slots may move a window's ends
     records_a_minute: float
 
-    def __init__(
-        self, jsoc: Jsoc, cache: Cache, storage: Storage, name: str, segment: str, tolerance: float
-    ) -> None:
+    def __init__(self, jsoc: Jsoc, name: str, segment: str | None, tolerance: float) -> None:
+        """With no `segment`, JSOC is asked for keywords alone."""
         self.name = name
         self.batch_size = _MOST_WINDOWS  # falls while JSOC does not answer lists that long
-        self._jsoc, self._cache, self._storage, self._segment = jsoc, cache, storage, segment
+        self._jsoc, self._segment = jsoc, segment
         self._reaches = [min(self.first_reach, tolerance)]
         while self._reaches[-1] < tolerance:
             wider = 8 * self._reaches[-1]
             self._reaches.append(wider if 2 * wider < tolerance else tolerance)
         self._answered = False
         self._failures = self._setbacks = self._good_batches = 0
-        self._memory: OrderedDict[Window, list[Record]] = OrderedDict()
-        self._held = 0
+        self._records_in = lru_cache(_WINDOWS_IN_MEMORY)(self._read_window)
 
-    def spell(self, windows: Sequence[Window]) -> str:
+    def spell(self, windows: Sequence[TimeRange]) -> str:
         raise NotImplementedError
 
-    def around(self, wanted: datetime, reach: float) -> list[Window]:
+    def around(self, wanted: datetime, reach: float) -> list[TimeRange]:
         """Windows that hold every record whose T_OBS is within `reach` seconds."""
         raise NotImplementedError
 
@@ -83,61 +76,60 @@ class Series:
     def widening(self, wanted: datetime) -> Iterator[Nearby]:
         return (self.nearby(wanted, reach) for reach in self._reaches)
 
-    def expect(self, times: Sequence[datetime], satisfied: Callable[[int, Nearby], bool]) -> None:
-        """Load the records near many times together, each widened until `satisfied(index, nearby)`."""
-        pending = list(range(len(times)))
+    def expect(self, targets: Sequence[Target], satisfied: Callable[[Target, Nearby], bool]) -> None:
+        """Load the records near many targets together, in reaches that widen until each is satisfied."""
         for reach in self._reaches:
-            windows = {index: self.around(times[index], reach) for index in pending}
-            failed = self._load(window for index in pending for window in windows[index])
-            pending = [
-                index
-                for index in pending
-                if failed.keys().isdisjoint(windows[index])  # `widening` will try those again
-                and not satisfied(index, self.nearby(times[index], reach))
+            failed = self._load(window for target in targets for window in self.around(target.wanted, reach))
+            targets = [
+                target
+                for target in targets
+                if failed.keys().isdisjoint(self.around(target.wanted, reach))  # `widening` tries those again
+                and not satisfied(target, self.nearby(target.wanted, reach))
             ]
 
     def nearby(self, wanted: datetime, reach: float) -> Nearby:
+        records = (record for window in self.around(wanted, reach) for record in self._records_in(window))
+        distinct = {(record.harp, record.header.get("WAVELNTH"), record.time): record for record in records}
+        return Nearby(distinct.values(), wanted, reach)
+
+    def _key(self, window: TimeRange) -> str:
+        return f"{self._jsoc.url} {self.spell([window])}{{{self._segment or ''}}}"
+
+    def _cached(self, window: TimeRange) -> list[Row] | None:
+        """A reply that lacks one of our keys was to another question."""
+        rows = self._jsoc.cache.get(self._key(window))
+        return None if rows and not rows[0].keys() >= set(self.keys) else rows
+
+    def _read_window(self, window: TimeRange) -> list[Record]:
+        if failed := self._load([window]):
+            raise TransientError("query failed", str(failed[window]))
+        return self._records(self._cached(window) or [], self._key(window))
+
+    def _records(self, rows: Iterable[Row], key: str = "") -> list[Record]:
         records = []
-        for window in self.around(wanted, reach):
-            for error in self._load([window]).values():
-                raise PassingError(QUERY_FAILED, str(error))
-            records += self._recall(window) or []
-        return list({(r.harp, r.header.get("WAVELNTH"), r.time): r for r in records}.values()), reach
-
-    def _key(self, window: Window) -> str:
-        return f"{self._jsoc.url} {self.spell([window])}{{{self._segment}}}"
-
-    def _recall(self, window: Window) -> list[Record] | None:
-        if window in self._memory:
-            self._memory.move_to_end(window)
-            return self._memory[window]
-        rows = self._cache.get(self._key(window))
-        if rows is None or (rows and not rows[0].keys() >= set(self.keys)):  # an earlier release asked less
-            return None
-        return self._remember(window, rows)
-
-    def _remember(self, window: Window, rows: list[Row]) -> list[Record]:
-        key = self._key(window)
-        records = self._memory[window] = [record for row in rows if (record := self._record(row, key))]
-        self._held += len(records) + 1
-        while self._held > _RECORDS_IN_MEMORY and len(self._memory) > 1:
-            self._held -= len(self._memory.popitem(last=False)[1]) + 1
+        for row in rows:
+            header = kept(row)
+            time = observed_at(header)
+            if time is None or ("HARPNUM" in self.keys) != ("HARPNUM" in header):
+                continue
+            if "HARPNUM" in header:
+                # CRPIX is the middle of a patch, so its size is known before its file is read.
+                header |= {f"NAXIS{n}": round(2 * header.get(f"CRPIX{n}", 1) - 1) for n in (1, 2)}
+                header["SEGMENT"] = self._segment
+            records.append(Record(header, time, self._location(row), self.name, key))
         return records
 
-    def _record(self, row: Row, key: str) -> Record | None:
-        header = kept(row)
-        time = observed_at(header)
-        if time is None or ("HARPNUM" in self.keys) != ("HARPNUM" in header):
-            return None
-        if "HARPNUM" in header:
-            # CRPIX is the middle of a patch, so its size is known before its file is read.
-            header |= {f"NAXIS{n}": round(2 * header.get(f"CRPIX{n}", 1) - 1) for n in (1, 2)}
-            header["SEGMENT"] = self._segment
-        return Record(header, time, self._jsoc.file_url(row.get(FILE, "")), self.name, key)
+    def _location(self, row: Row) -> str:
+        if self._segment is None:  # no file is needed, so the record's own name will do
+            return f"{self.name}[{row['HARPNUM']}][{row['T_REC']}]"
+        return self._jsoc.file_url(row.get(FILE, ""))
 
-    def _load(self, windows: Iterable[Window]) -> dict[Window, RequestError]:
+    def _any_offline(self, rows: list[Row]) -> bool:
+        return any(record.offline for record in self._records(row for row in rows if not self._location(row)))
+
+    def _load(self, windows: Iterable[TimeRange]) -> dict[TimeRange, RequestError]:
         """Ask for the windows not yet known, and return those that failed."""
-        todo = [window for window in sorted(set(windows)) if self._recall(window) is None]
+        todo = [window for window in sorted(set(windows)) if self._cached(window) is None]
         failed = {}
         while todo:
             batch = self._next_batch(todo)
@@ -170,27 +162,25 @@ class Series:
         self.batch_size, self._good_batches = size, 0
         self._jsoc.transport.listener.log(f"{cause} Lists for {self.name} now hold up to {size} times.")
 
-    def _next_batch(self, todo: list[Window]) -> list[Window]:
+    def _next_batch(self, todo: list[TimeRange]) -> list[TimeRange]:
         # The first query is a plain one, so that a dead server is not taken for one that dislikes lists.
         size = self.batch_size if self._answered else 1
         expected = self.records_a_minute * max(1, *(window.minutes for window in todo[:size]))
         return todo[: max(1, min(size, int(_MOST_RECORDS / expected)))]
 
-    def _ask_with_storage_up(self, batch: list[Window]) -> dict[Window, list[Row]]:
+    def _ask_with_storage_up(self, batch: list[TimeRange]) -> dict[TimeRange, list[Row]]:
         """A reply without any file stands only if it comes again after storage has been seen to work."""
         found = self._ask(batch)
         for window, rows in found.items():
-            if any(self._jsoc.file_url(row.get(FILE, "")) for row in rows):
-                self._storage.saw_online(self.name, window.start + (window.end - window.start) / 2)
+            if any(map(self._location, rows)):
+                self._jsoc.storage.saw_online(self.name, window.start + (window.end - window.start) / 2)
                 return found
-        if any(
-            record.offline for rows in found.values() for row in rows if (record := self._record(row, ""))
-        ):
-            self._storage.wait_for(self.name, batch[0].start, download=False)
+        if any(map(self._any_offline, found.values())):
+            self._jsoc.storage.wait_for(self.name, batch[0].start, download=False)
             return self._ask(batch)
         return found
 
-    def _ask(self, batch: list[Window]) -> dict[Window, list[Row]]:
+    def _ask(self, batch: list[TimeRange]) -> dict[TimeRange, list[Row]]:
         options = {"attempts": 3, "divisible": True} if len(batch) > 1 else {}
         try:
             rows = self._jsoc.query(self.spell(batch), self.keys, self._segment, **options)
@@ -206,21 +196,20 @@ class Series:
         timed = sorted((time, n) for n, row in enumerate(rows) if (time := clock_of(row.get("T_REC"))))
         found = {}
         for window in batch:
-            first, last = (
-                bisect_left(timed, (t,)) for t in (window.start - self.slack, window.end + self.slack)
-            )
+            first = bisect_left(timed, (window.start - self.slack,))
+            last = bisect_left(timed, (window.end + self.slack,))
             found[window] = [rows[n] for _, n in timed[first:last]]
         empty = [window for window in batch if not found[window]]
         if len(batch) > 1 and empty and self._ask(empty[-1:])[empty[-1]]:
             raise QueryError("JSOC answered only a part of a list of times.")
         return found
 
-    def _store(self, found: dict[Window, list[Row]]) -> None:
+    def _store(self, found: dict[TimeRange, list[Row]]) -> None:
         replies = {}
         for window, rows in found.items():
-            offline = any(record.offline for record in self._remember(window, rows))
-            replies[self._key(window)] = rows, is_settled(window.end) and not offline
-        self._cache.put(replies)
+            is_final = is_settled(window.end) and not self._any_offline(rows)
+            replies[self._key(window)] = rows, is_final
+        self._jsoc.cache.put(replies)
 
 
 class SharpSeries(Series):
@@ -229,22 +218,22 @@ class SharpSeries(Series):
     slack = timedelta(seconds=1)
     records_a_minute = 2.0
 
-    def spell(self, windows: Sequence[Window]) -> str:
+    def spell(self, windows: Sequence[TimeRange]) -> str:
         spans = (
             f"{w.start:%Y.%m.%d_%H:%M:%S}_TAI" + (f"/{w.minutes}m" if w.minutes else "") for w in windows
         )
         return f"{self.name}[][{','.join(spans)}]"
 
-    def around(self, wanted: datetime, reach: float) -> list[Window]:
+    def around(self, wanted: datetime, reach: float) -> list[TimeRange]:
         if wanted < _FIRST_LIGHT:
             return []
         middle = (tai_of(wanted) - _SLOT_EPOCH) / _SHARP_SLOT
         half = timedelta(seconds=reach + 15) / _SHARP_SLOT  # T_OBS is some seconds from T_REC
         first, stop = math.ceil(middle - half), math.floor(middle + half) + 1
         if reach <= self.first_reach:
-            return [Window(_SLOT_EPOCH + slot * _SHARP_SLOT) for slot in range(first, stop)]
+            return [TimeRange(_SLOT_EPOCH + slot * _SHARP_SLOT) for slot in range(first, stop)]
         starts = range(first, stop, 60)
-        return [Window(_SLOT_EPOCH + slot * _SHARP_SLOT, 12 * min(60, stop - slot)) for slot in starts]
+        return [TimeRange(_SLOT_EPOCH + slot * _SHARP_SLOT, 12 * min(60, stop - slot)) for slot in starts]
 
 
 class AiaSeries(Series):
@@ -252,32 +241,26 @@ class AiaSeries(Series):
     first_reach = 17.0
     slack = timedelta(seconds=12)
 
-    def __init__(
-        self,
-        jsoc: Jsoc,
-        cache: Cache,
-        storage: Storage,
-        name: str,
-        wavelengths: Sequence[int],
-        tolerance: float,
-    ) -> None:
-        super().__init__(jsoc, cache, storage, name, "image", tolerance)
+    def __init__(self, jsoc: Jsoc, name: str, wavelengths: Sequence[int], tolerance: float) -> None:
+        super().__init__(jsoc, name, "image", tolerance)
         self._slot = 24 if name == UV_SERIES else 12  # seconds
         self.wavelengths = tuple(wavelengths)
         self.records_a_minute = 5.0 * len(wavelengths)
         self._filter = f"[{','.join(map(str, wavelengths))}]"
 
-    def spell(self, windows: Sequence[Window]) -> str:
+    def spell(self, windows: Sequence[TimeRange]) -> str:
         spans = (f"{window.start:%Y-%m-%dT%H:%M:%S}Z/{window.minutes}m" for window in windows)
         return f"{self.name}[{','.join(spans)}]{self._filter}"
 
-    def around(self, wanted: datetime, reach: float) -> list[Window]:
+    def around(self, wanted: datetime, reach: float) -> list[TimeRange]:
         # T_REC is T_OBS floored to a slot. JSOC moves a window's start to its slot, and cuts the duration
         # down to whole slots, so the window gets a slot more at each end and a duration that needs no cut.
         start = (wanted - timedelta(seconds=reach + self._slot)).replace(microsecond=0)
         unit = math.lcm(self._slot, 60) // 60
         minutes = unit * math.ceil((2 * (reach + self._slot) + 1) / (60 * unit))
-        return [Window(start + timedelta(minutes=at), min(60, minutes - at)) for at in range(0, minutes, 60)]
+        return [
+            TimeRange(start + timedelta(minutes=at), min(60, minutes - at)) for at in range(0, minutes, 60)
+        ]
 
     def simplify(self) -> bool:
         had_list = "," in self._filter

@@ -7,9 +7,9 @@ from flarepipe._errors import SampleError
 from flarepipe.archive.fits import decode
 from flarepipe.archive.jsoc._download import Downloader, costing_one_frame
 from flarepipe.archive.jsoc._series import is_settled
+from flarepipe.archive.jsoc.client import Jsoc
 from flarepipe.archive.keywords import Header, observed_at
-from flarepipe.archive.records import NEIGHBOUR, PassingError, Record, preferred, why_none
-from flarepipe.archive.source import Cache
+from flarepipe.archive.records import Nearby, Record, Target, TransientError
 from flarepipe.archive.transport import NotFoundError
 
 SERIES = "synoptic"
@@ -21,51 +21,50 @@ _MOST_FAILURES = 2
 class SynopticArchive:
     """Nothing can be queried here, so an image is judged after its download, and the verdict is cached."""
 
-    def __init__(self, url: str, downloader: Downloader, cache: Cache, tolerance: float, nrt: bool) -> None:
-        self._url, self._downloader, self._cache = url, downloader, cache
+    def __init__(self, jsoc: Jsoc, downloader: Downloader, tolerance: float, nrt: bool) -> None:
+        self._url, self._downloader, self._cache = jsoc.synoptic_url, downloader, jsoc.cache
         self._tolerance, self._nrt = tolerance, nrt
         self._failed_once: set[str] = set()
 
-    def candidates(self, wanted: datetime, wavelength: int, latest: datetime) -> Iterator[Record]:
-        what = f"AIA {wavelength} synoptic image"
+    def candidates(self, target: Target, wavelength: int) -> Iterator[Record]:
+        """The flawless images as they are found, and then the flawed ones."""
         others: list[Record] = []
-        given = missed = False
         failures: list[SampleError] = []
-        for slot, url in self._addresses(wanted, wavelength):
-            if slot >= latest:
+        given = missed = False
+        for slot, url in self._addresses(target.wanted, wavelength):
+            if slot >= target.latest:
                 continue
             try:
                 record = self._look_at(url, slot, wavelength)
             except SampleError as error:
-                # Going on at the first failure would let a passing fault choose the frame.
+                # Going on at the first failure would let a transient fault choose the frame.
+                is_first = isinstance(error, TransientError) and url not in self._failed_once
                 failures.append(error)
-                first = isinstance(error, PassingError) and url not in self._failed_once
-                if first or len(failures) > _MOST_FAILURES:
+                if is_first or len(failures) > _MOST_FAILURES:
                     self._failed_once.add(url)
                     raise
-                missed = True
+                record = None
+            if record is None:
+                missed = True  # it may have been the best, so whatever follows is a stand-in
+            elif record.distance(target.wanted) > self._tolerance or record.time > target.latest:
                 continue
-            missed |= record is None
-            if record is None or record.distance(wanted) > self._tolerance or record.time > latest:
-                continue
-            if missed:
-                record = record.standing_in(NEIGHBOUR)
-            if not record.defect and not record.flawed:
+            elif record.usable and not record.flawed:
                 given = True
-                yield record
-                continue
-            others.append(record)
-            if sum(not record.defect for record in others) >= _MOST_FLAWED:
-                break
-        if any(not record.defect for record in others):
-            for record in preferred([(others, self._tolerance)], wanted, what):
-                yield record.standing_in(NEIGHBOUR) if missed else record  # the missed one may be flawless
-        elif not given:
-            raise failures[0] if failures else why_none((others, self._tolerance), wanted, what)
+                yield record.standing_in() if missed else record
+            else:
+                others.append(record)
+                if sum(other.usable for other in others) >= _MOST_FLAWED:
+                    break
+        nearby = Nearby(others, target.wanted, self._tolerance)
+        for record in nearby.ranked(target):
+            given = True
+            yield record.standing_in() if missed else record
+        if not given:
+            raise failures[0] if failures else nearby.why_none(target, f"AIA {wavelength} synoptic image")
 
     def _addresses(self, wanted: datetime, wavelength: int) -> Iterator[tuple[datetime, str]]:
         """Nearest first. The near-real-time tree has an image every 3 minutes, and the other every 2."""
-        trees = [("nrt/", 3, "%H%M%S")] * self._nrt + [("", 2, "%H%M")]
+        trees = [("nrt/", 3, "%H%M%S"), ("", 2, "%H%M")] if self._nrt else [("", 2, "%H%M")]
         hour = wanted.replace(minute=0, second=0, microsecond=0)
         for tree, step, clock in trees:
             count = int(self._tolerance / 60 + 60) // step + 1

@@ -3,22 +3,26 @@
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 from urllib.parse import quote, urlsplit
 
 import drms
 from drms.json import HttpJsonClient
 
-from flarepipe._errors import InputError
+from flarepipe._errors import InputError, ServiceError
+from flarepipe.archive.keywords import printable
+from flarepipe.archive.source import Cache
 from flarepipe.archive.transport import Probe, Reply, RequestError, Transport
 
 JSOC_URL = "http://jsoc.stanford.edu/"
 _SYNOPTIC_URL = "https://jsoc1.stanford.edu/"
 SHARP_SERIES, EUV_SERIES, UV_SERIES = "hmi.sharp_cea_720s", "aia.lev1_euv_12s", "aia.lev1_uv_24s"
-_ANY_TIME = datetime(2011, 2, 15, 1)
+# Hours before much-studied X flares, whose files are the least likely to leave the disks.
+_FAMOUS = (datetime(2011, 2, 15, 1), datetime(2017, 9, 6, 11), datetime(2024, 5, 14, 16))
+_NEARBY = (timedelta(hours=-39), timedelta(days=14))
 
 Row = dict[str, str]
 FILE = "file"  # the column of a row that holds its segment's path
@@ -41,11 +45,6 @@ def base_url(url: str) -> str:
     return f"{parts.scheme}://{parts.netloc}{root}/"
 
 
-@dataclass(frozen=True)
-class _Answer:
-    data: dict[str, Any]
-
-
 class _Wire(HttpJsonClient):
     """drms builds each address and interprets each reply; only the fetching is ours."""
 
@@ -55,14 +54,14 @@ class _Wire(HttpJsonClient):
         self.options: dict[str, Any] = {"probe": probe}  # of `Transport.get`
         self.last: dict[str, Any] = {}
 
-    def _json_request(self, url: str) -> _Answer:
+    def _json_request(self, url: str) -> SimpleNamespace:
         self.last = self.transport.get(url, _parse_json, **self.options)
-        return _Answer(self.last)
+        return SimpleNamespace(data=self.last)
 
 
 class Jsoc:
-    def __init__(self, transport: Transport, url: str | None = None) -> None:
-        self.transport = transport
+    def __init__(self, transport: Transport, cache: Cache, url: str | None = None) -> None:
+        self.transport, self.cache, self.storage = transport, cache, Storage(self)
         self.url = base_url(url) if url else JSOC_URL
         self.synoptic_url = (self.url if url else _SYNOPTIC_URL) + "data/aia/synoptic/"
         server = drms.ServerConfig(
@@ -85,7 +84,7 @@ class Jsoc:
         self, records: str, keys: Sequence[str], segment: str | None = None, **options: Any
     ) -> list[Row]:
         """The records of a record set, every value as JSOC's own text. `options` are `Transport.get`'s."""
-        series = records.partition("[")[0] if segment else SHARP_SERIES  # a table has no cheap query
+        series = records.partition("[")[0] if segment else SHARP_SERIES  # whose cheapest query is the probe
         usual, self._wire.options = self._wire.options, {"probe": partial(self.answers, series), **options}
         try:
             # drms 0.9.0 with pandas 3 converts hexadecimal keywords to NaN.
@@ -113,7 +112,7 @@ class Jsoc:
 
     def answers(self, series: str = SHARP_SERIES) -> bool:
         try:
-            self.glance(series, _ANY_TIME)
+            self.glance(series, _FAMOUS[0])
         except RequestError:
             return False
         return True
@@ -125,9 +124,55 @@ class Jsoc:
         return self.url + quote(path[1:], errors="replace")
 
 
-def printable(text: object) -> str:
-    """A server's words, made safe for a terminal."""
-    return re.sub(r"[^ -~]+", " ", str(text)).strip()[:200]
+class Storage:
+    """Tells an outage of JSOC's storage from files that are on tape or gone.
+
+    One record looks the same in both: `NoDataDirectory`, or HTTP 404. So reference records of its series are
+    looked up, days and years away. Storage works if any of them has a file. Near-real-time files expire, so
+    for them the reference records are those of the definitive series.
+    """
+
+    def __init__(self, jsoc: Jsoc) -> None:
+        self._jsoc = jsoc
+        self._online_at: dict[str, datetime] = {}  # by series
+        self._given_up: set[tuple[str, bool]] = set()  # (series, download) that are not waited for again
+
+    def saw_online(self, series: str, time: datetime) -> None:
+        self._online_at[series] = time
+        self._given_up.discard((series, False))
+
+    def works(self, series: str, near: datetime, download: bool) -> bool:
+        """Whether a reference record has a file listed or, with `download`, sent. True without any."""
+        series = series.removesuffix("_nrt")
+        times = [self._online_at.get(series), *(near + gap for gap in _NEARBY), *_FAMOUS]
+        has_records = False
+        try:
+            for time in filter(None, times):
+                rows = self._jsoc.glance(series, time)
+                has_records |= bool(rows)
+                urls = [url for row in rows if (url := self._jsoc.file_url(row.get(FILE, "")))]
+                if urls and (not download or self._jsoc.transport.sends(urls[0])):
+                    return True
+        except RequestError:
+            return False
+        return not has_records
+
+    def wait_for(self, series: str, near: datetime, download: bool) -> None:
+        """Wait out an outage, if there is one. Raises ServiceError if it lasts and strikes HMI and AIA."""
+        if (series, download) in self._given_up:
+            return
+        cause = f"its storage {'sends' if download else 'lists'} no file of {series}, from any date tried"
+        try:
+            self._jsoc.transport.wait_until(lambda: self.works(series, near, download), cause)
+        except ServiceError:
+            other = EUV_SERIES if series.startswith(SHARP_SERIES) else SHARP_SERIES
+            if not self.works(other, near, download):
+                raise
+            self._given_up.add((series, download))
+            self._jsoc.transport.listener.warn(
+                f"JSOC has no file of {series} online, though it has others. "
+                "This run goes on without them, and a rerun asks again."
+            )
 
 
 def _parse_json(reply: Reply) -> dict[str, Any]:

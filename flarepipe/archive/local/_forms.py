@@ -1,4 +1,4 @@
-"""The coordinates of the plain forms: whether a header has them, and those that AIA is given if not."""
+"""The coordinates of JSOC's own forms: whether a header has them, and those that AIA is given if not."""
 
 import math
 from collections.abc import Mapping
@@ -18,9 +18,7 @@ def as_jsoc_writes(own: Header, header: Header, *types: str) -> bool:
     """Whether the kept `header` says all that the WCS cards `own` do, in the words that imaging/ knows."""
     needed = (f"{key}{axis}" for key in ("CRPIX", "CRVAL", "CDELT") for axis in (1, 2))
     pole = 180 if types[0].endswith("TAN") or own.get("CRVAL2", 0) < 0 else 0
-    optional = {"LONPOLE": pole, "LATPOLE": own.get("LATPOLE")} | dict(
-        zip(("CTYPE1", "CTYPE2"), types, strict=True)
-    )
+    optional = {"LONPOLE": pole, "LATPOLE": own.get("LATPOLE"), "CTYPE1": types[0], "CTYPE2": types[1]}
     optional |= {"CUNIT1": "arcsec", "CUNIT2": "arcsec"} if types[0].endswith("TAN") else {"PV2_1": 1}
     return (
         all(key in header for key in needed)
@@ -45,7 +43,7 @@ def is_sharp_grid(own: Header, header: Header) -> bool:
     )
 
 
-def outgrown(cards: Mapping[str, Any], shape: tuple[int, int]) -> str:
+def stale_size(cards: Mapping[str, Any], shape: tuple[int, int]) -> str:
     """The size of the SHARP or full disk that a header was written for, if it is far from `shape`.
 
     JSOC puts the reference pixel of both in the middle. A tool that knows of the header moves it.
@@ -56,7 +54,7 @@ def outgrown(cards: Mapping[str, Any], shape: tuple[int, int]) -> str:
     elif "HARPNUM" not in cards or rows * cols != cards.get("DATAVALS"):
         return ""
     is_far = abs(shape[0] - rows) > rows / 10 and abs(shape[1] - cols) > cols / 10
-    return f"{cols:.0f}x{rows:.0f}" * is_far
+    return f"{cols:.0f}x{rows:.0f}" if is_far else ""
 
 
 def tangent_plane(grid: Grid) -> Header:
@@ -70,7 +68,8 @@ def tangent_plane(grid: Grid) -> Header:
 
 def plane_around(grid: Grid) -> Header:
     """A tangent plane that holds all that an image on another grid shows of the near side."""
-    x, y = ((np.array(grid.world(*grid.lattice(129), on_sky=True)) + 180) % 360 - 180) * 3600 / _FINE_PIXEL
+    degrees = np.array(grid.world(*grid.lattice(129), on_sky=True))
+    x, y = ((degrees + 180) % 360 - 180) * 3600 / _FINE_PIXEL
     if not np.isfinite(x).any():
         raise ValueError("it shows nothing of the disk")
     low = np.floor([np.nanmin(x), np.nanmin(y)]).clip(-4096, 4096)
@@ -89,7 +88,7 @@ def _sky_axes(pixel: Any, centre: Any, steps: Any) -> Header:
 
 
 def in_detector_pixels(header: Header) -> np.ndarray:
-    """The matrix from the pixels of a plain AIA header to the detector's; near the identity for JSOC's."""
+    """The matrix from a converted AIA image's pixels to the detector's; near the identity for JSOC's."""
 
     def turn(degrees: float) -> np.ndarray:
         cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))

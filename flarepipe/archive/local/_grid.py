@@ -30,7 +30,7 @@ _KNOT_SPACING = 8  # pixels between the points that sunpy transforms; those betw
 
 
 def wcs_cards(cards: Mapping[str, Any]) -> Header:
-    """The two image axes of a header, with SolarSoft's and JSOC's departures from the standard mended."""
+    """The two image axes of a header, with SolarSoft's and JSOC's departures from the standard put right."""
     found: Header = {key: value for key in _NUMBERS if (value := number_of(cards.get(key))) is not None}
     if "CROTA2" not in found and (roll := number_of(cards.get("CROTA", cards.get("CROTA1")))):
         found["CROTA2"] = roll
@@ -62,7 +62,8 @@ class Grid:
                 self.wcs = WCS(own, fix=False)
                 self.wcs.wcs.set()
         except (ValueError, KeyError) as error:
-            raise ValueError(f"astropy cannot read its WCS: {str(error).split(chr(10))[-2:][0]}") from None
+            cause = str(error).strip().rpartition("\n")[2]  # earlier lines name wcslib's source files
+            raise ValueError(f"astropy cannot read its WCS: {cause}") from None
         self.frame = self.wcs.wcs.lngtyp
         if self.frame not in ("HPLN", "CRLN", "HGLN") or not np.linalg.det(self.wcs.pixel_scale_matrix):
             raise ValueError(f"its axes, {own['CTYPE1']} and {own['CTYPE2']}, do not lie on the Sun")
@@ -127,7 +128,7 @@ class Grid:
         """The rows and columns here of every pixel in a box of another grid, which has the same observer."""
         from scipy.ndimage import map_coordinates
 
-        spans = (box[0], box[1]), (box[2], box[3])
+        spans = (box.row0, box.row1), (box.col0, box.col1)
         knots = [np.linspace(low, high - 1, 2 + (high - low) // _KNOT_SPACING) for low, high in spans]
         rows, cols = np.meshgrid(*knots, indexing="ij")
         lon, lat = np.radians(other.world(rows, cols, self.on_sky))

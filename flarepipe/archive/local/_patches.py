@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from flarepipe.archive.harp_matching import Position
 from flarepipe.archive.keywords import Header, number_of
 from flarepipe.archive.local._grid import Grid
+from flarepipe.archive.records import Position
 
 STEP = 0.03  # degrees
-AROUND_A_FLARE = (401, 601)  # rows and columns, about those of a large region's SHARP
+_AROUND_A_FLARE = (401, 601)  # rows and columns, about those of a large region's SHARP
 
 _WIDEST_REGION = 45.0  # degrees on the Sun, or the 750 arcsec that they span at the centre of the disk
 _ARCSEC_A_DEGREE = 16.7
@@ -50,7 +50,7 @@ class Footprint:
         place = self._grid.convert(lon, lat, to_sky=True) if self._grid.on_sky else (lon, lat)
         return bool(self._grid.holds(*self._grid.pixels(*place)).any())
 
-    def around(self, position: Position, shape: tuple[int, int] = AROUND_A_FLARE) -> Header:
+    def around(self, position: Position, shape: tuple[int, int] = _AROUND_A_FLARE) -> Header:
         rows, cols = shape
         return self._header(position, (-cols / 2, cols / 2), (-rows / 2, rows / 2))
 
@@ -62,9 +62,8 @@ class Footprint:
         east, west, south, north = bounds
         centre = (east + west) / 2, (south + north) / 2
         shape = round((north - south) / STEP), round((west - east) / STEP)
-        return (
-            self.around(centre, shape) if 3 < min(shape) <= max(shape) < 4096 and self.holds(centre) else None
-        )
+        is_sound = 3 < min(shape) <= max(shape) < 4096 and self.holds(centre)
+        return self.around(centre, shape) if is_sound else None
 
     def whole(self) -> Header:
         """The patch that the image bounds."""

@@ -1,6 +1,7 @@
 """What pixels show of their past where the header is silent.
 
-Each check gives a refusal where the values cannot be the observation's, and a doubt where they may not be.
+A check raises NotObservedError where the values cannot be the observation's, and returns a warning where
+they may not be.
 """
 
 from collections.abc import Mapping
@@ -11,16 +12,16 @@ import numpy as np
 from flarepipe.archive.keywords import number_of
 
 STRETCHED = "stretched for display, which loses the physical values"
-DIFFERENCE = "a difference of two images"
-NO_FIELD = "no magnetogram, whatever its header says, since it has no weak or negative field"
-MAY_BE_DIFFERENCE = "as much negative as positive, so it may be a difference image"
-ONE_SIGN = "no negative field, so it may not be a signed magnetogram"
 TOO_FAINT = "too faint for its channel, so it may be stretched for display"
 
 _NOISE = 25  # gauss; the noise of any magnetogram of HMI's reaches this
 _MOST_TIES = 100  # pixels that share a magnetogram's strongest field
 _BRIGHT = (171, 193)  # any region exceeds 255 DN in these
 _FAINT = (94, 131, 335)
+
+
+class NotObservedError(ValueError):
+    """A sound image of the right instrument, whose values or view cannot be used. It says what it is."""
 
 
 def is_bytes(cards: Mapping[str, Any]) -> bool:
@@ -50,26 +51,29 @@ def looks_stretched(values: np.ndarray, cards: Mapping[str, Any], wavelength: in
     return bool(unlikely if are_whole(values) else wavelength in (*_BRIGHT, 211) and high < 12)
 
 
-def judge_counts(counts: np.ndarray, wavelength: int, is_rate: bool) -> tuple[str, str]:
-    """The refusal and the doubt, each empty if there is none, for finite AIA values."""
+def check_counts(counts: np.ndarray, wavelength: int, is_rate: bool) -> str:
+    """The warning, if any, for finite AIA values."""
     negative = counts < 0
     if negative.mean() > 0.1 and np.percentile(counts, 1) < -50:  # read noise is about 1 DN
-        return DIFFERENCE, ""
+        raise NotObservedError("a difference of two images")
     if -counts[negative].sum() > 0.6 * counts[~negative].sum():
-        return "", MAY_BE_DIFFERENCE
+        return "as much negative as positive, so it may be a difference image"
     least = 90 if is_rate else 256  # exposures last 2 to 3 s
-    faint = wavelength in (*_BRIGHT, 211) and 0 < counts.max() < least
-    return "", TOO_FAINT if faint else ""
+    return TOO_FAINT if wavelength in (*_BRIGHT, 211) and 0 < counts.max() < least else ""
 
 
-def judge_field(gauss: np.ndarray) -> tuple[str, str]:
+def check_field(gauss: np.ndarray) -> str:
     """The same for a magnetogram, whose noise alone gives it both signs."""
     if not gauss.any():
-        return "", ""
+        return ""
     if np.mean(gauss < 0) <= 0.02:
-        return (NO_FIELD, "") if np.percentile(gauss[gauss != 0], 1) > 10 else ("", ONE_SIGN)
+        if np.percentile(gauss[gauss != 0], 1) > 10:
+            raise NotObservedError(
+                "no magnetogram, whatever its header says, since it has no weak or negative field"
+            )
+        return "no negative field, so it may not be a signed magnetogram"
     top = np.abs(gauss).max()
-    return "", f"clipped at {top:.0f} G" if np.count_nonzero(np.abs(gauss) == top) > _MOST_TIES else ""
+    return f"clipped at {top:.0f} G" if np.count_nonzero(np.abs(gauss) == top) > _MOST_TIES else ""
 
 
 def is_sum(gauss: np.ndarray, cards: Mapping[str, Any], binning: float) -> bool:

@@ -8,14 +8,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import IO, Any
 
 from flarepipe._errors import InputError
-from flarepipe.archive.fits import MAX_SIDE, Box, Layout, pixels_of
 
-READ_ERRORS = (OSError, ValueError, EOFError, zlib.error, tarfile.TarError)
+READ_ERRORS = (OSError, ValueError, EOFError, OverflowError, RecursionError, zlib.error, tarfile.TarError)
 
+_MAX_MEMBERS = 50_000  # of a tar; JSOC exports some 30,000 records at most
+# Bytes of a tar's own headers, with their long names: for the whole, and more for each member.
+_HEADER_BYTES, _HEADER_BYTES_EACH = 2**20, 3 * 2**10
 _HASHED_WHOLE = 4 * 2**20  # bytes; a larger file is known by its size and date
 _PICTURE = "a picture for display, which holds no physical values. Export the FITS file from JSOC"
 _ARRAYS = "arrays without FITS headers. `flarepipe import` reads arrays from an .npz"
@@ -37,7 +39,7 @@ _FORMATS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class UserFile:
     """A file, or a member of a tar."""
 
     path: Path
@@ -50,29 +52,26 @@ class Entry:
     @property
     def names(self) -> list[str]:
         """Its own name, and then those of the folders that hold it, up to the one that was searched."""
-        inner = PurePath(self.member.name).parts if self.member else ()
-        return [self.folder.name, *self.path.relative_to(self.folder).parts, *inner][::-1]
+        inner = self.member.name.split("/") if self.member else ()
+        return [self.folder.name, *self.path.parts[len(self.folder.parts) :], *inner][::-1]
+
+    @property
+    def size(self) -> int:
+        return self.member.size if self.member else self.path.stat().st_size
 
     @cached_property
     def identity(self) -> int:
         """A checksum that changes with the file."""
-        size = self.member.size if self.member else self.path.stat().st_size
-        if size > _HASHED_WHOLE:
+        if self.size > _HASHED_WHOLE:
             date = f"{self.member.mtime} {self.member.name}" if self.member else self.path.stat().st_mtime_ns
-            return zlib.crc32(f"{size} {date}".encode())
+            return zlib.crc32(f"{self.size} {date}".encode())
         with self._stored() as file:
             return zlib.crc32(file.read())
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         with self._stored() as file:
-            yield unzipped(file)
-
-    def pixels(self, layout: Layout, box: Box) -> Any:
-        if layout.end > 9 * MAX_SIDE**2:
-            raise ValueError(f"it claims {layout.end} bytes")
-        with self.open() as file:
-            return pixels_of(file.read(layout.end), layout, box)
+            yield _unzipped(file)
 
     @contextmanager
     def _stored(self) -> Iterator[IO[bytes]]:
@@ -81,12 +80,12 @@ class Entry:
         with ExitStack() as stack:
             file: IO[bytes] = stack.enter_context(self.path.open("rb"))
             if self.member:
-                tar = stack.enter_context(tarfile.open(fileobj=unzipped(file), mode="r:"))
+                tar = stack.enter_context(tarfile.open(fileobj=_unzipped(file), mode="r:"))
                 file = tar.extractfile(self.member) or file
             yield file
 
 
-def files_below(folders: Iterable[Path], avoid: Path) -> list[Entry]:
+def files_below(folders: Iterable[Path], avoid: Path) -> list[UserFile]:
     """Every file, once, through links too. The folder `avoid` is entered only when it is named."""
     files, seen = [], set()
     for folder in folders:
@@ -101,20 +100,41 @@ def files_below(folders: Iterable[Path], avoid: Path) -> list[Entry]:
                 continue
             seen.add(here)
             children.sort()
-            files += [Entry(Path(parent, name), folder) for name in sorted(names)]
+            files += [UserFile(Path(parent, name), folder) for name in sorted(names)]
     return files
 
 
-def contents(entry: Entry) -> Iterator[tuple[Entry, IO[bytes]]]:
+def contents(user_file: UserFile) -> Iterator[tuple[UserFile, IO[bytes]]]:
     """The file itself, or each file of a tar, open at its start."""
-    with entry.open() as file:
+    with user_file.open() as file:
         if head_of(file)[257:262] != b"ustar":
-            yield entry, file
+            yield user_file, file
             return
-        with tarfile.open(fileobj=file, mode="r:") as tar:
-            for member in tar:
-                if member.isfile() and (inner := tar.extractfile(member)):
-                    yield Entry(entry.path, entry.folder, member), unzipped(inner)
+        limited: Any = _LimitedReads(file)
+        with tarfile.open(fileobj=limited, mode="r:") as tar:
+            for number, member in enumerate(tar):
+                if number == _MAX_MEMBERS:
+                    raise ValueError(f"only the first {_MAX_MEMBERS:,} members of a tar are read; unpack it")
+                limited.left += _HEADER_BYTES_EACH
+                if member.isfile():
+                    tar.fileobj = file  # the limit is for the tar's headers, and not for what it holds
+                    inner: Any = tar.extractfile(member)
+                    tar.fileobj = limited
+                    yield UserFile(user_file.path, user_file.folder, member), _unzipped(inner)
+
+
+class _LimitedReads:
+    """A file that gives so many bytes and no more. tarfile reads a name of any length into memory."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.left = _HEADER_BYTES
+        self._read, self.seek, self.tell = file.read, file.seek, file.tell
+
+    def read(self, size: int) -> bytes:
+        self.left -= size
+        if size < 0 or self.left < 0:
+            raise ValueError(f"a name or header in it is over the limit of {_HEADER_BYTES // 2**20} MiB")
+        return self._read(size)
 
 
 def head_of(file: IO[bytes]) -> bytes:
@@ -122,7 +142,7 @@ def head_of(file: IO[bytes]) -> bytes:
     return file.peek(512)[:512]  # type: ignore[attr-defined]
 
 
-def unzipped(file: IO[bytes]) -> Any:
+def _unzipped(file: IO[bytes]) -> Any:
     return gzip.GzipFile(fileobj=file) if head_of(file).startswith(b"\x1f\x8b") else file
 
 
@@ -131,4 +151,4 @@ def other_format(head: bytes) -> tuple[str, str]:
     for magic, (name, advice) in _FORMATS.items():
         if head.startswith(magic):
             return f"{name}, not FITS", f"It is {advice}."
-    return "not FITS", ""
+    return "not FITS", "It is not a FITS file by its content, whatever its name."

@@ -1,53 +1,93 @@
 """One image of a user's, from a file or from memory: its cards, its pixels and where they lie."""
 
+import gzip
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from flarepipe.archive.fits import Box, as_floats, clipped, read_layout, scaled
-from flarepipe.archive.keywords import Header, kept, observed_at
+from flarepipe._fits import CutShortError, NotFitsError
+from flarepipe.archive.fits import Box, NoImageError, as_floats, as_pixels, first_image, read_pixels
+from flarepipe.archive.keywords import Header, kept, number_of, observed_at
 from flarepipe.archive.local._grid import Grid, wcs_cards
 from flarepipe.archive.local._patches import Footprint
-from flarepipe.archive.local.containers import Entry
-from flarepipe.archive.local.kinds import Kind, kind_of, time_in
+from flarepipe.archive.local.containers import UserFile, head_of, other_format
+from flarepipe.archive.local.kinds import ImageKind, UnusedError, kind_of, time_in
+
+_OWN_STEPS = (0.6, 0.504, 0.03)  # CDELT of AIA, of HMI and of a SHARP
 
 
 @dataclass(frozen=True, eq=False)
 class UserImage:
+    """Every way in makes one: `align`, and `--from` of `fetch` and `predict`.
+
+    The constructors raise UnusedError for what is sound but of no use, and else one of READ_ERRORS.
+    """
+
     name: str
     cards: Mapping[str, Any]
     shape: tuple[int, int]
-    kind: Kind
+    kind: ImageKind
+    segment: str  # that is wanted of a magnetogram; empty if any will do
     pixels: Callable[[Box], np.ndarray]
 
     @classmethod
-    def of_file(cls, entry: Entry, segment: str = "") -> "UserImage":
-        with entry.open() as file:
-            layout = read_layout(file.read, math.inf)
-        kind = kind_of(layout.cards, layout.shape, entry.names, segment)
-        return cls(str(entry), layout.cards, layout.shape, kind, lambda box: entry.pixels(layout, box))
+    def of_file(cls, file: UserFile, segment: str = "") -> "UserImage":
+        with file.open() as stream:
+            return cls.of_stream(file, stream, segment)
 
     @classmethod
-    def of_array(cls, name: str, data: np.ndarray, meta: Mapping[str, Any]) -> "UserImage":
-        """`data` is already scaled, as a sunpy Map's is."""
+    def of_stream(cls, file: UserFile, stream: IO[bytes], segment: str) -> "UserImage":
+        """Of a file that is already open, at its start."""
+        head = head_of(stream)
+        try:
+            hdu = first_image(stream)
+        except NotFitsError:
+            raise UnusedError(*other_format(head)) from None
+        except NoImageError as error:
+            raise UnusedError(f"FITS with {error}", "Give one image a file.") from None
+        if not isinstance(stream, gzip.GzipFile) and file.size < hdu.end:
+            raise CutShortError("it is cut short")
+
+        def pixels(box: Box) -> np.ndarray:
+            with file.open() as again:
+                return read_pixels(again, hdu, box)
+
+        kind = kind_of(hdu.cards, hdu.shape, file.names, segment)
+        return cls(str(file), hdu.cards, hdu.shape, kind, segment, pixels)
+
+    @classmethod
+    def of_array(cls, name: str, data: Any, meta: Mapping[str, Any], mask: Any = None) -> "UserImage":
+        """As a sunpy Map holds them: `data` is already scaled, and may be lazy, as dask's arrays are."""
         if data.ndim < 2 or math.prod(data.shape[:-2]) != 1 or data.dtype.kind not in "iuf":
             raise ValueError(f"its data are {data.dtype} of shape {data.shape}, and not one image")
-        data = data.reshape(data.shape[-2:])
-        cards = {key.upper(): v.item() if isinstance(v, np.generic) else v for key, v in meta.items()}
+        rows, cols = data.shape[-2:]
+        cards = {str(key).upper(): v.item() if isinstance(v, np.generic) else v for key, v in meta.items()}
         cards = {key: value for key, value in cards.items() if isinstance(value, str | int | float)}
         if data.dtype == np.uint8:
             cards["BITPIX"] = 8
-        if np.ma.is_masked(data):
-            data = np.ma.filled(data.astype(np.float64), np.nan)
-        values, blank = np.asarray(data), {"BLANK": cards.get("BLANK")}
-        shape = values.shape[0], values.shape[1]
-        kind = kind_of(cards, shape, [""], "")
-        return cls(name, cards, shape, kind, lambda b: scaled(values[b[0] : b[1], b[2] : b[3]], blank))
+        stated = cards.get("NAXIS1", cols), cards.get("NAXIS2", rows)
+        if stated != (cols, rows):
+            if not _has_new_coordinates(meta, cards, cols):
+                raise ValueError(
+                    f"it has {cols}x{rows} pixels, and its header still describes {stated[0]}x{stated[1]} "
+                    "pixels. Cut or bin a Map with submap or superpixel, which move its coordinates too"
+                )
+            cards["FP_ASM0"] = "its NAXIS is out of date, and its coordinates are taken to be right"
+
+        def pixels(box: Box) -> np.ndarray:
+            part = ..., slice(box.row0, box.row1), slice(box.col0, box.col1)
+            hidden = False if mask is None else np.broadcast_to(mask, data.shape)[part]
+            values: Any = np.ma.array(np.asanyarray(data[part]), mask=hidden)
+            if values.mask.any():
+                values = values.astype(np.float64).filled(np.nan)
+            return as_pixels(np.asarray(values).reshape(values.shape[-2:]), {"BLANK": cards.get("BLANK")})
+
+        return cls(name, cards, (rows, cols), kind_of(cards, (rows, cols), [""], ""), "", pixels)
 
     @cached_property
     def header(self) -> Header:
@@ -102,12 +142,26 @@ class UserImage:
             raise ValueError("it does not cover the patch")
         # Rounded, so that a pixel's own place gives its value.
         rows, cols = rows[inside].round(3), cols[inside].round(3)
-        edges = [edge for at in (rows, cols) for edge in (math.floor(at.min()), math.ceil(at.max()) + 1)]
-        box = clipped((edges[0], edges[1], edges[2], edges[3]), self.shape)
+        row0, col0 = math.floor(rows.min()), math.floor(cols.min())
+        box = Box(row0, math.ceil(rows.max()) + 1, col0, math.ceil(cols.max()) + 1).within(self.shape)
         knots = values = as_floats(self.pixels(box))
         if binned:  # a line's mean over a pixel weighs three knots as the quadratic B-spline does
             known = np.isfinite(values)
             knots = np.where(known, spline_filter(np.where(known, values, 0), 2, mode="reflect"), np.nan)
         result = np.full(inside.shape, np.nan, np.float32)
-        result[inside] = map_coordinates(knots, [rows - box[0], cols - box[2]], order=1, mode="nearest")
+        result[inside] = map_coordinates(knots, [rows - box.row0, cols - box.col0], order=1, mode="nearest")
         return result, box, values
+
+
+def _has_new_coordinates(meta: Mapping[str, Any], cards: Header, cols: int) -> bool:
+    """Whether whoever cut or binned a Map by hand changed its coordinates, and only forgot NAXIS."""
+    if getattr(meta, "modified_items", {}).keys() & {
+        "crpix1",
+        "crpix2",
+        "crval1",
+        "crval2",
+    }:  # sunpy's record
+        return True
+    binning = (number_of(cards.get("NAXIS1")) or cols) / cols
+    step = abs(number_of(cards.get("CDELT1")) or 0) / binning
+    return abs(binning - 1) > 0.2 and any(math.isclose(step, own, rel_tol=0.03) for own in _OWN_STEPS)

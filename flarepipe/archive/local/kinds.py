@@ -33,9 +33,9 @@ class UnusedError(ValueError):
 
 
 @dataclass(frozen=True)
-class Kind:
+class ImageKind:
     time: datetime  # of the observation, UTC
-    wavelength: int | None = None  # None for a magnetogram, as are the rest for AIA
+    wavelength: int | None = None  # of AIA; the other fields are for a magnetogram
     harp: int | None = None
     segment: str = ""  # empty where nothing tells
     on_cea: bool = False
@@ -43,7 +43,9 @@ class Kind:
     noaa: int | None = None  # by the name of the file or of a folder
 
 
-def kind_of(cards: Mapping[str, Any], shape: tuple[int, int], names: Sequence[str], segment: str) -> Kind:
+def kind_of(
+    cards: Mapping[str, Any], shape: tuple[int, int], names: Sequence[str], segment: str
+) -> ImageKind:
     """`names` are the file's and its folders', innermost first.
 
     With `segment` empty, any of SEGMENTS will do. Raises UnusedError.
@@ -59,17 +61,18 @@ def kind_of(cards: Mapping[str, Any], shape: tuple[int, int], names: Sequence[st
     is_aia = "AIA" in made_by and wavelength in AIA_WAVELENGTHS.values()
     harp = None if is_aia else number_of(cards.get("HARPNUM"))
     if not is_aia and harp is None and "HMI" not in made_by:
-        cure = (
-            _KEEP_HEADER if not made_by.strip() else f"It is of {made_by.split()[0]}, {wavelength or '?'} Å."
-        )
+        cure = f"It is of {made_by.split()[0]}, {wavelength or '?'} Å." if made_by.strip() else _KEEP_HEADER
         raise UnusedError("neither a SHARP nor an AIA channel", cure)
     if min(shape) <= 3:
         raise UnusedError("a list, like AIA's spikes, and not an image")
-    if max(*shape, number_of(cards.get("ZTILE1")) or 1, number_of(cards.get("ZTILE2")) or 1) > MAX_SIDE:
+    if max(shape) > MAX_SIDE:
         raise UnusedError(f"over {MAX_SIDE} pixels a side", "Cut out the region first.")
-    if is_aia:
-        return Kind(time, wavelength)
+    return ImageKind(time, wavelength) if is_aia else _magnetogram(cards, names, segment, time, harp)
 
+
+def _magnetogram(
+    cards: Mapping[str, Any], names: Sequence[str], segment: str, time: datetime, harp: float | None
+) -> ImageKind:
     content = str(cards.get("CONTENT", ""))
     if re.search("synoptic|synchronic", content, re.I):
         raise UnusedError("HMI synoptic chart", "It joins a month of images. Give magnetograms of one time.")
@@ -87,7 +90,7 @@ def kind_of(cards: Mapping[str, Any], shape: tuple[int, int], names: Sequence[st
         raise UnusedError(f"{what} of another segment", "Give the magnetic field, in gauss.")
     nrt = "_nrt" in f"{names[0]} {cards.get('DRMS_ID', '')}" or cards.get("QLOOK") == 1
     noaa = next((int(found[1] or found[2]) for name in names if (found := _REGION.search(name))), None)
-    return Kind(time, None, int(harp) if harp and harp > 0 else None, held, on_cea, nrt, noaa)
+    return ImageKind(time, None, int(harp) if harp and harp > 0 else None, held, on_cea, nrt, noaa)
 
 
 def time_in(cards: Mapping[str, Any], *keys: str) -> datetime | None:
@@ -96,19 +99,9 @@ def time_in(cards: Mapping[str, Any], *keys: str) -> datetime | None:
         text = str(cards.get(key, "")).strip()
         if text and ":" not in text:  # the old way, with the time of day in a card of its own
             text += f" {cards.get('TIME-OBS', cards.get('TIME_OBS', ''))}"
-        if ":" in text and (time := utc_of(text) or _parsed_by_sunpy(text)):
+        if time := utc_of(text):
             return time
     return None
-
-
-def _parsed_by_sunpy(text: str) -> datetime | None:
-    from sunpy.time import parse_time  # slow to load, and JSOC's own times never need it
-
-    try:
-        time = parse_time(text.removesuffix("+00:00")).utc.datetime
-    except ValueError:
-        return None
-    return time if 1900 < time.year < 9000 else None
 
 
 def _angstroms(cards: Mapping[str, Any]) -> int | None:

@@ -3,40 +3,29 @@
 The index holds only what each file is and when it was taken. A header is interpreted when a flare is near it.
 """
 
-import gzip
-import math
 import re
 import zlib
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import lru_cache
-from typing import IO, NamedTuple
+from functools import lru_cache, partial
+from typing import IO
 
 from flarepipe._errors import SampleError
-from flarepipe.archive._calibration_tables import read_solarsoft_response
-from flarepipe.archive.fits import (
-    BoxFinder,
-    CutShortError,
-    Image,
-    NoImageError,
-    NotFitsError,
-    RefusedError,
-    read_layout,
-)
-from flarepipe.archive.harp_matching import Locator, Target
+from flarepipe.archive.calibration_tables import RESPONSE_KEYS, Rows, rows_of_file
+from flarepipe.archive.fits import BoxFinder, Cutout
+from flarepipe.archive.harp_matching import patches_of
+from flarepipe.archive.local._duplicates import UNREADABLE, choose
 from flarepipe.archive.local._regions import Placed, place_in
-from flarepipe.archive.local._rivals import UNREADABLE, choose
 from flarepipe.archive.local._values import STRETCHED, is_bytes
-from flarepipe.archive.local.containers import READ_ERRORS, Entry, contents, head_of, other_format
+from flarepipe.archive.local.containers import READ_ERRORS, UserFile, contents
+from flarepipe.archive.local.conversion import Conversion
 from flarepipe.archive.local.image import UserImage
-from flarepipe.archive.local.kinds import Kind, UnusedError, kind_of
-from flarepipe.archive.local.plain import Plain
-from flarepipe.archive.local.tables import text_of
-from flarepipe.archive.records import FrameError, Nearby, Record, preferred
-from flarepipe.archive.source import Source, Table
+from flarepipe.archive.local.kinds import ImageKind, UnusedError
+from flarepipe.archive.records import FrameError, Nearby, Record, Target, preferred
+from flarepipe.archive.source import Source
 
 DAMAGED = "damaged or unreadable"
 SHARPS, OTHER_HMI = "SHARP", "HMI"  # keys of the index, beside AIA's wavelengths
@@ -45,14 +34,18 @@ _SAME_FRAME = 3.0  # seconds; a copy that has lost T_OBS is dated by the start o
 _MOST_WARNINGS = 3  # of one kind
 
 
-class _File(NamedTuple):
-    entry: Entry
-    kind: Kind
+@dataclass
+class SkippedFiles:
+    """Those that were skipped for one reason."""
+
+    example: str
+    cure: str
+    count: int = 0
 
 
 @dataclass(frozen=True, eq=False)
-class _Found(Record):
-    file: _File | None = None
+class _FileRecord(Record):
+    file: UserFile = field(kw_only=True)
     placed: Placed | None = None  # for HMI without a HARP number
 
 
@@ -68,159 +61,148 @@ class LocalSource(Source):
         nrt: bool = False,
         aia_corrected: bool = False,
     ) -> None:
-        self.skipped: dict[str, list[Entry]] = defaultdict(list)  # by reason
-        self.cures: dict[str, str] = {}  # for each of those reasons
-        self.unnamed: list[Entry] = []  # taken for the segment though nothing says that they are
-        self.response: Table = []
+        self.skipped: dict[str, SkippedFiles] = {}  # by reason
+        self.unnamed: list[UserFile] = []  # taken for the segment though nothing says that they are
+        self.response: Rows = []
         self._segment, self._tolerance, self._warn = segment, tolerance, warn
         self._nrt, self._aia_corrected = nrt, aia_corrected
-        self._index: dict[int | str, list[_File]] = defaultdict(list)
+        self._kinds: dict[UserFile, ImageKind] = {}
+        self._index: dict[int | str, list[UserFile]] = defaultdict(list)  # each in order of time
         self._refused: Counter[int | str] = Counter()
         self._claims: dict[str, set[str]] = {}
         self._warned: dict[str, set[str]] = defaultdict(set)
-        self._image = lru_cache(maxsize=256)(lambda entry: UserImage.of_file(entry, segment))
+        self._image = lru_cache(maxsize=256)(partial(UserImage.of_file, segment=segment))
         self._record = lru_cache(maxsize=2**14)(self._interpreted)
 
-    def add(self, entry: Entry) -> None:
+    def add(self, file: UserFile) -> None:
         """Index a file, or each file of a tar."""
         try:
-            for inner, file in contents(entry):
-                self._add(inner, file)
-        except READ_ERRORS:
-            self._skip(entry, DAMAGED)
+            for inner, stream in contents(file):
+                self._add(inner, stream)
+        except READ_ERRORS as error:
+            self._skip(f"{file} ({error})", DAMAGED)
 
     def close_index(self) -> None:
         """Choose among the SHARPs, now that all are known."""
-        sharps = self._index[SHARPS]
-        if len({file.kind.nrt for file in sharps}) > 1:  # the two series number their HARPs differently
-            self._index[SHARPS] = [file for file in sharps if file.kind.nrt == self._nrt]
-            for entry, kind in sharps:
-                if kind.nrt != self._nrt:
-                    self._skip(entry, "near-real-time SHARP" if kind.nrt else "definitive SHARP")
-        magnetograms = self._index[SHARPS] + self._index[OTHER_HMI]
-        named = {(kind.harp, kind.time) for _, kind in magnetograms if kind.segment}
-        self.unnamed = [entry for entry, kind in magnetograms if (kind.harp, kind.time) not in named]
-        for files in self._index.values():
-            files.sort(key=lambda file: file.kind.time)
+        both_series = len({kind.nrt for kind in self._kinds.values() if kind.harp}) > 1
+        for file, kind in sorted(self._kinds.items(), key=lambda item: item[1].time):
+            if kind.harp and both_series and kind.nrt != self._nrt:  # they number their HARPs differently
+                self._skip(file, "near-real-time SHARP" if kind.nrt else "definitive SHARP")
+            else:
+                self._index[_key(kind)].append(file)
+        magnetograms = {file: self._kinds[file] for file in self._index[SHARPS] + self._index[OTHER_HMI]}
+        named = {(kind.harp, kind.time) for kind in magnetograms.values() if kind.segment}
+        self.unnamed = [file for file, kind in magnetograms.items() if (kind.harp, kind.time) not in named]
 
     def count(self, key: int | str) -> int:
         """The usable files of an AIA wavelength, of SHARPS or of OTHER_HMI."""
         return len(self._index[key]) - self._refused[key]
 
     def patches(self, wanted: datetime) -> Iterator[Nearby]:
-        files = self._near(SHARPS, wanted, self._tolerance)
-        on_cea = {kind.harp for _, kind in files if kind.on_cea}  # JSOC's own patch is better than ours
-        yield [self._record(f) for f in files if f.kind.on_cea or f.kind.harp not in on_cea], self._tolerance
+        kinds = {file: self._kinds[file] for file in self._near(SHARPS, wanted, self._tolerance)}
+        on_cea = {kind.harp for kind in kinds.values() if kind.on_cea}  # JSOC's own patch is better than ours
+        files = [file for file, kind in kinds.items() if kind.on_cea or kind.harp not in on_cea]
+        yield Nearby(map(self._record, files), wanted, self._tolerance)
 
-    def patches_of(self, target: Target, locate: Locator) -> tuple[int, Iterator[Record]]:
+    def patches_of(self, target: Target) -> tuple[int, Iterator[Record]]:
         """A SHARP where there is one, else a patch made of other HMI files, under minus its NOAA number."""
         try:
-            return super().patches_of(target, locate)
+            return patches_of(target, self.patches(target.wanted))
         except SampleError:
             files = self._near(OTHER_HMI, target.wanted, self._tolerance)
             if target.harp is not None or not files:
                 raise
-        files.sort(key=lambda file: abs(file.kind.time - target.wanted))
-        found = place_in(target, files, lambda file: self._image(file.entry), self._claims)
-        records: list[Record] = [
-            _Found(header, file.kind.time, str(file.entry), file=file, placed=placed)
-            for file, placed, header in found
+        files.sort(key=lambda file: (self._time(file) > target.latest, abs(self._time(file) - target.wanted)))
+        records = [
+            _FileRecord(header, self._time(file), str(file), file=file, placed=placed)
+            for file, (placed, header) in place_in(target, files, self._image, self._claims).items()
         ]
-        nearby = records, self._tolerance
-        return records[0].header["HARPNUM"], preferred([nearby], target.wanted, "HMI magnetogram")
+        nearby = Nearby(records, target.wanted, self._tolerance)
+        return records[0].header["HARPNUM"], preferred([nearby], target, "HMI magnetogram")
 
-    def aia(self, wanted: datetime, wavelength: int, latest: datetime = datetime.max) -> Iterator[Record]:
-        records: list[Record] = [self._record(f) for f in self._near(wavelength, wanted, self._tolerance)]
-        return preferred([(records, self._tolerance)], wanted, f"AIA {wavelength} image")
+    def aia(self, target: Target, wavelength: int) -> Iterator[Record]:
+        records = map(self._record, self._near(wavelength, target.wanted, self._tolerance))
+        return preferred([Nearby(records, target.wanted, self._tolerance)], target, f"AIA {wavelength} image")
 
     def label(self, record: Record) -> str:
         """It changes with any file that has a say in the image, and with the place that is cut out."""
-        assert isinstance(record, _Found)
-        files = self._rivals(record)
+        assert isinstance(record, _FileRecord)
         try:
-            first, *rest = sorted({file.entry.identity for file in files})
+            checksum, *others = sorted({file.identity for file in self._duplicates(record.file)})
         except READ_ERRORS as error:
             raise FrameError(UNREADABLE, f"{record.location}: {error}") from None
-        more: list[object] = [*rest, self._aia_corrected] if rest else []
-        more += [record.placed] if record.placed else []
-        return f"local-{zlib.crc32(repr(more).encode(), first) if more else first:08x}"
+        more: list[object] = [*others, self._aia_corrected] if others else []
+        if record.placed:
+            more.append(record.placed)
+        if more:
+            checksum = zlib.crc32(repr(more).encode(), checksum)
+        return f"local-{checksum:08x}"
 
-    def read(self, record: Record, find_box: BoxFinder | None = None) -> Image:
-        assert isinstance(record, _Found)
-        rivals = []
-        for file in self._rivals(record):
+    def read(self, record: Record, find_box: BoxFinder | None = None) -> Cutout:
+        assert isinstance(record, _FileRecord)
+        convert = record.placed.conversion if record.placed else Conversion
+        duplicates = []
+        for file in self._duplicates(record.file):
             try:
-                rivals.append(self._plain(file, record.placed))
+                duplicates.append(convert(self._image(file)))
             except READ_ERRORS as error:
-                if file == record.file:
+                if file is record.file:
                     raise FrameError(UNREADABLE, f"{record.location}: {error}") from None
         try:
-            return choose(rivals, find_box, self._aia_corrected and record.harp is None).image
-        except RefusedError as error:  # a neighbour in time may stand in, and then nothing else would tell
+            return choose(duplicates, find_box, self._aia_corrected and record.harp is None).annotated()
+        except FrameError as error:  # a neighbour in time may stand in, and then nothing else would tell
             self._warn_of(error.reason, f"{error.detail}.")
             raise
 
-    def _add(self, entry: Entry, file: IO[bytes]) -> None:
+    def _add(self, file: UserFile, stream: IO[bytes]) -> None:
         try:
-            head = head_of(file)
-            if re.fullmatch(r"aia_V\d+.*_response_table\.txt", entry.names[0]):
-                self.response += read_solarsoft_response(text_of(file.read()))
+            if re.fullmatch(r"aia_V\d+.*_response_table\.txt", file.names[0]):
+                self.response += rows_of_file(stream, RESPONSE_KEYS)
                 return
-            layout = read_layout(file.read, math.inf)
-            size = entry.member.size if entry.member else entry.path.stat().st_size
-            if not isinstance(file, gzip.GzipFile) and size < layout.end:
-                raise ValueError("it is cut short")
-            kind = kind_of(layout.cards, layout.shape, entry.names, self._segment)
+            image = UserImage.of_stream(file, stream, self._segment)
         except UnusedError as error:
-            self._skip(entry, error.reason, error.cure)
-        except NotFitsError:
-            self._skip(entry, *other_format(head))
-        except NoImageError as error:
-            self._skip(entry, f"FITS with {error}", "Give one image a file.")
+            self._skip(file, error.reason, error.cure)
         except READ_ERRORS as error:
-            ends_well = isinstance(error, CutShortError) and error.between_hdus
-            self._skip(entry, "FITS with no two-dimensional image" if ends_well else DAMAGED)
+            self._skip(f"{file} ({error})", DAMAGED)
         else:
-            key = kind.wavelength or (SHARPS if kind.harp else OTHER_HMI)
-            self._index[key].append(_File(entry, kind))
-            if is_bytes(layout.cards):  # it stays in the index, to be named for each flare that it costs
-                self._refused[key] += 1
-                self._skip(entry, STRETCHED, "Export the FITS file from JSOC.")
+            self._kinds[file] = image.kind
+            if is_bytes(image.cards):  # it stays in the index, to be named for each flare that it costs
+                self._refused[_key(image.kind)] += 1
+                self._skip(file, STRETCHED, "Export the FITS file from JSOC.")
 
-    def _skip(self, entry: Entry, reason: str, cure: str = "") -> None:
-        self.skipped[reason].append(entry)
-        self.cures.setdefault(reason, cure)
+    def _skip(self, file: object, reason: str, cure: str = "") -> None:
+        self.skipped.setdefault(reason, SkippedFiles(str(file), cure)).count += 1
 
     def _warn_of(self, kind: str, message: str) -> None:
         if message not in self._warned[kind] and len(self._warned[kind]) < _MOST_WARNINGS:
             self._warned[kind].add(message)
             self._warn(message)
 
-    def _near(self, key: int | str, time: datetime, seconds: float) -> list[_File]:
+    def _time(self, file: UserFile) -> datetime:
+        return self._kinds[file].time
+
+    def _near(self, key: int | str, time: datetime, seconds: float) -> list[UserFile]:
         files, reach = self._index[key], timedelta(seconds=seconds)
-        first = bisect_left(files, time - reach, key=lambda file: file.kind.time)
-        return files[first : bisect_right(files, time + reach, key=lambda file: file.kind.time)]
+        first = bisect_left(files, time - reach, key=self._time)
+        return files[first : bisect_right(files, time + reach, key=self._time)]
 
-    def _rivals(self, record: _Found) -> list[_File]:
-        """The files that claim to be this frame, its own among them."""
-        assert record.file
-        own = record.file.kind
-        files = self._near(own.wavelength or (SHARPS if own.harp else OTHER_HMI), own.time, _SAME_FRAME)
-        return [f for f in files if not own.harp or (f.kind.harp, f.kind.on_cea) == (own.harp, own.on_cea)]
+    def _duplicates(self, file: UserFile) -> list[UserFile]:
+        """The files that claim to be the same frame, this one among them."""
+        own = self._kinds[file]
+        kinds = {other: self._kinds[other] for other in self._near(_key(own), own.time, _SAME_FRAME)}
+        if not own.harp:
+            return list(kinds)
+        return [other for other, kind in kinds.items() if (kind.harp, kind.on_cea) == (own.harp, own.on_cea)]
 
-    def _plain(self, file: _File, placed: Placed | None = None) -> Plain:
-        image = self._image(file.entry)
-        plain = placed.plain(image) if placed else Plain(image)
-        if not file.kind.wavelength:
-            plain.header["SEGMENT"] = self._segment
-            if not file.kind.segment:
-                plain.assumed.append(f"its segment is not named, and is taken for {self._segment}")
-        return plain
-
-    def _interpreted(self, file: _File) -> Record:
+    def _interpreted(self, file: UserFile) -> Record:
+        kind = self._kinds[file]
         try:
-            header = self._plain(file).header
+            header = Conversion(self._image(file)).header
         except READ_ERRORS as error:
-            self._warn_of(UNREADABLE, f"{file.entry} is not used: {error}.")
-            header = {"HARPNUM": file.kind.harp} if file.kind.harp else {}
-        return _Found(header, file.kind.time, str(file.entry), file=file)
+            self._warn_of(UNREADABLE, f"{file} is not used: {error}.")
+            header = {"HARPNUM": kind.harp} if kind.harp else {}
+        return _FileRecord(header, kind.time, str(file), file=file)
+
+
+def _key(kind: ImageKind) -> int | str:
+    return kind.wavelength or (SHARPS if kind.harp else OTHER_HMI)

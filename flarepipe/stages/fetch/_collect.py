@@ -1,27 +1,26 @@
 """Doing the jobs of a fetch."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from flarepipe._errors import SampleError
 from flarepipe._text import counted
-from flarepipe.archive.fits import RefusedError
-from flarepipe.archive.records import PassingError
-from flarepipe.archive.source import Source
+from flarepipe.archive.records import RefusedFileError, TransientError
 from flarepipe.stages.fetch._draft import DraftManifest, FetchJob, chunks, key_of
-from flarepipe.stages.fetch.cutouts import CutoutFetcher
+from flarepipe.stages.fetch.cutouts import CutoutFetcher, best_of
 from flarepipe.stages.progress import Progress
 
 _JOBS_TOGETHER = 40  # whose records are asked for at once
 
 
-def collect(source: Source, fetcher: CutoutFetcher, draft: DraftManifest, progress: Progress) -> int:
+def collect(fetcher: CutoutFetcher, draft: DraftManifest, progress: Progress) -> int:
     """Those whose requests failed get a second try at the end. Returns the number of frames replaced."""
 
     def attempt(title: str, jobs: Sequence[FetchJob], last_try: bool) -> list[FetchJob]:
         failed = []
         with progress.task(title, len(jobs)) as advance:
             for chunk in chunks(jobs, _JOBS_TOGETHER):
-                source.expect_aia([job.target.wanted for job in chunk])
+                fetcher.source.expect_aia([job.target for job in chunk])
                 for job in chunk:
                     if not _do(job, last_try, fetcher, draft, progress):
                         failed.append(job)
@@ -52,19 +51,17 @@ def _do(
 ) -> bool:
     """Record the job's outcome, and return False if a request failed."""
     key = key_of(job.pending)
-    before = draft.stored.get(key)
     try:
-        if before and before.observation.has_stand_in:
-            observation = fetcher.replace_stand_ins(before.observation, job.target, last_try)
-        else:
-            observation = fetcher.observe(job.target, last_try)
+        observation = fetcher.observe(job.target, last_try)
     except SampleError as error:
         progress.log(f"{job.pending.name}: {error}")
-        if isinstance(error, RefusedError):
+        if isinstance(error, RefusedFileError):
             draft.revoke(key)
         if key not in draft.stored:
-            draft.record(job.left_out(error))
-        return not isinstance(error, PassingError)
+            draft.record(replace(job.pending, reason=error.reason, detail=error.detail))
+        return not isinstance(error, TransientError)
+    if key in draft.stored and not fetcher.options.folders:
+        observation = best_of(observation, draft.stored[key].observation)
     for channel, frame in observation.frames.items():
         if frame.stand_in:
             progress.log(f"{job.pending.name}: {channel} is a {frame.stand_in}, {frame.path}")

@@ -1,4 +1,4 @@
-"""The fate of every sample of a fetch, and when the manifest and the kept flare list may be replaced."""
+"""The fate of every sample of a fetch, and when the manifest and the kept lists may be replaced."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, TypeVar
 
-from flarepipe._errors import SampleError
-from flarepipe.archive.harp_matching import Target
+from flarepipe.archive.records import Target
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.region_list import RegionList
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
 from flarepipe.store.flare_lists import write_kept
 from flarepipe.store.manifest import (
@@ -24,6 +24,7 @@ from flarepipe.store.manifest import (
     read_settings,
     write_manifest,
 )
+from flarepipe.store.region_list import write_kept_regions
 from flarepipe.store.workdir import Workdir
 
 T = TypeVar("T")
@@ -46,9 +47,6 @@ class FetchJob:
     sample: Callable[[Observation], Stored]
     largest: Flare | None = None  # the label of a daily sample
 
-    def left_out(self, error: SampleError) -> LeftOut:
-        return replace(self.pending, reason=error.reason, detail=error.detail)
-
 
 def key_of(entry: Entry) -> Key:
     if isinstance(entry, DailySample):
@@ -70,9 +68,11 @@ def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
 
 class DraftManifest:
     def __init__(
-        self, workdir: Workdir, settings: FetchSettings, listed: CoveredList, fetcher: CutoutFetcher
+        self, workdir: Workdir, fetcher: CutoutFetcher, listed: CoveredList, regions: RegionList | None
     ) -> None:
-        # Another fetch's manifest, and its flare list, stand until this one has a sample to show.
+        """`listed` and `regions` are kept beside the manifest."""
+        settings = fetcher.options.settings
+        # Another fetch's manifest, and its lists, stand until this one has a sample to show.
         self._may_write = not workdir.manifest.exists()
         earlier: list[Entry] = []  # of a fetch with the same settings
         if workdir.manifest.exists():
@@ -86,11 +86,14 @@ class DraftManifest:
         }
         self._failed = {key_of(e): e for e in earlier if isinstance(e, LeftOut) and e.reason != NOT_FETCHED}
         self._workdir, self._settings, self._fetcher = workdir, settings, fetcher
-        self._unwritten: CoveredList | None = listed
+        self.listed, self._regions, self._has_written = listed, regions, False
         self._entries: dict[Key, Entry] = {}
         self._jobs: list[FetchJob] = []
         self._changed = False
         self._due = 0.0
+        self.after_peak = [one for one in earlier if isinstance(one, FlareSample) and one.is_after_peak]
+        for sample in self.after_peak:
+            self.revoke(key_of(sample))
 
     @property
     def settings(self) -> FetchSettings:
@@ -112,13 +115,19 @@ class DraftManifest:
         """What is known before any download."""
         self._entries[key_of(entry)] = entry
 
-    def want(self, job: FetchJob, again: bool = False) -> None:
-        """Enter a sample, and queue it unless it is stored with its first choice of every frame."""
+    def is_final(self, key: Key) -> bool:
+        """Whether a sample is stored with its keywords and the first choice of every frame."""
+        if key not in self.stored or self._settings.folders:  # own files may have changed, and cost little
+            return False
+        seen = self.stored[key].observation
+        return bool(seen.sharp) and not seen.has_stand_in
+
+    def want(self, job: FetchJob) -> None:
+        """Enter a sample, and queue it unless it is final."""
         key = key_of(job.pending)
         before = self.stored.get(key)
         self.enter(job.sample(before.observation) if before else self._failed.get(key, job.pending))
-        # Local files may have been added or corrected since, and looking again is cheap.
-        if not before or again or self._settings.folders or before.observation.has_stand_in:
+        if not self.is_final(key):
             self._jobs.append(job)
 
     def revoke(self, key: Key) -> None:
@@ -145,13 +154,14 @@ class DraftManifest:
 
     def _write(self) -> None:
         started = time.monotonic()
-        if self._unwritten:
-            write_kept(self._workdir, self._unwritten)
-            self._unwritten = None
+        if not self._has_written:
+            write_kept(self._workdir, self.listed)
+            if self._regions:
+                write_kept_regions(self._workdir, self._regions)
         entries = [self._entries[key] for key in sorted(self._entries, key=_in_time)]
         complete = not any(isinstance(entry, LeftOut) and entry.reason == NOT_FETCHED for entry in entries)
         write_manifest(self._workdir.manifest, replace(self.settings, complete=complete), entries)
-        self._changed = False
+        self._changed, self._has_written = False, True
         # A long manifest is written less often, so that writing stays a twentieth of the run at most.
         self._due = time.monotonic() + max(_SAVE_EVERY, 20 * (time.monotonic() - started))
 

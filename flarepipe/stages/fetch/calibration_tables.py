@@ -15,9 +15,9 @@ from flarepipe.store.manifest import Frame
 from flarepipe.store.workdir import Workdir
 
 if TYPE_CHECKING:
+    from flarepipe.archive.calibration_tables import Rows
     from flarepipe.archive.jsoc.source import JsocSource
     from flarepipe.archive.local.source import LocalSource
-    from flarepipe.archive.source import Table
     from flarepipe.stages.fetch.options import FetchOptions
 
 _RESPONSE_IDENTITY = ("VER_NUM", "WAVE_STR", "T_START", "DATE")
@@ -31,7 +31,7 @@ def store_tables(
     progress: Progress,
 ) -> None:
     """Bring the tables up to what frames near `times` need. One that cannot be had is a warning."""
-    from flarepipe.archive.local.source import LocalSource  # loads astropy, of which `status` has no need
+    from flarepipe.archive.local.source import LocalSource  # loads astropy, which `status` does not need
 
     if not (wanted.aia and times):
         return
@@ -104,7 +104,7 @@ def _holds_any(row: dict[str, str], times: list[datetime]) -> bool:
     return index > 0 and times[index - 1] >= start
 
 
-def _merge(path: Path, rows: "Table", identity: Sequence[str]) -> None:
+def _merge(path: Path, rows: "Rows", identity: Sequence[str]) -> None:
     old = read_table(path) or []
     by_identity = {tuple(row.get(key, "") for key in identity): row for row in [*old, *rows]}
     merged = [by_identity[key] for key in sorted(by_identity)]

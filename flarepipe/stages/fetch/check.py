@@ -12,10 +12,10 @@ import numpy as np
 from astropy.io import fits
 
 from flarepipe._errors import FlarepipeError, InputError
-from flarepipe.archive.harp_matching import Target
 from flarepipe.archive.jsoc.source import JsocSource
-from flarepipe.archive.jsoc.speed import Speed
 from flarepipe.archive.offline import keep_astropy_offline
+from flarepipe.archive.records import Target
+from flarepipe.stages.fetch._cost import Speed
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.source import open_source
@@ -43,40 +43,38 @@ def check_service(workdir: Workdir, options: FetchOptions, progress: Progress) -
     keep_astropy_offline()
     if options.folders:
         raise InputError("--check tries JSOC, which --from does not use. Drop one of them.")
-    findings = []
+    results = []
 
     def attempt(what: str, trial: Callable[[], tuple[bool, str]], essential: bool = False) -> None:
         with progress.task(f"Trying {what}"):
             try:
-                findings.append(CheckResult(what, *trial(), essential))
+                results.append(CheckResult(what, *trial(), essential))
             except FlarepipeError as error:
-                findings.append(
+                results.append(
                     CheckResult(what, False, str(error).partition(" Nothing stored")[0], essential)
                 )
 
     with tempfile.TemporaryDirectory(prefix="flarepipe-check-") as scratch:
         trials = _Trials(Path(scratch), options, progress)
         with trials.opened("rows") as (source, fetcher):
-            findings.append(CheckResult("SHARP queries", *trials.query(fetcher), essential=True))
+            results.append(CheckResult("SHARP queries", *trials.query(fetcher), essential=True))
             attempt("lists of times", lambda: trials.lists(source))
             attempt("response table", lambda: _table(source.response_table()))
             attempt("pointing table", lambda: _table(source.pointing_table([KNOWN.wanted])))
         attempt("route rows", lambda: trials.route("rows"), options.route == "rows")
         if "rows" in trials.routes:
             by_range = trials.routes["rows"] == {"rows"}
-            detail = (
-                "only the needed rows are read" if by_range else "whole files are read: 5 times the bytes"
-            )
-            findings.append(CheckResult("Range requests", by_range, detail))
+            detail = "only the needed rows are read" if by_range else "whole files: 5 times the bytes"
+            results.append(CheckResult("Range requests", by_range, detail))
         attempt("route synoptic", lambda: trials.route("synoptic"), options.route == "synoptic")
         if options.email:
             attempt("route cutout", lambda: trials.route("cutout"), options.route == "cutout")
         else:
-            findings.append(CheckResult("route cutout", None, "needs --email"))
+            results.append(CheckResult("route cutout", None, "needs --email"))
     if trials.speed:
         with closing(QueryCache(workdir.cache / "jsoc.sqlite")) as cache:
             trials.speed.save(cache, source.jsoc.url)
-    return findings
+    return results
 
 
 class _Trials:
@@ -105,16 +103,16 @@ class _Trials:
         started = time.monotonic()
         place = fetcher.place(KNOWN)
         self._query = time.monotonic() - started
-        if place.trouble:
-            return False, ": ".join(place.trouble)
+        if place.error:
+            return False, str(place.error)
         return True, f"NOAA {KNOWN.noaa} is HARP {place.harp}; a query takes {self._query:.2f} s"
 
     def lists(self, source: JsocSource) -> tuple[bool, str]:
         times = [KNOWN.wanted - timedelta(minutes=12 * n) for n in range(1, source.sharps.batch_size + 1)]
         started = time.monotonic()
-        source.sharps.expect(times, satisfied=lambda index, nearby: True)
+        source.sharps.expect([Target(wanted) for wanted in times], satisfied=lambda target, nearby: True)
         taken = time.monotonic() - started
-        if sum(bool(next(source.patches(wanted))[0]) for wanted in times) < 2:
+        if sum(bool(next(source.patches(wanted)).records) for wanted in times) < 2:
             return False, "too few records came back to tell"
         self._query, size = taken / len(times), source.sharps.batch_size
         detail = f"{size} flares fit one query" if size > 2 else "each flare needs its own queries"
@@ -147,19 +145,19 @@ class _Trials:
         return True, detail
 
     def _timed_download(self, source: JsocSource) -> Speed:
-        url = next(source.aia(KNOWN.wanted, 171)).location
+        transport, url = source.jsoc.transport, next(source.aia(KNOWN, 171)).location
 
         def timed(wanted: int) -> tuple[int, float]:
-            source.jsoc.transport.pause(source.jsoc.transport.pace)  # which is no part of the time
+            transport.pause(transport.pace)  # which is no part of the time
             started = time.monotonic()
-            size = source.jsoc.transport.get(url, lambda reply: len(reply.body), span=(0, wanted))
+            size = transport.get(url, lambda reply: len(reply.body), span=(0, wanted))
             return max(size, 1), max(time.monotonic() - started, 1e-3)
 
         size, seconds = timed(_TIMED_BYTES)
         if size > _TIMED_BYTES:  # Range is ignored
-            return Speed(self._query, request=0.0, rate=size / seconds, whole_file=size)
+            return Speed(self._query, request=transport.pace, rate=size / seconds, whole_file=size)
         request = min(timed(1)[1], 0.9 * seconds)
-        return Speed(self._query, request, size / (seconds - request), whole_file=0)
+        return Speed(self._query, max(request, transport.pace), size / (seconds - request), whole_file=0)
 
 
 def _table(rows: list[dict[str, str]]) -> tuple[bool, str]:

@@ -1,34 +1,36 @@
 """From a region and a time to stored cutouts. `fetch` and `predict` both choose their frames here."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._errors import SampleError
-from flarepipe.archive.fits import Box, BoxFinder, RefusedError, area, clipped
-from flarepipe.archive.harp_matching import Target, region_name
+from flarepipe.archive.fits import BoxFinder, shape_of
+from flarepipe.archive.harp_matching import region_name
 from flarepipe.archive.keywords import clock_of, regions_of, sharp_values
-from flarepipe.archive.records import SYNOPTIC, FrameError, PassingError, Record, after
+from flarepipe.archive.records import (
+    OFFLINE,
+    SYNOPTIC,
+    FrameError,
+    Record,
+    Target,
+    TransientError,
+    check_not_blank,
+    covering,
+)
 from flarepipe.archive.source import Source
-from flarepipe.imaging.geometry import aia_box, patch_position
+from flarepipe.imaging.geometry import aia_box
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.store.manifest import Frame, Observation
 from flarepipe.store.raw import aia_path, is_unchecked, patch_path, stored_header, write_cutout
 
 T = TypeVar("T")
 
-TOO_FAR = "too far from the central meridian"
-TOO_LATE = "frames only after the forecast time"
-NOT_COVERED = "no AIA covers the patch"
-OWN_POSITION = "the flare's position"
-
 _PATCH_TRIES = 3
-_FULL_COVER, _LEAST_COVER = 0.9, 0.5  # shares of a patch that an AIA file holds
 
 
 @dataclass(frozen=True)
@@ -36,129 +38,105 @@ class Placement:
     """What the records say of a target before any file is read."""
 
     harp: int | None
-    record: Record | None = None  # the first choice of its patch
-    trouble: tuple[str, str] | None = None  # the reason and detail, if it can give no observation
-    refused: bool = False  # the trouble is a user's file that must not serve, whatever was made of it before
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return (self.record.header["NAXIS2"], self.record.header["NAXIS1"]) if self.record else (0, 0)
+    shape: tuple[int, int] = (0, 0)  # of its patch
+    error: SampleError | None = None  # if it can give no observation
 
 
 class CutoutFetcher:
     def __init__(self, raw: Path, source: Source, options: FetchOptions) -> None:
+        self.source, self.options = source, options
         self.synthetic = False  # some file that was used says so
-        self._raw, self._source, self._options = raw, source, options
+        self._raw = raw
 
     def place(self, target: Target) -> Placement:
         harp = None
         try:
-            harp, records = self._source.patches_of(target, patch_position)
-            best = next(_in_time(records, target))
-            self._longitude(best)
-            return Placement(harp, best)
+            harp, records = self.source.patches_of(target)
+            best = next(records)
+            self._check_longitude(best)
+            return Placement(harp, shape_of(best.header))
         except SampleError as error:
-            return Placement(harp, None, (error.reason, error.detail), isinstance(error, RefusedError))
+            return Placement(harp, error=error.with_traceback(None))
 
     def observe(self, target: Target, last_try: bool) -> Observation:
-        """Store the target's frames, or raise SampleError.
+        """Store the target's frames, or raise SampleError. A frame that is stored is not read again.
 
-        Unless this is the `last_try`, a failed request raises PassingError, so that a passing fault never
+        Unless this is the `last_try`, a failed request raises TransientError, so that a passing fault never
         decides which frame is used.
         """
-        return self._with_aia(self._patch(target, last_try), self._options.aia, target, last_try)
-
-    def replace_stand_ins(self, earlier: Observation, target: Target, last_try: bool) -> Observation:
-        """As `observe`, but only stand-ins are sought again, and no frame gives way to a worse one."""
-        hmi = earlier.frames["hmi"]
-        if hmi.stand_in:
-            patch = self._patch(target, last_try)
-            if patch.frames["hmi"].path == hmi.path:
-                earlier = replace(patch, frames=earlier.frames | patch.frames)
-            elif not patch.frames["hmi"].stand_in:  # AIA is cut to its patch
-                anew = self._with_aia(patch, self._options.aia, target, last_try)
-                return min(anew, earlier, key=_synoptic_stand_ins)
-        channels = [channel for channel in self._options.aia if earlier.frames[channel].stand_in]
-        found = self._with_aia(earlier, channels, target, last_try).frames
-
-        def badness(frame: Frame) -> tuple[bool, bool, timedelta]:
-            return frame.stand_in == SYNOPTIC, bool(frame.stand_in), abs(frame.time - target.wanted)
-
-        return replace(
-            earlier, frames={c: min(old, found[c], key=badness) for c, old in earlier.frames.items()}
-        )
+        harp, records = self.source.patches_of(target)
+        store = partial(self._store_patch, target, harp)
+        seen = _first_that_works(islice(records, _PATCH_TRIES), store, last_try)
+        if not self.options.aia:
+            return seen
+        return replace(seen, frames=self._aia_frames(seen.frames["hmi"], target, last_try) | seen.frames)
 
     def is_stored(self, observation: Observation) -> bool:
-        return all(self._stored(frame.path) for frame in observation.frames.values())
+        return all(self._stored(frame.path) for frame in observation.frames.values() if frame.path)
 
-    def _patch(self, target: Target, last_try: bool) -> Observation:
+    def _store_patch(self, target: Target, harp: int, record: Record) -> Observation:
         """An observation of HMI alone."""
-        harp, records = self._source.patches_of(target, patch_position)
+        self._check_longitude(record)
+        if self.options.channels:
+            slot = clock_of(record.header.get("T_REC")) or record.time
+            path = patch_path(record.harp or 0, slot, self.source.label(record), self.options.segment)
+            frame = self._store(path, record, None)
+        else:
+            frame = Frame("", record.time, record.quality, "keywords")
+            self.synthetic |= "SYNTHET" in record.header
+        numbers, placed_by = regions_of(record.header), ""
+        if target.harp is None and target.position and (harp < 0 or target.noaa not in numbers):
+            placed_by = target.borrowed or "the flare's position"
+        if target.noaa and target.noaa not in numbers:
+            numbers += (target.noaa,)
+        keywords = sharp_values(record.header)
+        return Observation(
+            harp, numbers, target.forecast_time, record.centre[0], {"hmi": frame}, keywords, placed_by
+        )
 
-        def store(record: Record) -> Observation:
-            longitude, header = self._longitude(record), record.header
-            slot = clock_of(header.get("T_REC")) or record.time
-            path = patch_path(record.harp or 0, slot, self._source.label(record), self._options.segment)
-            listed = regions_of(header)
-            by_position = target.harp is None and (harp < 0 or target.noaa not in listed)
-            return Observation(
-                harp,
-                listed or ((target.noaa,) if target.noaa else ()),
-                target.wanted if target.latest == datetime.max else target.latest,
-                longitude,
-                {"hmi": self._store(path, record, None)},
-                sharp_values(header),
-                (target.borrowed or OWN_POSITION) if by_position and target.position else "",
-            )
-
-        return _first_that_works(islice(_in_time(records, target), _PATCH_TRIES), store, last_try)
-
-    def _with_aia(
-        self, seen: Observation, channels: Iterable[str], target: Target, last_try: bool
-    ) -> Observation:
-        hmi = seen.frames["hmi"]
+    def _aia_frames(self, hmi: Frame, target: Target, last_try: bool) -> dict[str, Frame]:
         header = self._stored(hmi.path)
 
-        def finder(record: Record, **options: int) -> BoxFinder:
+        def finder(record: Record, **options: Any) -> BoxFinder:
             seconds = (record.time - hmi.time).total_seconds()
-            return lambda aia: aia_box(header, aia, seconds, **options)
+            return partial(aia_box, header, seconds=seconds, **options)
 
         def path(channel: str, record: Record) -> str:
-            return aia_path(hmi.path, channel, record.time, self._source.label(record))
+            return aia_path(hmi.path, channel, record.time, self.source.label(record))
 
         def store(channel: str, record: Record) -> Frame:
             return self._store(path(channel, record), record, finder(record))
 
-        def suitable(channel: str) -> Iterator[Record]:
-            records = self._source.aia(target.wanted, AIA_WAVELENGTHS[channel], target.latest)
-            return _covering(_in_time(records, target), partial(finder, margin=0), channel)
-
+        candidates = {
+            channel: covering(
+                self.source.aia(target, wavelength), partial(finder, margin=0), f"the best {channel} file"
+            )
+            for channel, wavelength in self.options.aia.items()
+        }
         # Every channel's first choice comes before any download: one that has none spoils the sample.
-        candidates = {channel: suitable(channel) for channel in channels}
         first = {channel: next(records) for channel, records in candidates.items()}
-        if not self._options.folders:
-            self._source.expect_reads([r for c, r in first.items() if not (self._raw / path(c, r)).exists()])
-        frames = {
+        if not self.options.folders:
+            lacking = [
+                record for name, record in first.items() if not (self._raw / path(name, record)).exists()
+            ]
+            self.source.expect_reads(lacking)
+        return {
             channel: _first_that_works(chain([first[channel]], rest), partial(store, channel), last_try)
             for channel, rest in candidates.items()
         }
-        return replace(seen, frames=frames | seen.frames | frames)  # in the order of the channels
 
-    def _longitude(self, patch: Record) -> float:
-        longitude, limit = patch_position(patch.header)[0], self._options.max_longitude
+    def _check_longitude(self, patch: Record) -> None:
+        longitude, limit = patch.centre[0], self.options.max_longitude
         if abs(longitude) > limit:
-            raise SampleError(
-                TOO_FAR, f"{region_name(patch.harp or 0)} is at {longitude:.1f}°, beyond {limit:g}°"
-            )
-        return longitude
+            detail = f"{region_name(patch.harp or 0)} is at {longitude:.1f}°, beyond {limit:g}°"
+            raise SampleError("too far from the central meridian", detail)
 
     def _store(self, path: str, record: Record, find_box: BoxFinder | None) -> Frame:
         header = self._stored(path)
         if header is None or is_unchecked(header):
-            image = self._source.read(record, find_box)
-            if image.is_blank:
-                raise FrameError("blank image", f"{record.location} has no valid pixel on the patch")
-            write_cutout(self._raw / path, image.pixels, image.header, image.route)
+            cutout = self.source.read(record, find_box)
+            check_not_blank(cutout, record.location)
+            write_cutout(self._raw / path, cutout.pixels, cutout.header, cutout.route)
             header = self._stored(path)
         return Frame(path, record.time, record.quality, header["FP_ROUTE"], record.stand_in)
 
@@ -168,25 +146,20 @@ class CutoutFetcher:
         return header
 
 
-def _synoptic_stand_ins(observation: Observation) -> int:
-    return sum(frame.stand_in == SYNOPTIC for frame in observation.frames.values())
+def best_of(new: Observation, old: Observation) -> Observation:
+    """Of two observations of one target, so that a rerun never takes a worse frame."""
 
+    def badness(frame: Frame) -> tuple[bool, bool, timedelta]:
+        return frame.stand_in == SYNOPTIC, bool(frame.stand_in), abs(frame.time - new.wanted_time)
 
-def _in_time(records: Iterable[Record], target: Target) -> Iterator[Record]:
-    """Those that show nothing of what is to be forecast."""
-    late, given = [], False
-    for record in records:
-        if record.time <= target.latest:
-            given = True
-            yield record
-        else:
-            late.append(record.time)
-    if late and not given:
-        raise SampleError(
-            TOO_LATE,
-            f"the first is at {min(late):%Y-%m-%d %H:%M:%S}, after {target.latest:%H:%M:%S}; "
-            "a later time of day, as in --start 2011-02-15T00:05, would admit it",
-        )
+    def overall(seen: Observation) -> tuple[int, object]:
+        synoptic = sum(frame.stand_in == SYNOPTIC for frame in seen.frames.values())
+        return synoptic, badness(seen.frames["hmi"])
+
+    if new.frames["hmi"].path != old.frames["hmi"].path:  # AIA is cut to its patch, so they do not mix
+        return min(new, old, key=overall)
+    frames = {name: min(frame, old.frames[name], key=badness) for name, frame in new.frames.items()}
+    return replace(new, frames=frames | {"hmi": new.frames["hmi"]})
 
 
 def _first_that_works(records: Iterable[Record], use: Callable[[Record], T], last_try: bool) -> T:
@@ -194,45 +167,17 @@ def _first_that_works(records: Iterable[Record], use: Callable[[Record], T], las
     failures: list[SampleError] = []
     try:
         for record in records:
+            may_return = any(
+                isinstance(error, TransientError) or error.reason == OFFLINE for error in failures
+            )
             try:
-                return use(after(failures, record))
-            except (FrameError, PassingError) as error:
-                if isinstance(error, PassingError) and not last_try:
+                return use(record.standing_in() if may_return else record)
+            except (FrameError, TransientError) as error:
+                if isinstance(error, TransientError) and not last_try:
                     raise
                 failures.append(error)
     except SampleError as error:
-        if isinstance(error, PassingError) and not last_try:
+        if isinstance(error, TransientError) and not last_try:
             raise
         failures.append(error)
     raise failures[0]
-
-
-def _covering(
-    records: Iterable[Record], finder: Callable[[Record], BoxFinder], channel: str
-) -> Iterator[Record]:
-    """The images that hold nearly all the patch, and then those that hold most of it."""
-    partly, best = [], 0.0
-    for record in records:
-        share = _share_covered(record, finder(record))
-        best = max(best, share)
-        if share >= _FULL_COVER:
-            yield record
-        elif share >= _LEAST_COVER:
-            partly.append((round(share, 1), record))
-    yield from (record for _, record in sorted(partly, key=lambda pair: -pair[0]))
-    if best < _LEAST_COVER:
-        raise SampleError(
-            NOT_COVERED, f"the best {channel} file covers {best:.0%}, and {_LEAST_COVER:.0%} is needed"
-        )
-
-
-def _share_covered(record: Record, find_box: BoxFinder) -> float:
-    if "NAXIS1" not in record.header:  # a full disk at JSOC
-        return 1.0
-    try:
-        box: Box = find_box(record.header)
-    except SampleError as error:
-        if error.reason == "behind the limb":
-            raise
-        return 0.0
-    return area(clipped(box, (record.header["NAXIS2"], record.header["NAXIS1"]))) / area(box)

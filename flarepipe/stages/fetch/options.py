@@ -37,6 +37,8 @@ class FetchOptions(FetchSettings):
     flux_scale: str | None = None
     email: str | None = None
     jsoc_url: str | None = None
+    regions: tuple[str, ...] = ()
+    swpc_url: str | None = None
     wait: float = 60.0  # minutes
     dry_run: bool = False
 
@@ -45,12 +47,13 @@ class FetchOptions(FetchSettings):
         self._set(
             start=start.isoformat() if start else "",
             end=end.isoformat() if end else "",
-            channels=CHANNELS if self.channels is None else _parsed(self.channels, parse_channels),
+            channels=CHANNELS if self.channels is None else _parsed(self.channels, _parse_channels),
             classes=_parsed(self.classes, parse_classes),
             leads=_parsed(self.leads, _parse_leads),
             segment={"br": "Br"}.get(self.segment.lower(), self.segment),
             catalogs=tuple(map(str, self.catalogs or ())),
             folders=tuple(map(str, self.folders or ())),
+            regions=tuple(map(str, self.regions or ())),
         )
         self._check_selection()
         self._check_images()
@@ -73,6 +76,11 @@ class FetchOptions(FetchSettings):
     def aia(self) -> dict[str, int]:
         """The wavelength of each AIA channel."""
         return {name: AIA_WAVELENGTHS[name] for name in self.channels if name in AIA_WAVELENGTHS}
+
+    @property
+    def may_download_regions(self) -> bool:
+        """Whoever names one server, or their own files, is never sent to a default host for regions."""
+        return not self.regions and bool(self.swpc_url or not (self.jsoc_url or self.folders))
 
     @property
     def settings(self) -> FetchSettings:
@@ -143,6 +151,8 @@ class FetchOptions(FetchSettings):
                 "--route cutout needs an address that is registered with JSOC. "
                 "Give --email, or use --route rows, which needs none."
             )
+        if self.swpc_url is not None and not self.swpc_url.startswith(("http://", "https://")):
+            raise InputError(f"--swpc-url {self.swpc_url!r} is not a web address. Start it with https://.")
         if not 0 <= self.wait < math.inf:
             raise InputError(f"--wait is {self.wait:g}. Give minutes from 0 up.")
         if self.jsoc_url is not None:
@@ -153,6 +163,10 @@ class FetchOptions(FetchSettings):
 
 def _parsed(value: Any, parse: Callable[[str], tuple[Any, ...]]) -> tuple[Any, ...]:
     return parse(value) if isinstance(value, str) else tuple(value)
+
+
+def _parse_channels(text: str) -> tuple[str, ...]:
+    return () if text.strip().lower() == "none" else parse_channels(text)
 
 
 def _parse_leads(text: str) -> tuple[float, ...]:

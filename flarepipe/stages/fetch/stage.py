@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from flarepipe._errors import FlarepipeError, InputError
+from flarepipe._errors import FlarepipeError, InputError, ServiceError
 from flarepipe._text import counted
 from flarepipe.archive.harp_matching import GAP, UNNUMBERED
 from flarepipe.archive.local.source import LocalSource
@@ -16,9 +16,10 @@ from flarepipe.archive.region_tracks import BORROWED, RegionTracks
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.history import DAYS_BEFORE
+from flarepipe.catalog.region_list import RegionList
 from flarepipe.catalog.selection import DAILY, NO_HARP
 from flarepipe.stages.fetch._collect import collect
-from flarepipe.stages.fetch._cost import Cost, estimate
+from flarepipe.stages.fetch._cost import Cost, Speed, estimate
 from flarepipe.stages.fetch._draft import DraftManifest, FetchJob, key_of
 from flarepipe.stages.fetch._plan_daily import check_list, forecast_times, plan_daily
 from flarepipe.stages.fetch._plan_flares import plan_flares
@@ -29,9 +30,11 @@ from flarepipe.stages.fetch.source import OpenSource, open_source
 from flarepipe.stages.fetch.summary import FetchSummary, count_stand_ins
 from flarepipe.stages.flare_list.load import load_covered
 from flarepipe.stages.progress import Logged, Progress
+from flarepipe.stages.region_list import load_regions
 from flarepipe.store.files import remove_partial_files
 from flarepipe.store.manifest import DailySample, LeftOut
 from flarepipe.store.raw import remove_partial_cutouts
+from flarepipe.store.region_list import write_kept_regions
 from flarepipe.store.workdir import Workdir
 
 
@@ -52,29 +55,39 @@ def fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> FetchS
 
 def _fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> FetchSummary:
     listed = _load_list(workdir, options, progress)
+    regions = load_regions([Path(path) for path in options.regions], [], progress, workdir=workdir)
     if options.select == DAILY:
         check_list(listed, progress)
         times, flares = forecast_times(options, listed), []
+        regions = _download_regions(workdir, options, times, progress) or regions
     else:
         flares = _flares_in_dates(listed, options)
+    tracks = RegionTracks(listed.flares, regions)
 
     with open_source(workdir, options, progress) as source:
         fetcher = CutoutFetcher(workdir.raw, source, options)
-        draft = DraftManifest(workdir, options.settings, listed, fetcher)
+        draft = DraftManifest(workdir, fetcher, listed, regions if options.regions else None)
+        if draft.after_peak:
+            count, example = counted(len(draft.after_peak), "stored sample"), draft.after_peak[0].name
+            progress.warn(
+                f"A frame was imaged after its flare's peak in {count}, such as {example}. "
+                "This fetch takes an earlier frame, or else leaves the sample out."
+            )
         if not isinstance(source, LocalSource) and source.exporter and not draft.stored:
             source.exporter.check_address()
         if options.select == DAILY:
-            plan_daily(times, listed, options, source, fetcher, draft, progress)
+            plan_daily(times, tracks, fetcher, draft, progress)
         else:
-            plan_flares(flares, RegionTracks(listed.flares), source, fetcher, draft, progress)
+            plan_flares(flares, tracks, fetcher, draft, progress)
         _warn_of_the_gap(draft, progress)
 
-        cost = _estimate(source, draft.jobs, options)
+        cost = _estimate(source, draft, options)
         if options.dry_run:
             summary = _summary(workdir, draft, flares, cost, dry_run=True)
             if cost.requests and options.aia:
-                hmi = _estimate(source, draft.jobs, replace(options, channels=("hmi",)))
-                return replace(summary, hmi_cost=hmi)
+                return replace(
+                    summary, hmi_cost=_estimate(source, draft, replace(options, channels=("hmi",)))
+                )
             return summary
 
         _announce(workdir, draft.jobs, cost, progress)
@@ -82,8 +95,10 @@ def _fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> Fetch
         remove_partial_files(workdir.response_table.parent)
         wanted = [job.target.wanted for job in draft.jobs]
         wanted += [sample.observation.wanted_time for sample in draft.samples]
+        if options.select != DAILY:  # only now, since few of a list's flares may have been chosen
+            _download_regions(workdir, options, wanted, progress)
         store_tables(workdir, source, options, wanted, progress)
-        replaced = collect(source, fetcher, draft, progress)
+        replaced = collect(fetcher, draft, progress)
         draft.finish()
         if not draft.samples:
             raise _nothing_fetched(draft)
@@ -111,6 +126,24 @@ def _load_list(workdir: Workdir, options: FetchOptions, progress: Progress) -> C
     )
 
 
+def _download_regions(
+    workdir: Workdir, options: FetchOptions, times: Sequence[datetime], progress: Progress
+) -> RegionList | None:
+    """Add NOAA's reports for these times to the work folder's. Samples can do without them."""
+    if options.dry_run or not (times and options.may_download_regions):
+        return None
+    try:
+        regions = load_regions([], times, progress, swpc_url=options.swpc_url, download=True, workdir=workdir)
+    except ServiceError as error:
+        progress.warn(
+            f"{error} The samples lack `spots` until a rerun gets NOAA's regions, or has --regions."
+        )
+        return None
+    if regions:
+        write_kept_regions(workdir, regions)
+    return regions
+
+
 def _flares_in_dates(listed: CoveredList, options: FetchOptions) -> list[Flare]:
     start, end = options.dates
     flares = [f for f in listed.flares if (start or datetime.min) <= f.peak_time <= (end or datetime.max)]
@@ -131,11 +164,12 @@ def _warn_of_the_gap(draft: DraftManifest, progress: Progress) -> None:
         )
 
 
-def _estimate(source: OpenSource, jobs: Sequence[FetchJob], options: FetchOptions) -> Cost:
-    if isinstance(source, LocalSource):
+def _estimate(source: OpenSource, draft: DraftManifest, options: FetchOptions) -> Cost:
+    """A stored sample that is looked at again costs little, and is not counted."""
+    if isinstance(source, LocalSource) or not options.channels:
         return Cost()
-    cost = estimate((job.shape for job in jobs), options.route, options.aia.values())
-    return replace(cost, seconds=source.seconds_for(len(jobs), cost.requests, cost.bytes))
+    shapes = [job.shape for job in draft.jobs if key_of(job.pending) not in draft.stored]
+    return estimate(shapes, options, Speed.load(source.jsoc.cache, source.jsoc.url))
 
 
 def _announce(workdir: Workdir, jobs: Sequence[FetchJob], cost: Cost, progress: Progress) -> None:

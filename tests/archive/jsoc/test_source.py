@@ -7,6 +7,7 @@ import pytest
 
 from flarepipe._errors import SampleError
 from flarepipe.archive.keywords import SHARP_PARAMETERS, kept, sharp_values
+from flarepipe.archive.records import Target
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.source import open_source
 from flarepipe.store.workdir import Workdir
@@ -30,15 +31,15 @@ def opened(jsoc, tmp_path_factory):
 def test_the_nearest_aia_frame_is_found_wherever_in_its_slot_the_wanted_time_lies(opened, wavelength, slot):
     times = [NOON + n * timedelta(hours=1, seconds=1) for n in range(slot)]  # too far apart to share a window
     with opened(channels=f"aia{wavelength}") as source:
-        source.expect_aia(times)
-        assert max(next(source.aia(time, wavelength)).distance(time) for time in times) <= slot / 2
+        source.expect_aia([Target(time) for time in times])
+        assert max(next(source.aia(Target(time), wavelength)).distance(time) for time in times) <= slot / 2
 
 
 @pytest.mark.parametrize("route", ["rows", "synoptic"])
 def test_no_aia_frame_is_after_the_latest_time_allowed(opened, route):
     with opened(channels="aia171", route=route) as source:
-        assert next(source.aia(NOON, 171)).time > NOON
-        found = next(source.aia(NOON, 171, latest=NOON))
+        assert next(source.aia(Target(NOON), 171)).time > NOON
+        found = next(source.aia(Target(NOON, peak=NOON), 171))
     assert NOON - timedelta(minutes=2) < found.time < NOON and not found.stand_in
 
 
@@ -57,7 +58,7 @@ def test_every_patch_on_the_disk_comes_with_its_keywords(jsoc, opened):
         Region(6, (), NOON + 8 * day),
     ]
     with opened(channels="hmi") as source:
-        numbered, unnumbered = (sharp_values(record.header) for record in next(source.patches(NOON))[0])
+        numbered, unnumbered = (sharp_values(record.header) for record in next(source.patches(NOON)).records)
     assert tuple(numbered) == SHARP_PARAMETERS and numbered["TOTPOT"] > 2**64
     assert numbered.keys() - unnumbered.keys() == {"MEANSHR", "SHRGT45"}
 

@@ -1,4 +1,4 @@
-"""Folders of synthetic files as users keep them: containers, rivals, HMI without SHARPs, and reruns."""
+"""Folders of synthetic files as users keep them: containers, duplicates, HMI without SHARPs, and reruns."""
 
 import gzip
 import io
@@ -145,7 +145,7 @@ def _cropped(picture):
     )
 
 
-RIVALS = {
+DUPLICATES = {
     "copy": lambda aia, sharp: aia,
     "crop": lambda aia, sharp: _cropped(aia),
     "crop of the patch": lambda aia, sharp: _cropped(sharp),
@@ -159,10 +159,10 @@ RIVALS = {
 }
 
 
-@pytest.mark.parametrize("kind", RIVALS)
+@pytest.mark.parametrize("kind", DUPLICATES)
 def test_the_original_is_taken_whichever_comes_first(control, tmp_path, kind):
-    rival = RIVALS[kind](sun.aia171(), sun.sharp())
-    first, last = (fetched(tmp_path / name, pair() | {name: rival}) for name in ("a.fits", "z.fits"))
+    duplicate = DUPLICATES[kind](sun.aia171(), sun.sharp())
+    first, last = (fetched(tmp_path / name, pair() | {name: duplicate}) for name in ("a.fits", "z.fits"))
     assert first.cutouts() == last.cutouts()
     np.testing.assert_allclose(first.tensors(), control, rtol=1e-4)
 
@@ -170,9 +170,9 @@ def test_the_original_is_taken_whichever_comes_first(control, tmp_path, kind):
 @pytest.mark.parametrize("name", ["aia.fits", "sharp.fits"])
 def test_two_that_differ_are_both_named_even_after_one_was_stored(tmp_path, name):
     fetched(tmp_path, pair())
-    rival = changed(pair()[name], pair()[name][0] * 1.01)
+    duplicate = changed(pair()[name], pair()[name][0] * 1.01)
     with pytest.raises(InputError, match=rf"different files for one frame.*{name} and .*twin.fits differ"):
-        fetched(tmp_path, {"twin.fits": rival})
+        fetched(tmp_path, {"twin.fits": duplicate})
 
 
 def test_whole_counts_are_the_original_unless_the_user_has_corrected_files(tmp_path):
@@ -185,7 +185,7 @@ def test_whole_counts_are_the_original_unless_the_user_has_corrected_files(tmp_p
 
 def test_a_neighbour_in_time_serves_for_a_refused_file_with_a_warning(tmp_path):
     now = sun.seen_at(sun.TIME)
-    difference = changed(RIVALS["difference"](sun.aia171(), None), **now)
+    difference = changed(DUPLICATES["difference"](sun.aia171(), None), **now)
     folder = fetched(tmp_path, pair() | {"diff.fits": difference})
     assert folder.frame("aia171").time < sun.TIME and "diff.fits is a difference" in said(folder)
 

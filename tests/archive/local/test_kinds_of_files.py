@@ -9,8 +9,8 @@ from astropy.table import Table
 
 import flarepipe
 from flarepipe.archive.local._units import gauss_in, seconds_in
+from flarepipe.archive.local.conversion import Conversion
 from flarepipe.archive.local.image import UserImage
-from flarepipe.archive.local.plain import Plain
 from tests.imaging import sun
 from tests.imaging.sun import changed, mismatch
 
@@ -126,7 +126,7 @@ def test_a_weak_region_with_little_contrast_is_no_picture(wavelength, level):
     assert aligned(aia=changed(sun.aia171(), counts, WAVELNTH=wavelength)).x[..., 0].max() > level / 2
 
 
-def test_a_magnetogram_that_is_none_is_refused_or_doubted():
+def test_a_magnetogram_that_is_none_is_refused_or_warned_of():
     gauss = sun.sharp()[0]
     for pixels, words in ((np.abs(gauss) + 100, "no magnetogram"), (np.rint(128 + gauss / 20), "stretched")):
         with pytest.raises(flarepipe.FlarepipeError, match=f"sharp is {words}"):
@@ -139,7 +139,7 @@ def test_a_magnetogram_that_is_none_is_refused_or_doubted():
         aligned(changed(sun.sharp(), gauss[::2, ::2], DATAVALS=gauss.size))
 
 
-def test_a_square_root_of_a_bright_channel_is_doubted():
+def test_a_square_root_of_a_bright_channel_has_a_warning():
     assert said(aligned(aia=changed(sun.aia171(), np.sqrt(sun.aia171()[0]))), "may be stretched")
 
 
@@ -246,7 +246,7 @@ def _pointing(**values):
 
 
 @pytest.mark.parametrize("rework", [lambda picture: picture, _binned, _flipped])
-def test_a_pointing_table_mends_an_image_in_any_pixels(control, rework):
+def test_a_pointing_table_corrects_an_image_in_any_pixels(control, rework):
     true = sun.aia(sun.on_sky((300, 320), 0.601, CROTA2=0.3), **sun.LEVEL_1)
     astray = {"CRPIX1": true[1]["CRPIX1"] - 6, "CRPIX2": true[1]["CRPIX2"] + 4, "CDELT1": 0.6, "CDELT2": 0.6}
     image = rework(changed(true, **astray, CROTA2=0.1))
@@ -275,7 +275,7 @@ MAGNETOGRAMS = {
 @pytest.mark.parametrize("name", MAGNETOGRAMS)
 def test_a_magnetogram_on_any_grid_is_put_on_the_sharps(control, name):
     picture = MAGNETOGRAMS[name]()
-    patch = Plain(UserImage.of_array(name, *picture)).read().image
+    patch = Conversion(UserImage.of_array(name, *picture)).read().annotated()
     header = patch.header
     assert (header["CTYPE1"], header["CDELT1"], header["CDELT2"], header["CROTA2"]) == (
         "CRLN-CEA",
@@ -302,7 +302,7 @@ def test_a_full_disk_needs_a_position_and_is_empty_behind_the_limb(control):
     one = aligned(disk, position=(-19, 15))
     assert one.pil_angle == pytest.approx(control.pil_angle, abs=3)
     assert mismatch(one.x[..., 0], control.x[..., 1]) < 0.15
-    limb = Plain(UserImage.of_array("disk", *disk), (88, 0)).read().image.pixels
+    limb = Conversion(UserImage.of_array("disk", *disk), (88, 0)).read().annotated().pixels
     assert np.isfinite(limb[:, :300]).all() and np.isnan(limb[:, 385:]).all()
 
 
@@ -311,7 +311,7 @@ def test_a_region_is_cut_from_a_whole_carrington_map_across_its_seam():
     lon = (np.arange(720) + 0.5) / 2
     pixels = np.tile(1000 * np.sin(np.radians(20 * lon)), (90, 1))
     header = sun.sharp()[1] | grid | {"HARPNUM": None, "CRLN_OBS": 1.0}
-    patch = Plain(UserImage.of_array("map", pixels, header), (-1, 0)).read().image.pixels
+    patch = Conversion(UserImage.of_array("map", pixels, header), (-1, 0)).read().annotated().pixels
     np.testing.assert_allclose(
         patch[200], 1000 * np.sin(np.radians(20 * 0.03 * np.arange(-300, 301))), atol=100
     )

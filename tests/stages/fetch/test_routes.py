@@ -13,7 +13,6 @@ from astropy.wcs import WCS
 
 from flarepipe._channels import AIA_WAVELENGTHS, CHANNELS
 from flarepipe.stages.fetch.check import check_service
-from flarepipe.stages.fetch.source import open_source
 from flarepipe.stages.progress import Progress
 from flarepipe.store.calibration import read_table
 from tests.stages.fetch.harness import WANTED, X_FLARE, Folder, flares_of_11158
@@ -231,16 +230,13 @@ def test_the_speed_that_check_measures_foretells_the_time_of_a_fetch(
     monkeypatch.setattr("flarepipe.stages.fetch.check.time", clock)
     monkeypatch.setattr(Progress, "received", lambda self, size: clock.sleep(size / 3e5))
     jsoc.fault = slow
-    with open_source(folder.workdir, folder.options, folder.heard) as source:
-        assert source.seconds_for(8, 24, 10**7) is None
+    assert folder.fetch(dry_run=True).cost.seconds is None
     details = "; ".join(
         finding.detail for finding in check_service(folder.workdir, folder.options, folder.heard)
     )
     assert "a query takes 0.8" in details and "throughput 0.30 MB/s" in details
 
-    cost = folder.fetch(flares_of_11158(8), dry_run=True).cost
-    with open_source(folder.workdir, folder.options, folder.heard) as source:
-        foretold = source.seconds_for(8, cost.requests, cost.bytes)
+    foretold = folder.fetch(flares_of_11158(8), dry_run=True).cost.seconds
     started = clock.now
     folder.fetch()
     assert foretold == pytest.approx(clock.now - started, rel=0.25)

@@ -1,49 +1,44 @@
-"""A user's image, interpreted once: from any header to the one plain form that `preprocess` reads.
+"""The conversion of a user's image, whatever its header, to the form that JSOC's own have.
 
-The plain forms are JSOC's own. AIA is in DN or DN/s on a helioprojective tangent plane, and a magnetogram
-is in gauss on the 0.03° CEA grid. A file that already has its form keeps every pixel and keyword. The cards
-FP_DIDn say what was done to any other, and FP_ASMn what was assumed. FP_CORR gives a sign that AIA was
-already corrected for degradation.
+AIA is then in DN or DN/s on a helioprojective tangent plane, and a magnetogram is in gauss on the 0.03° CEA
+grid. A file that already has that form keeps every pixel and keyword. The cards FP_DIDn say what was done to
+any other, and FP_ASMn what was assumed. FP_CORR gives a sign that AIA was already corrected for degradation.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flarepipe.archive.fits import Box, BoxFinder, Image, as_floats, cutout, wanted_box
-from flarepipe.archive.harp_matching import Position
-from flarepipe.archive.keywords import MATRIX_KEYS, Header, completed, number_of
+from flarepipe.archive.fits import Box, BoxFinder, Cutout, as_floats, cut_out, shape_of, wanted_box
+from flarepipe.archive.keywords import MATRIX_KEYS, Header, completed, number_of, printable
 from flarepipe.archive.local import _forms, _values
 from flarepipe.archive.local._grid import Grid, wcs_cards
 from flarepipe.archive.local._patches import STEP
 from flarepipe.archive.local._units import gauss_in, in_history, seconds_in
+from flarepipe.archive.local._values import NotObservedError
 from flarepipe.archive.local.image import UserImage
+from flarepipe.archive.records import Position
 
 _HMI_PIXEL = 0.504 / 3600  # degrees
 _BINNED = 1.5  # of the instrument's pixels in one of a file's, above which it counts as binned
 _SATURATION = 16383  # DN
+_MAX_PATCH = 6_000_000  # pixels: 90° by 60°, far beyond the largest SHARP
 _MOST_NOTES = 9
 _NOTE_LENGTH = 68  # what one card holds
 
 
-class UnfitError(ValueError):
-    """A sound image of the right instrument, whose values or view cannot be used. It says what it is."""
-
-
-class Plain:
-    """The plain form of an image, before its pixels are read. Raises ValueError if they cannot be placed."""
+class Conversion:
+    """What an image's header says is to be done. Raises ValueError if it does not place the pixels."""
 
     def __init__(self, source: UserImage, position: Position | None = None) -> None:
         """A magnetogram of more than one region needs the `position` of one."""
         cards = source.cards
         self.source = source
         # One work folder can feed another.
-        self.header = source.header | {
-            key: cards[key] for key in ("FP_SHIFT", "FP_SHARP") if cards.get(key) is not None
-        }
-        self.did = [str(cards.get(key, "")) for key in cards if key.startswith("FP_DID")]
-        self.assumed = [str(cards.get(key, "")) for key in cards if key.startswith("FP_ASM")]
+        self.header = source.header | {key: cards[key] for key in ("FP_SHIFT", "FP_SHARP") if key in cards}
+        self.did = [str(cards[key]) for key in cards if key.startswith("FP_DID")]
+        self.assumed = [str(cards[key]) for key in cards if key.startswith("FP_ASM")]
         self.factor = 1.0  # from the file's unit to the header's
         self.moved = False  # AIA whose pixels are no longer the detector's
         self._refusal = _values.STRETCHED if _values.is_bytes(cards) else ""
@@ -55,11 +50,11 @@ class Plain:
             self._aia_units()
             self._aia_geometry()
         else:
-            self._patch(position)
+            self._magnetogram(position)
         self._as_mean = f"binned, and taken for a mean: a sum would be {self._binning:.0f} times too high"
         if self._binning > _BINNED and not self.header.get("SYNTHET"):
             self.assumed.append(self._as_mean)
-        if size := _forms.outgrown(cards, source.shape):
+        if size := _forms.stale_size(cards, source.shape):
             self._refusal = f"resized or cut under a header that still describes {size} pixels"
         if self._shift:
             self.header["FP_SHIFT"] = self._shift
@@ -73,34 +68,33 @@ class Plain:
         is_counts = self.source.kind.wavelength and self.header.get("BUNIT") != "DN/s"
         return self.header.get("EXPTIME", 0) if is_counts else 1.0
 
-    def read(self, find_box: BoxFinder | None = None) -> "Reading":
-        """Raises UnfitError for what the image is, and else what reading a bad file does."""
+    def read(self, find_box: BoxFinder | None = None) -> "ConvertedImage":
+        """Raises NotObservedError for what the image is, and else what reading a bad file does."""
         source, header = self.source, completed(self.header)
         if self._refusal:
-            raise UnfitError(self._refusal)
+            raise NotObservedError(self._refusal)
         if self.exposure <= 0:
             raise ValueError("it has no exposure time")
         box = own = wanted_box(header, find_box)
+        if not source.kind.wavelength and box.area > _MAX_PATCH:
+            raise ValueError(f"its patch would have {box.area:,} pixels, and the limit is {_MAX_PATCH:,}")
         if self._resampled:
-            target = Grid(header, (header["NAXIS2"], header["NAXIS1"]), source.epoch)
+            target = Grid(header, shape_of(header), source.epoch)
             pixels, own, values = source.at(*source.grid.positions(target, box), self._binning > _BINNED)
         else:
             pixels = source.pixels(box)
             values = as_floats(pixels)
-        if (
-            self._as_mean in self.assumed
-            and not source.kind.wavelength
-            and _values.is_sum(values, source.cards, self._binning)
-        ):
+        is_binned_field = self._as_mean in self.assumed and not source.kind.wavelength
+        if is_binned_field and _values.is_sum(values, source.cards, self._binning):
             self.assumed[self.assumed.index(self._as_mean)] = "binned, and by DATAMAX a sum: made a mean"
             self.factor /= self._binning
         if self.factor != 1:
             pixels, values = (as_floats(part) * np.float32(self.factor) for part in (pixels, values))
-        doubt = self._judge(values[np.isfinite(values)])
+        warning = self._check_values(values[np.isfinite(values)])
         is_counts = self.exposure != 1 and self._binning <= _BINNED
         if is_counts and (values > 2 * _SATURATION).any():
             header["FP_CORR"] = "far above AIA's saturation"
-        return Reading(self, cutout(pixels, header, box, "local"), own, values, doubt)
+        return ConvertedImage(self, cut_out(pixels, header, box, "local"), own, values, warning)
 
     def _aia_units(self) -> None:
         cards = self.source.cards
@@ -147,9 +141,13 @@ class Plain:
             self.header.pop("DATE-OBS", None)
             self.assumed.append("DATE-OBS and T_OBS differ: taken as reprojected with no rotation")
 
-    def _patch(self, position: Position | None) -> None:
+    def _magnetogram(self, position: Position | None) -> None:
         source, kind = self.source, self.source.kind
         self.header.setdefault("HARPNUM", -max(self.header.get("NOAA_AR", 0), 1))
+        if source.segment:
+            self.header["SEGMENT"] = source.segment
+        if not kind.segment:
+            self.assumed.append(f"its segment is not named, and is taken for {source.segment or 'Br'}")
         self.factor = gauss_in(source.cards) or 1.0
         if self.factor != 1:
             self.header["BUNIT"] = "Mx/cm^2"
@@ -176,38 +174,34 @@ class Plain:
         self.header = {key: value for key, value in self.header.items() if key not in stale} | coordinates
         self._resampled = resample
 
-    def _judge(self, values: np.ndarray) -> str:
+    def _check_values(self, values: np.ndarray) -> str:
         source, wavelength = self.source, self.source.kind.wavelength
         if not values.size:
             return ""
         if _values.looks_stretched(values, source.cards, wavelength):
-            whole = as_floats(source.pixels((0, source.shape[0], 0, source.shape[1]))) * self.factor
-            if _values.looks_stretched(whole[np.isfinite(whole)], source.cards, wavelength):
-                raise UnfitError(_values.STRETCHED)
-        refusal, doubt = (
-            _values.judge_counts(values, wavelength, self.exposure == 1)
-            if wavelength
-            else _values.judge_field(values)
-        )
-        if refusal:
-            raise UnfitError(refusal)
-        return doubt
+            whole = as_floats(source.pixels(Box(0, source.shape[0], 0, source.shape[1]))) * self.factor
+            whole = whole[np.isfinite(whole)]
+            if whole.size and _values.looks_stretched(whole, source.cards, wavelength):
+                raise NotObservedError(_values.STRETCHED)
+        if wavelength:
+            return _values.check_counts(values, wavelength, is_rate=self.exposure == 1)
+        return _values.check_field(values)
 
 
 @dataclass(frozen=True)
-class Reading:
-    plain: Plain
-    cutout: Image
+class ConvertedImage:
+    conversion: Conversion
+    cutout: Cutout
     box: Box  # of the file's own pixels that were read
     values: np.ndarray  # those pixels
-    doubt: str  # that they are the observation's
+    warning: str  # that they may not be the observation's
 
-    @property
-    def image(self) -> Image:
+    def annotated(self) -> Cutout:
         """With the cards that say what was done and assumed."""
-        notes = {
-            f"{prefix}{number}": text[:_NOTE_LENGTH]
-            for prefix, texts in (("FP_DID", self.plain.did), ("FP_ASM", [*self.plain.assumed, self.doubt]))
-            for number, text in enumerate(filter(None, dict.fromkeys(texts[:_MOST_NOTES])), 1)
-        }
-        return Image(self.cutout.pixels, self.cutout.header | notes, self.cutout.route)
+        header = dict(self.cutout.header)
+        notes = {"FP_DID": self.conversion.did, "FP_ASM": [*self.conversion.assumed, self.warning]}
+        for prefix, texts in notes.items():
+            distinct = dict.fromkeys(filter(None, texts[:_MOST_NOTES]))
+            for number, text in enumerate(distinct, 1):
+                header[f"{prefix}{number}"] = printable(text)[:_NOTE_LENGTH]
+        return replace(self.cutout, header=header)

@@ -9,7 +9,7 @@ from flarepipe.archive.source import Listener
 from flarepipe.archive.transport import NotFoundError, Patience, Transport
 from flarepipe.catalog.flare_list import FlareList
 from flarepipe.catalog.read import parse_flare_list
-from flarepipe.catalog.read_regions import parse_region_list
+from flarepipe.catalog.read_regions import read_region_list
 from flarepipe.catalog.region_list import RegionList
 
 T = TypeVar("T")
@@ -24,6 +24,7 @@ WEEK = "json/goes/primary/xray-flares-7-day.json"
 _DAILY = "stp/space-weather/swpc-products/daily_reports"
 PAST_SUMMARY = _DAILY + "/solar_region_summaries/{:%Y/%m/%Y%m%d}SRS.txt"
 PAST_EVENTS = _DAILY + "/solar_event_reports/{:%Y/%m/%Y%m%d}events.txt"
+_EVENT_KEYS = ("type", "region", "begin_datetime", "max_datetime", "status_text")
 
 
 class Swpc(Transport):
@@ -68,7 +69,7 @@ class Swpc(Transport):
 
 
 def _regions(body: bytes, url: str) -> RegionList:
-    return parse_region_list(body, url)[0]
+    return read_region_list(body, url)[0]
 
 
 def _events(body: bytes, url: str) -> FlareList:
@@ -76,4 +77,6 @@ def _events(body: bytes, url: str) -> FlareList:
     # Even a quiet day's report has its heading, and a quiet month has events of other types.
     if not found.kind.startswith("SWPC"):
         raise ValueError(f"{url} holds none of SWPC's events.")
+    if url.endswith(EVENTS) and (lacking := [key for key in _EVENT_KEYS if f'"{key}"'.encode() not in body]):
+        raise ValueError(f"The events of {url} have no {', '.join(lacking)}.")
     return found

@@ -21,6 +21,8 @@ NAMES = tuple(
 )
 
 _FAINT = 1e-7  # W/m²; one such flare is always added to `flux` and `size`, so that they fade to it
+_LONGEST_SHARING = 2 * DAY  # after that, a region's earlier share of the flares says too little
+_TOO_MANY_MISSED = 8  # flares, at the week's rate, for the time after a list's end to be taken as quiet
 
 
 def history(listed: CoveredList, times: ArrayLike | Sequence[datetime], regions: Regions) -> np.ndarray:
@@ -37,12 +39,17 @@ def history(listed: CoveredList, times: ArrayLike | Sequence[datetime], regions:
 
     sums = np.zeros((len(now), 2, len(_DECAY_HOURS), 3))
     np.add.at(sums[:, 0], rows, _decayed(listed, noaa, now[rows], numbers))
+    is_known = np.isin(np.arange(len(now)), rows) & noaa.any()
+    if listed.regions_until:
+        until = seconds([listed.regions_until])[0] + 1
+        np.add.at(sums[:, 0], rows, _shared(listed, noaa, now[rows], numbers, until))
+        is_known &= now <= until + _LONGEST_SHARING
     sums[:, 1] = _decayed(listed, 0 * noaa, distinct, 0 * distinct)[of_row]
     total, count, labels = np.moveaxis(sums, -1, 0)
     size = (labels + label_of(_FAINT)) / (count + 1)
     values = np.stack([label_of(total + _FAINT), np.log1p(count), size], axis=-1)
 
-    values[~(np.isin(np.arange(len(now)), rows) & noaa.any()), 0] = np.nan
+    values[~is_known, 0] = np.nan
     values[~_is_covered(listed, now)] = np.nan
     return values.reshape(len(now), len(NAMES))
 
@@ -52,8 +59,26 @@ def _is_covered(listed: CoveredList, now: np.ndarray) -> np.ndarray:
     ends = now
     if listed.spans:
         last = seconds([listed.spans[-1][1]])[0]
-        ends = np.where(now <= last + DAY, np.minimum(now, last), now)
+        per_day = np.count_nonzero(listed.peaks >= last - DAYS_BEFORE * DAY) / DAYS_BEFORE
+        grace = DAY * min(1, _TOO_MANY_MISSED / max(per_day, 1))
+        ends = np.where(now <= last + grace, np.minimum(now, last), now)
     return listed.covers(now - DAYS_BEFORE * DAY, ends)
+
+
+def _shared(
+    listed: CoveredList, noaa: np.ndarray, now: np.ndarray, regions: np.ndarray, until: int
+) -> np.ndarray:
+    """Each region's part of the flares after `until`, which SWPC's quickest list gives with no region.
+
+    That is its share of the day's count at `until`. To leave those flares out would make every region look
+    quiet: on 2010-2019, the last 8 hours without regions lower the mean chance of M by a quarter.
+    """
+    then, day = np.full(len(now), until), _DECAY_HOURS.index(24)
+    own = _decayed(listed, noaa, then, regions)[:, day, 1]
+    of_all = _decayed(listed, 0 * noaa, then[:1], 0 * regions[:1])[:, day, 1]
+    share = own / (of_all + 0.5)  # so that one old flare does not claim all the new ones
+    is_late = (listed.peaks >= until) & (noaa == 0)
+    return share[:, None, None] * _decayed(listed, is_late.astype(np.int64), now, np.ones_like(regions))
 
 
 def _decayed(listed: CoveredList, noaa: np.ndarray, now: np.ndarray, regions: np.ndarray) -> np.ndarray:

@@ -1,111 +1,113 @@
 """Reads NOAA's list of regions: Solar Region Summaries, solar_regions.json, or a table."""
 
-import csv
-import json
 import math
 import re
-import tarfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from flarepipe._errors import InputError
 from flarepipe._text import counted
-from flarepipe.catalog.cells import clean, number
+from flarepipe.catalog.cells import number
 from flarepipe.catalog.columns import FLARE_LIST
-from flarepipe.catalog.files import FileContent, unless_damaged, unpacked
+from flarepipe.catalog.files import FileContent, check_limit, read_files
+from flarepipe.catalog.formats.read import read_table
 from flarepipe.catalog.region_list import ONE_DAY, ListedRegion, RegionList, midnight
 from flarepipe.catalog.regions import parse_region
-from flarepipe.catalog.schema import plain_name
-from flarepipe.catalog.times import read_times
+from flarepipe.catalog.schema import ColumnChoices, Schema
+from flarepipe.catalog.times import parse_time
 
-T = TypeVar("T")
 Cells = Mapping[str, str]  # of one row, by role
 
-MAX_BYTES = 32 * 2**20  # all of NOAA's reports since 1972 take 10 MB
-MAX_ROWS = 200_000  # and have 130,000 rows
+MAX_MEGABYTES = 20  # of one file; the table of a solar cycle takes under 1 MB
+MAX_ROWS = 100_000  # of one file; a solar cycle has 12,000 to 25,000
 
-_COLUMNS = {  # plain names for each role, the best first
-    "observed": ["observeddate"],
-    "time": ["time", "datetime", "timestamp", "date", "day", "issued"],
-    "noaa": [*FLARE_LIST.known["region"], "nmbr", "number"],
-    "location": ["location", "position", "loc"],
-    "lon": ["lon", "longitude", "long", "hgslon", "hgsx", "cmd"],
-    "lat": ["lat", "latitude", "hgslat", "hgsy"],
-    "area": ["area", "spotarea"],
-    "spots": ["spots", "numberspots", "numberofsunspots", "numberofspots", "numspots", "nspots", "nn"],
-    "mcintosh": ["mcintosh", "mcintoshclass", "spotclass", "z"],
-    "hale": ["hale", "haleclass", "magclass", "magtype", "magneticclass"],
-    "c": ["cflareprobability"],
-    "m": ["mflareprobability"],
-    "x": ["xflareprobability"],
-}
+REGION_LIST = Schema(
+    "region list",
+    {
+        "observed": "observed_date",  # SWPC's, whose positions hold at the end of that day
+        "time": "time datetime timestamp date day issued",
+        "noaa": f"{FLARE_LIST.names['region']} nmbr number",
+        "location": "location position loc",
+        "lon": "lon longitude long hgs_lon hgs_x cmd",
+        "lat": "lat latitude hgs_lat hgs_y",
+        "area": "area spot_area",
+        "spots": "spots number_spots number_of_sunspots number_of_spots num_spots n_spots nn",
+        "mcintosh": "mcintosh mcintosh_class spot_class z",
+        "hale": "hale hale_class mag_class mag_type magnetic_class",
+        **{f"noaa_{letter}": f"{letter}_flare_probability" for letter in "cmx"},
+    },
+    needs=("time observed", "noaa", "lon location", "lat location"),
+    telltale="(?i)lat|location",
+)
 
 _COMPASS = re.compile(r"([NS]) ?(\d\d?) ?([EW]) ?(\d{1,3})")
 _MCINTOSH = re.compile(r"[ABCDEFH][XRSAHK][XOIC]")
 _HALE = re.compile(r"A|B?GD?|BD?")
 _ISSUED = re.compile(r":ISSUED: (\d{4} [A-Z]{3} \d\d?)\b")
-_ISSUED_AT = re.compile(r"SRS NUMBER .* ON (\d\d?) ([A-Z]{3})[A-Z]* (\d{4})")
+_ISSUED_AT = re.compile(r"SRS NUMBER .* ON (\d\d? [A-Z]+ \d{4})")
 _SECTION = re.compile(r"(I|IA|II)\. ")
 _SUMMARY_ROW = re.compile(
     r"(?P<noaa>\d{4,5}) (?P<location>\S+) \S+"
     r"(?: (?P<area>\d+) (?P<mcintosh>\S+) \S+ (?P<spots>\S+) ?(?P<hale>\S*))?.*"
 )
+_CURE = (
+    "Give SWPC's solar_regions.json, Solar Region Summaries, or a table with the columns time, noaa, lon, "
+    "lat, mcintosh, hale, area and spots; --column ROLE=NAME names them."
+)
 _ISSUE_DELAY = timedelta(hours=1)  # a summary comes out within this of the midnight at which it holds
 
 
-def read_region_list(path: Path) -> tuple[RegionList, list[str]]:
-    """A file, a folder or a tar, and warnings of what could not be read. One bad file costs only itself."""
-    lists, warnings, refusals = [], [], []
-    for name, data in _files(path):
-        try:
-            listed, own = parse_region_list(data, name)
-        except InputError as error:
-            refusals.append(str(error))
-        else:
-            lists.append(listed)
-            warnings += own
-    if not lists:
-        raise InputError(refusals[0] if refusals else f"{path} holds no file. Give --regions NOAA's list.")
-    if refusals:
-        warnings.insert(0, f"{path}: {counted(len(refusals), 'file')} left out. {refusals[0]}")
-    return RegionList.joined(lists), warnings
+def read_region_list(
+    source: Path | bytes, name: str = "", choices: ColumnChoices | None = None
+) -> tuple[RegionList, str, list[str]]:
+    """A file, a folder or a tar. Gives the list, a line on how it was read, and any warnings."""
+    schema = REGION_LIST.choosing(choices or ColumnChoices())
+    files, warnings = read_files(source, f"the region list {name or str(source)}", partial(_parse, schema))
+    listed = RegionList.joined(rows.region_list() for rows in files.values())
+    regions = {noaa for report in listed.reports.values() for noaa in report}
+    summary = (
+        f"{counted(len(regions), 'region')} in {counted(len(listed.reports), 'daily report')}, "
+        f"{min(listed.reports):%Y-%m-%d} to {max(listed.reports):%Y-%m-%d}"
+    )
+    columns = next((f"; {rows.columns}" for rows in files.values() if rows.columns), "")
+    problems = [f"{file}: {rows.faults()}".lstrip(": ") for file, rows in files.items() if rows.problems]
+    if len(problems) > 3:
+        problems[3:] = [f"{len(problems) - 3:,} more files have rows that cannot be read"]
+    return listed, summary + columns, warnings + problems
 
 
-def parse_region_list(data: bytes, name: str) -> tuple[RegionList, list[str]]:
-    rows = _Rows()
-    try:
-        content = FileContent(unpacked(data))
-        if len(content.data) > MAX_BYTES:
-            raise InputError(f"it holds more than {MAX_BYTES // 2**20} MB, which is the limit. Split it.")
-        if not content.opening:
-            raise InputError("it is empty. Download or export it again.")
-        if re.search(r"(?i)regions\s+with\s+sunspots|solar\s+region\s+summary\s+SRS", content.opening):
-            _read_summaries(content, rows)
-            listed = rows.region_list()
-        else:
-            _read_table(content, rows)
-            listed = rows.region_list().with_spotless_days()
-    except InputError as error:
-        raise InputError(f"Cannot use the region list {name}: {error}") from None
-    return listed, [f"{name}: {rows.describe_problems()}."] if rows.problems else []
+def _parse(schema: Schema, content: FileContent) -> "_Rows":
+    check_limit(len(content.data) // 2**20, MAX_MEGABYTES, "MB")
+    is_summary = re.search(r"(?i)regions\s+with\s+sunspots|:product:\s*\w*srs", content.opening)
+    rows = _read_summaries(content) if is_summary else _read_table(content, schema)
+    if 2 * len({line for lines in rows.problems.values() for line in lines}) > rows.count:
+        raise InputError(f"most of its rows cannot be read: {rows.faults()}. {_CURE}")
+    if not rows.reports:
+        raise InputError(f"it lists no region. {_CURE}")
+    return rows
 
 
+@dataclass
 class _Rows:
     """Gathers regions from rows of text, and what was wrong with them."""
 
-    def __init__(self) -> None:
-        self.reports: dict[datetime, dict[int, ListedRegion]] = {}
-        self.problems: dict[str, dict[int, str]] = defaultdict(dict)  # the text of each line, by its fault
-        self.count = 0
+    is_table: bool
+    columns: str = ""  # how they were read, if the user can change that
+    count: int = 0
+    reports: dict[datetime, dict[int, ListedRegion]] = field(default_factory=dict)
+    problems: dict[str, dict[int, str]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )  # by cause and line
 
     def add(self, line: int, time: datetime | None, cells: Cells) -> None:
         """`time` is that of the position. A row without one of the sunspots' roles does not know it."""
 
-        def read(what: str, parse: Callable[[str], T], text: str) -> T | None:
+        def read(what: str, parse: Callable[[str], Any], text: str) -> Any:
             try:
                 return parse(text)
             except ValueError:
@@ -113,8 +115,7 @@ class _Rows:
                 return None
 
         self.count += 1
-        if self.count > MAX_ROWS:
-            raise InputError(f"it has more than {MAX_ROWS:,} rows, which is the limit. Split it.")
+        check_limit(self.count, MAX_ROWS, "rows")
         if time is None:
             self.problems["date"][line] = cells.get("observed") or cells.get("time", "")
             return
@@ -129,7 +130,7 @@ class _Rows:
         position = read("position", lambda _: _position(cells), place)
         if noaa is None or position is None:
             return
-        region = ListedRegion(noaa, *position, noaa_chances=_chances(cells))
+        region = ListedRegion(noaa, position[0], position[1], noaa_chances=_chances(cells))
         if not spotless:
             region = replace(region, area=math.nan, spots=math.nan, mcintosh=None, hale=None)
             for role, parse in _SUNSPOTS.items():
@@ -138,13 +139,10 @@ class _Rows:
         self.reports.setdefault(day, {}).setdefault(noaa, region.after(day - time))
 
     def region_list(self) -> RegionList:
-        if 2 * len({line for lines in self.problems.values() for line in lines}) > self.count:
-            raise InputError(f"most of its rows cannot be read: {self.describe_problems()}. {_FORMS}")
-        if not self.reports:
-            raise InputError(f"it lists no region. {_FORMS}")
-        return RegionList(dict(sorted(self.reports.items())))
+        listed = RegionList(self.reports)
+        return listed.with_spotless_days() if self.is_table else listed
 
-    def describe_problems(self) -> str:
+    def faults(self) -> str:
         return "; ".join(
             f"unreadable {what} in {counted(len(lines), 'row')} "
             f"(line {min(lines)}: {lines[min(lines)][:40]!r})"
@@ -152,21 +150,13 @@ class _Rows:
         )
 
 
-_FORMS = (
-    "Give SWPC's solar_regions.json, Solar Region Summaries, or a table with the columns time, noaa, lon, "
-    "lat, mcintosh, hale, area and spots."
-)
-
-
-def _read_summaries(content: FileContent, rows: _Rows) -> None:
+def _read_summaries(content: FileContent) -> _Rows:
     """One or more. Section I has the regions with spots, IA those without, and II those behind the limb."""
-    day, section = None, ""
+    rows, day, section = _Rows(is_table=False), None, ""
     for line, written in content.lines():
         text = " ".join(written.upper().split())
-        if match := _ISSUED.match(text):
-            day = _issue_date(match[1])
-        elif day is None and (match := _ISSUED_AT.match(text)):
-            day = _issue_date(" ".join(reversed(match.groups())))
+        if (match := _ISSUED.match(text)) or (day is None and (match := _ISSUED_AT.match(text))):
+            day = parse_time(match[1])
         elif match := _SECTION.match(text):
             section = match[1]
             if section == "II":
@@ -184,61 +174,25 @@ def _read_summaries(content: FileContent, rows: _Rows) -> None:
             rows.add(line, day, cells)
     if section != "II":
         raise InputError("the summary is cut short. Download it again.")
+    return rows
 
 
-def _issue_date(text: str) -> datetime | None:
-    try:
-        return datetime.strptime(text, "%Y %b %d")
-    except ValueError:
-        return None
-
-
-def _read_table(content: FileContent, rows: _Rows) -> None:
-    header, lines, body = _table(content)
-    names = list(map(plain_name, header))
-    columns = {
-        role: next(names.index(name) for name in known if name in names)
-        for role, known in _COLUMNS.items()
-        if not set(known).isdisjoint(names)
-    }
-    from_swpc = "observed" in columns
-    needed = [
-        "noaa",
-        *(_SUNSPOTS if from_swpc else ["time"]),
-        *([] if "location" in columns else ["lon", "lat"]),
-    ]
-    if lacking := [role for role in needed if role not in columns]:
-        raise InputError(f"no column gives {', '.join(lacking)}. {_FORMS}")
-    table = [{role: clean(row[i]) if i < len(row) else "" for role, i in columns.items()} for row in body]
-    written = [cells["observed" if from_swpc else "time"] for cells in table]
-    [times], _ = read_times([written], lines)
-    for line, cells, time in zip(lines, table, times, strict=True):
-        # SWPC's positions hold at the end of the day that it names.
-        rows.add(line, time + ONE_DAY if time and from_swpc else time, cells)
-
-
-def _table(content: FileContent) -> tuple[list[str], list[int], Sequence[Sequence[str]]]:
-    with unless_damaged("a table"):
-        if content.opening[0] in "[{":
-            records = json.loads(content.text())
-            header = list(dict.fromkeys(name for record in records for name in record))
-            body = [[str(record.get(name)) for name in header] for record in records]
+def _read_table(content: FileContent, schema: Schema) -> _Rows:
+    table = read_table(content, schema)
+    check_limit(len(table.rows), MAX_ROWS, "rows")
+    columns = {role: table.cells(role) for role in schema.names if table.first(role) is not None}
+    is_swpcs = "observed" in columns
+    if is_swpcs and (lacking := [role for role in _SUNSPOTS if role not in columns]):
+        raise table.lacks(f"column for {lacking[0]}", lacking[0])
+    rows, overlong = _Rows(is_table=True, columns="" if is_swpcs else table.describe()), set(table.overlong())
+    for i, time in enumerate(table.times("observed" if is_swpcs else "time")):
+        if i in overlong:
+            rows.count += 1
+            rows.problems["number of cells"][table.lines[i]] = ",".join(table.rows[i])
         else:
-            header, *body = filter(None, csv.reader(content.text().splitlines()))
-    return header, list(range(2, len(body) + 2)), body
-
-
-def _files(path: Path) -> Iterator[tuple[str, bytes]]:
-    try:
-        if path.is_dir():
-            yield from ((str(file), file.read_bytes()) for file in sorted(path.rglob("*")) if file.is_file())
-        elif tarfile.is_tarfile(path):
-            with unless_damaged("a tar"), tarfile.open(path) as tar:
-                yield from ((member.name, file.read()) for member in tar if (file := tar.extractfile(member)))
-        else:
-            yield str(path), path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read the region list {path}: {error.strerror}. Check the path.") from error
+            cells = {role: column[i] for role, column in columns.items()}
+            rows.add(table.lines[i], time + ONE_DAY if time and is_swpcs else time, cells)
+    return rows
 
 
 def _noaa(text: str, time: datetime) -> int:
@@ -293,7 +247,7 @@ _SUNSPOTS: dict[str, Callable[[str], Any]] = {
 
 def _chances(cells: Cells) -> list[float] | None:
     try:
-        chances = [number(cells.get(letter, "")) / 100 for letter in "cmx"]
+        chances = [number(cells.get(f"noaa_{letter}", "")) / 100 for letter in "cmx"]
     except ValueError:
         return None
     return chances if all(0 <= chance <= 1 for chance in chances) else None

@@ -12,6 +12,7 @@ from flarepipe._text import counted, utc_now
 from flarepipe.catalog import spots
 from flarepipe.catalog.read_regions import read_region_list
 from flarepipe.catalog.region_list import ONE_DAY, RegionList, midnight
+from flarepipe.catalog.schema import ColumnChoices
 from flarepipe.catalog.timeline import Regions
 from flarepipe.stages.progress import Progress
 from flarepipe.store.region_list import read_kept_regions
@@ -28,30 +29,30 @@ def load_regions(
     swpc_url: str | None = None,
     download: bool = False,
     workdir: Workdir | None = None,
+    choices: ColumnChoices | None = None,
 ) -> RegionList | None:
     """The list in `paths`; or else the work folder's, with what it lacks for `times` downloaded.
 
     Nothing is downloaded unless `download` or `swpc_url` is given. None if there is no list at all.
     """
     if paths:
-        return RegionList.joined(_read(Path(path), progress) for path in paths)
+        return RegionList.joined(_read(Path(path), choices, progress) for path in paths)
     kept = read_kept_regions(workdir) if workdir else None
     if not (download or swpc_url):
         return kept
     # The report of the day before gives each region's growth.
     days = {midnight(time) - back * ONE_DAY for time in times for back in (0, 1)}
-    return _download(sorted(days), kept or RegionList({}), swpc_url, progress)
+    try:
+        return _download(sorted(days), kept or RegionList({}), swpc_url, progress)
+    except ServiceError as error:
+        raise ServiceError(f"{error} --regions takes NOAA's list of regions from a file.") from error
 
 
-def _read(path: Path, progress: Progress) -> RegionList:
-    listed, warnings = read_region_list(path)
-    regions = {noaa for report in listed.reports.values() for noaa in report}
-    progress.note(
-        f"{path}: {counted(len(regions), 'region')} in {counted(len(listed.reports), 'daily report')}, "
-        f"{min(listed.reports):%Y-%m-%d} to {max(listed.reports):%Y-%m-%d}."
-    )
-    for warning in warnings[:3]:
-        progress.warn(warning)
+def _read(path: Path, choices: ColumnChoices | None, progress: Progress) -> RegionList:
+    listed, summary, warnings = read_region_list(path, choices=choices)
+    progress.note(f"{path}: {summary}.")
+    for warning in warnings:
+        progress.warn(f"{path}: {warning}.")
     return listed
 
 
@@ -80,9 +81,7 @@ def _download(days: list[datetime], listed: RegionList, url: str | None, progres
         if add(RegionList.joined(filter(None, found))) and not is_recent:
             add(swpc.regions())  # a mirror may hold the live lists of an earlier month
     if days and not listed.reports:
-        raise ServiceError(
-            f"SWPC has no list of regions for {days[-1]:%Y-%m-%d}. Check --swpc-url, or give --regions."
-        )
+        raise ServiceError(f"SWPC has no list of regions for {days[-1]:%Y-%m-%d}.")
     return listed
 
 

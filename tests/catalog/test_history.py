@@ -130,3 +130,21 @@ def test_a_flare_with_only_a_position_joins_the_region_that_was_there():
         0, NAMES.index("region_count_72h")
     ]
     assert count == pytest.approx(np.log1p(np.exp(-151 / 72)))
+
+
+def test_flares_of_a_list_without_regions_are_shared_by_the_regions_that_were_flaring():
+    named = [flare(200, noaa=1), flare(200, 2e-6, noaa=1), flare(200, 3e-6, noaa=2)]
+    listed = CoveredList([*named, flare(210, noaa=None)], SPANS, regions_until=named[0].peak_time)
+    times, regions, count = [START + 211 * HOUR] * 3, [[1], [2], [3]], NAMES.index("region_count_6h")
+    shared, ignored = (history(one, times, regions) for one in (listed, replace(listed, regions_until=None)))
+    gained = np.expm1(shared[:, count]) - np.expm1(ignored[:, count])
+    np.testing.assert_allclose(gained, np.array([2, 1, 0]) / 3.5 * np.exp(-1 / 6), rtol=1e-4)
+    np.testing.assert_array_equal(shared[:, 9:], ignored[:, 9:])
+    (much_later,) = history(listed, [START + 260 * HOUR], [[1]])
+    assert np.isnan(much_later[:9]).all() and np.isfinite(much_later[9:]).all()
+
+
+@pytest.mark.parametrize(("hours_apart", "is_missing"), [(1, True), (8, False)])
+def test_half_a_day_after_the_lists_end_is_quiet_only_if_flares_were_few(hours_apart, is_missing):
+    listed = CoveredList.inferred(flare(hours) for hours in range(0, 241, hours_apart))
+    assert np.isnan(history(listed, [START + 252 * HOUR], [[12001]])).all() == is_missing

@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.read_regions import parse_region_list, read_region_list
+from flarepipe.catalog.read_regions import read_region_list
 from flarepipe.catalog.region_list import ListedRegion
+from flarepipe.catalog.schema import ColumnChoices
 from flarepipe.catalog.spots import NAMES, spots
 from flarepipe.store.region_list import read_kept_regions, write_kept_regions
 from flarepipe.store.workdir import Workdir
@@ -37,7 +38,7 @@ BIG = ListedRegion(12192, -43, -13, 1240, 42, "FKC", "BG")
 
 
 def parsed(data):
-    listed, said = parse_region_list(data, "regions")
+    listed, _, said = read_region_list(data, "regions")
     assert said == []
     return listed
 
@@ -92,12 +93,12 @@ def test_a_folder_a_tar_and_joined_files_give_the_same(data, tmp_path):
     with tarfile.open(tmp_path / "2026_SRS.tar.gz", "w:gz") as tar:
         tar.add(folder, "2026_SRS")
     (tmp_path / "all.txt").write_bytes(b"\n".join(file.read_bytes() for file in folder.iterdir()))
-    listed, said = read_region_list(folder)
+    listed, line, said = read_region_list(folder)
     assert (len(listed.reports), said) == (7, [])
     assert (
         read_region_list(tmp_path / "2026_SRS.tar.gz")
         == read_region_list(tmp_path / "all.txt")
-        == (listed, [])
+        == (listed, line, [])
     )
     assert listed.at(datetime(2026, 2, 1)) is None
 
@@ -105,7 +106,7 @@ def test_a_folder_a_tar_and_joined_files_give_the_same(data, tmp_path):
 def test_a_bad_file_in_a_folder_costs_only_itself(tmp_path):
     (tmp_path / "20141020SRS.txt").write_bytes(SUMMARY)
     (tmp_path / "20141021SRS.txt").write_bytes(summary(FIRST + DAY)[:130])
-    listed, (warning,) = read_region_list(tmp_path)
+    listed, _, (warning,) = read_region_list(tmp_path)
     assert list(listed.reports) == [FIRST]
     assert "20141021SRS.txt" in warning and "cut short" in warning
 
@@ -114,17 +115,31 @@ def test_a_bad_file_in_a_folder_costs_only_itself(tmp_path):
     ("content", "cause"),
     [
         (b"", "empty"),
-        (b"[]", "Give SWPC's solar_regions.json"),
-        (TABLE.replace(b"noaa", b"harp"), "no column gives noaa"),
+        (b"[]", "no rows"),
+        (TABLE.replace(b"noaa", b"harp"), "no column for noaa"),
         (TABLE.replace(b",-13,", b",-130,"), "unreadable position in 3 rows"),
-        (json.dumps([RECORD]).replace('"area"', '"size"').encode(), "no column gives area"),
+        (json.dumps([RECORD]).replace('"area"', '"size"').encode(), "no column for area"),
         (json.dumps([RECORD | {"spot_class": "large"}]).encode(), "unreadable mcintosh"),
         (SUMMARY[:-50], "cut short"),
     ],
 )
 def test_a_list_that_cannot_be_trusted_is_refused(content, cause):
     with pytest.raises(InputError, match=cause):
-        parse_region_list(content, "regions")
+        read_region_list(content, "regions")
+
+
+def test_the_user_can_name_a_column_and_sees_what_was_read():
+    choices = ColumnChoices(["area=msh", "noaa=group"])
+    listed, line, _ = read_region_list(TABLE.replace(b"area", b"msh").replace(b"noaa", b"group"), "", choices)
+    assert listed == parsed(TABLE)
+    assert "2 regions in 3 daily reports" in line and "area=msh" in line
+
+
+@pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_MEGABYTES"])
+def test_a_file_beyond_a_limit_is_refused_by_name(monkeypatch, limit):
+    monkeypatch.setattr(f"flarepipe.catalog.read_regions.{limit}", 1)
+    with pytest.raises(InputError, match="large: it has more than 1 "):
+        read_region_list(TABLE + b"\n" * 2**21 * (limit != "MAX_ROWS"), "large")
 
 
 def test_a_position_is_rotated_from_the_last_report_and_never_from_a_later_one():
@@ -191,7 +206,7 @@ def test_damaged_input_gives_a_list_or_a_clear_error(sound):
             at = rng.randrange(len(content) + 1)
             content = content[:at] + rng.choice(junk) + content[at + rng.choice([0, 1, 4, 40]) :]
         try:
-            listed, _ = parse_region_list(content, "regions")
+            listed, *_ = read_region_list(content, "regions")
         except InputError:
             outcomes.add("refused")
         else:

@@ -248,7 +248,7 @@ def _from_arcsec(x: float, y: float, when: datetime) -> Position | None:
 
     sunpy does this too, but takes several times as long to load as a list takes to read.
     """
-    distance, tilt = _earth(when)
+    distance, tilt = earth_position(when)
     if math.hypot(x, y) > _HIGHEST * math.degrees(1 / distance) * 3600:
         return None
     tx, ty = math.radians(x / 3600), math.radians(y / 3600)
@@ -261,7 +261,7 @@ def _from_arcsec(x: float, y: float, when: datetime) -> Position | None:
     return round(math.degrees(lon), 2), round(math.degrees(lat), 2)
 
 
-def _earth(when: datetime) -> tuple[float, float]:
+def earth_position(when: datetime) -> tuple[float, float]:
     """Earth's distance in solar radii and its heliographic latitude B0 in radians, to 0.01°."""
     days = (when - datetime(2000, 1, 1, 12)).total_seconds() / 86400
     anomaly = math.radians(357.528 + 0.9856003 * days)

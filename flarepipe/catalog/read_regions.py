@@ -231,7 +231,7 @@ def _hale(text: str) -> str:
     initials = text.lower()
     for word, letter in zip(("alpha", "beta", "gamma", "delta"), "αβγδ", strict=True):
         initials = initials.replace(word, word[0]).replace(letter, word[0])
-    initials = re.sub(r"[-_ /]", "", initials).upper()
+    initials = re.sub(r"[-_ /.]", "", initials).upper()
     if not _HALE.fullmatch(initials):
         raise ValueError(text)
     return initials

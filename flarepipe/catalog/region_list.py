@@ -42,6 +42,7 @@ class RegionList:
     """Each report stands under the midnight at which its positions hold. It describes the day before."""
 
     reports: Mapping[datetime, Report]
+    advance: timedelta = timedelta(0)  # by which `with_early_report` has brought the reports forward
 
     @classmethod
     def joined(cls, lists: Iterable["RegionList"]) -> Self:
@@ -60,6 +61,20 @@ class RegionList:
             if not any(map(_lasts_another_day, reports[day].values())):
                 reports |= {day + n * ONE_DAY: {} for n in range(1, (following - day).days)}
         return replace(self, reports=dict(sorted(reports.items())))
+
+    def with_early_report(self, time: datetime) -> Self:
+        """For the newest data. SWPC begins the coming midnight's report early in the day, so that is used."""
+        today = midnight(time)
+        if max(self.reports) != today + ONE_DAY:
+            return self
+        reports = {
+            day - ONE_DAY: {noaa: region.after(-ONE_DAY) for noaa, region in report.items()}
+            for day, report in self.reports.items()
+        }
+        # Some regions may not have been observed yet.
+        waiting = {noaa: region for noaa, region in self.reports.get(today, {}).items() if region.lon < 90}
+        reports[today] = waiting | reports[today]
+        return replace(self, reports=reports, advance=ONE_DAY)
 
     def report_day(self, time: datetime) -> datetime | None:
         """The day of the report in force at `time`, which is never a later one. None if there is none."""

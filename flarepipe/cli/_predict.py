@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,12 +10,13 @@ import typer
 
 from flarepipe._errors import InputError
 from flarepipe.cli._fetch import with_source_flags
-from flarepipe.cli._options import DEFAULT_WORKDIR, JsonOption, WorkdirOption
+from flarepipe.cli._options import DEFAULT_WORKDIR, ColumnOption, JsonOption, WorkdirOption
 
 if TYPE_CHECKING:
     from flarepipe.stages.predict.forecasts import Forecasts, Subject
 
 
+_TITLES = ("P(C or above)", "P(M or above)", "P(X)")
 _LIST = "Which flare list, for a history or a position"
 
 
@@ -25,9 +27,12 @@ def predict(
         typer.Option(
             "--time",
             metavar="TIME",
-            help="Of the images and the forecast, UTC, as 2017-09-06T11:00; "
-            "or latest, the newest near-real-time frames.",
+            help="Of the forecast, UTC, as 2017-09-06T11:00; or latest, for the newest data.",
         ),
+    ] = None,
+    until: Annotated[
+        str | None,
+        typer.Option("--until", metavar="DATE", help="Forecast each day from --time to this date."),
     ] = None,
     noaa: Annotated[
         int | None,
@@ -49,7 +54,12 @@ def predict(
     ] = None,
     model: Annotated[
         Path | None,
-        typer.Option("--model", metavar="FILE", help="A saved model.", show_default="the work folder's"),
+        typer.Option(
+            "--model",
+            metavar="FILE",
+            help="A saved model, or builtin: the chance of a flare from NOAA's lists, with no images.",
+            show_default="the work folder's",
+        ),
     ] = None,
     catalogs: Annotated[
         list[Path] | None,
@@ -71,6 +81,11 @@ def predict(
             "--flare-list-url", metavar="URL", help="Another address for that list.", rich_help_panel=_LIST
         ),
     ] = None,
+    column: ColumnOption = None,
+    figure: Annotated[
+        Path | None,
+        typer.Option("--figure", metavar="FILE", help="Draw the disk with its regions' chances, as a PNG."),
+    ] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV in place of a table.")] = False,
     as_json: JsonOption = False,
     workdir: WorkdirOption = DEFAULT_WORKDIR,
@@ -78,27 +93,33 @@ def predict(
 ) -> None:
     """Forecast from a saved model: the size of a flare if one occurs, or the chance of one.
 
-    The model decides which. One fitted on `fetch --select daily` gives the chance, and ranks the regions.
+    The model decides which. For today's chances with nothing to train: --model builtin --time latest.
     """
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.fetch.options import FetchOptions
-    from flarepipe.stages.predict.stage import Predictor, parse_time
+    from flarepipe.stages.predict.forecasts import write_forecasts
+    from flarepipe.stages.predict.request import ColumnChoices, Request, parse_times
+    from flarepipe.stages.predict.saved_model import BUILTIN
+    from flarepipe.stages.predict.stage import Predictor
     from flarepipe.store.workdir import Workdir
 
-    if as_csv and as_json:
-        raise InputError("--csv and --json were both given. Choose one.")
-    if noaa and harp:
-        raise InputError("--noaa and --harp were both given. Choose one.")
-    places = (source["folders"], source["jsoc_url"], source["aia_corrected"], catalogs, flare_list_url)
-    if tensors and any((time, noaa, harp, nrt, *places)):
+    for names, one, other in (
+        ("--csv and --json", as_csv, as_json),
+        ("--noaa and --harp", noaa, harp),
+        ("--figure and --until", figure, until),
+    ):
+        if one and other:
+            raise InputError(f"{names} were both given. Choose one.")
+    places = [source[name] for name in ("folders", "jsoc_url", "aia_corrected", "regions", "swpc_url")]
+    if tensors and any((time, until, noaa, harp, nrt, figure, column, catalogs, flare_list_url, *places)):
         raise InputError(
             "--tensors takes every sample of a file, with the history that it holds, so it goes with no "
-            "time, region, source or flare list. Drop those."
+            "time, region, source, list or figure. Drop those."
         )
     folder, progress = Workdir(workdir), TerminalProgress()
-    predictor = Predictor(model or folder.model, progress)
+    predictor = Predictor(BUILTIN if str(model) == "builtin" else model or folder.model, progress)
     if tensors:
-        forecasts = predictor.for_tensors(tensors)
+        days = [predictor.for_tensors(tensors)]
     elif time:
         options = FetchOptions(
             catalogs=tuple(map(str, catalogs or ())),
@@ -106,78 +127,88 @@ def predict(
             flare_list_url=flare_list_url,
             **source,
         )
-        forecasts = predictor.for_regions(
-            folder, options, parse_time(time), noaa=noaa, harp=harp, nrt=nrt, tolerance=tolerance
+        times = parse_times(time, until)
+        days = predictor.for_regions(
+            Request(folder, options, times, noaa, harp, nrt, tolerance, ColumnChoices(column or ()))
         )
     else:
         raise InputError(
             "Nothing was named to predict. Give --time, with --noaa or --harp for one region, or --tensors."
         )
 
-    for region in forecasts.left_out:
+    # The notes of the days differ where only some have a whole-disk chance.
+    notes = list(dict.fromkeys(note for day in days for note in day.notes(is_one_of_many=bool(until))))
+    for region in () if until else days[0].left_out:
         progress.note(f"{region.name} is left out, {region.reason}: {region.detail}.")
     if as_json:
-        print(json.dumps(forecasts.document()))
+        print(json.dumps({"days": [day.document() for day in days]} if until else days[0].document()))
     elif as_csv:
-        forecasts.write_csv(sys.stdout)
-        progress.note("\n".join(_footnotes(forecasts, of_regions=not tensors)))
+        write_forecasts(sys.stdout, days)
+        progress.note("\n".join(notes))
     else:
-        _print_table(forecasts, by_name=tensors is not None)
-        print("", *_footnotes(forecasts, of_regions=not tensors), sep="\n")
+        (_print_days if until and days[0].whole_disk else _print_regions)(days)
+        print("", *notes, sep="\n")
+    if figure:
+        from flarepipe.stages.predict.figure import save_figure
+
+        save_figure(days[0], figure)
+        progress.note(f"Wrote {figure}.")
 
 
-def _print_table(forecasts: "Forecasts", by_name: bool) -> None:
+def _print_regions(days: Sequence["Forecasts"]) -> None:
     from flarepipe.cli._terminal import print_table
-    from flarepipe.stages.predict.forecasts import CHANCES, Chance
+    from flarepipe.stages.predict.forecasts import CHANCES, NOAA_CHANCES, percent
 
-    rows, disk = forecasts.predictions, forecasts.whole_disk
-    if by_name:
-        columns = {"sample": [row.name for row in rows]}
+    rows, disk = [row for day in days for row in day.predictions], days[0].whole_disk
+    if days[0].time is None:
+        names = {"sample": [row.name for row in rows]}
     else:
-        columns = {"HARP": [row.harp or "" for row in rows], "NOAA": [row.noaa for row in rows]}
-    if isinstance(rows[0], Chance):
-        titles = ("P(C or above)", "P(M or above)", "P(X)")
-        numbers = {
-            title: [_percent(getattr(row, key)) for row in rows]
-            for title, key in zip(titles, CHANCES, strict=True)
+        names = {
+            "day": [row.forecast_time[:10] if len(days) > 1 else "" for row in rows],
+            "HARP": [str(row.harp or "") for row in rows],
+            "NOAA": [row.noaa for row in rows],
+            "place": [row.place for row in rows],
         }
+    if days[0].model.question.task == "chance":
+        numbers = {
+            title: [percent(getattr(row, key)) for row in rows]
+            for title, key in zip(_TITLES, CHANCES, strict=True)
+        }
+        issued = ([getattr(row, key) for key in NOAA_CHANCES] for row in rows)
+        numbers["NOAA's C/M/X"] = [
+            "" if None in p else "/".join(f"{100 * q:.0f}" for q in p) + "%" for p in issued
+        ]
     else:
-        if not by_name:
-            columns["image time (UTC)"] = [_minute(row.time) for row in rows]
-        columns["class"] = [row.goes_class for row in rows]
-        columns["95% interval"] = [f"{row.class_low} to {row.class_high}" for row in rows]
+        if days[0].time:
+            names["image time (UTC)"] = [row.time[:16].replace("T", " ") for row in rows]
+        names["class"] = [row.goes_class for row in rows]
+        names["95% interval"] = [f"{row.class_low} to {row.class_high}" for row in rows]
         numbers = {"P(M or above)": [f"{row.p_m_or_above:.2f}" for row in rows]}
-    caveats = [_caveats(row) for row in rows]
-    table = columns | numbers | ({"note": caveats} if any(caveats) else {})
-    lines = list(zip(*table.values(), strict=True))
+    table = names | numbers | {"note": list(map(_caveats, rows))}
     if disk:
-        lines.append(("", "whole disk", *(_percent(disk[key]) for key in CHANCES)))
-    print_table(list(table), lines, left=[index for index, title in enumerate(table) if title not in numbers])
+        last = {"NOAA": disk["scope"]} | {
+            title: percent(disk[key]) for title, key in zip(_TITLES, CHANCES, strict=True)
+        }
+        table = {title: [*cells, last.get(title, "")] for title, cells in table.items()}
+    table = {title: cells for title, cells in table.items() if any(cells)}
+    left = [index for index, title in enumerate(table) if title not in numbers]
+    print_table(list(table), zip(*table.values(), strict=True), left=left)
 
 
-def _minute(time: str) -> str:
-    return time[:16].replace("T", " ")
+def _print_days(days: Sequence["Forecasts"]) -> None:
+    from flarepipe.cli._terminal import print_table
+    from flarepipe.stages.predict.forecasts import CHANCES, percent
 
-
-def _percent(chance: float) -> str:
-    return "<0.1%" if chance < 0.001 else ">99%" if chance > 0.99 else f"{chance:.{int(chance < 0.0995)}%}"
+    rows = []
+    for day in days:
+        disk = day.whole_disk or {}
+        likeliest = next((row.noaa or row.name for row in day.predictions), "")
+        rows.append(
+            [f"{day.time:%Y-%m-%d}", disk["scope"], *(percent(disk[key]) for key in CHANCES), likeliest]
+        )
+    print_table(["day", "for the", *_TITLES, "first region"], rows, left=(0, 1))
 
 
 def _caveats(row: "Subject") -> str:
-    caveats = [f"no {kind}" for kind in row.missing.split(",") if kind]
-    return ", ".join(["unfamiliar"] * row.unfamiliar + caveats + ["stand-in"] * bool(row.stand_in))
-
-
-def _footnotes(forecasts: "Forecasts", of_regions: bool) -> list[str]:
-    notes = [forecasts.meaning]
-    if forecasts.age_minutes is not None:
-        notes.append(f"The newest near-real-time images are {forecasts.age_minutes:.0f} minutes old.")
-    if of_regions and forecasts.model.question.horizon:
-        notes.append(f"The forecast runs from {_minute(forecasts.predictions[0].forecast_time)} UTC.")
-    if forecasts.whole_disk:
-        notes += ["Regions are ranked by P(M or above).", forecasts.whole_disk["assumes"]]
-    if forecasts.model.provenance.flux_scale == "operational":
-        notes.append("Classes are on the operational scale, used until 2019; its M1.0 is today's M1.4.")
-    if any(row.synthetic for row in forecasts.predictions):
-        notes.append("The model or the images are synthetic.")
-    return notes
+    missing = [f"no {kind}" for kind in row.missing.split(",") if kind]
+    return ", ".join(["unfamiliar"] * row.unfamiliar + missing + ["stand-in"] * bool(row.stand_in))

@@ -28,14 +28,6 @@ def named(kinds: dict[str, np.ndarray]) -> dict[str, CovariateTable]:
     return {kind: CovariateTable(NAMES[kind], values) for kind, values in kinds.items()}
 
 
-def of_observations(
-    observations: Iterable[tuple[Observation, int | None]], listed: CoveredList | None, progress: Progress
-) -> dict[str, np.ndarray]:
-    """Both kinds, NaN where missing. Each observation comes with the NOAA number that it was sought by."""
-    times, regions, sharp = gathered(observations)
-    return {"history": history_of(listed, times, regions, progress), "sharp": sharp}
-
-
 def gathered(
     observations: Iterable[tuple[Observation, int | None]],
 ) -> tuple[list[datetime], Regions, np.ndarray]:

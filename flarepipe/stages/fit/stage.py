@@ -16,16 +16,13 @@ from flarepipe.models.gpst.explain import describe
 from flarepipe.models.gpst.state import from_state, to_state
 from flarepipe.models.registry import ModelSettings, joint_name, make_model, needs
 from flarepipe.stages.evaluate.samples import read_samples
+from flarepipe.stages.predict.saved_model import UNNATURAL
 from flarepipe.stages.progress import Progress
 from flarepipe.store.files import damaged, remove_partial_files
 from flarepipe.store.model import StoredModel, read_model, write_model
 from flarepipe.store.tensors import Tensors, open_tensors
 from flarepipe.store.workdir import Workdir
 
-UNNATURAL = (
-    "The model's samples do not have the Sun's own rates of flaring, so its chances rank regions "
-    "but are not true frequencies. `fetch --select daily` keeps the natural rates."
-)
 _FEW_EVENTS = 10
 _CURES = {  # for tensors that lack a kind of covariates, by their source
     ("history", "preprocess"): "Run `fetch` and `preprocess` again, with a flare list that covers the days "

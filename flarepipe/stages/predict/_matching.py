@@ -3,12 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from flarepipe._errors import InputError
-from flarepipe.stages.preprocess.observation import Calibration, Recipe, beyond_correction
 from flarepipe.stages.progress import Progress
 from flarepipe.store.model import StoredModel
-from flarepipe.store.provenance import Preprocessing, Provenance
+from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Tensors
-from flarepipe.store.workdir import Workdir
 
 
 def check_tensors(model: StoredModel, tensors: Tensors, progress: Progress) -> None:
@@ -28,6 +26,8 @@ def check_tensors(model: StoredModel, tensors: Tensors, progress: Progress) -> N
     if theirs.identity and theirs.identity == ours.identity:
         progress.warn("The model was fitted on these very samples, so they say nothing of its skill.")
     if ours.preprocessing and (made := theirs.preprocessing) and made.degradation_frozen_samples:
+        from flarepipe.stages.preprocess.observation import beyond_correction  # slow to load
+
         since = made.degradation_frozen_from
         if since and (text := beyond_correction(ours.preprocessing, since, since)):
             progress.warn(text)
@@ -73,28 +73,6 @@ def check_covariates(model: StoredModel, names: Mapping[str, Sequence[str]]) -> 
                 f"The model's {kind} covariates are not these: another release of flarepipe made one of the "
                 "two. Make the tensors again, and fit again."
             )
-
-
-def calibration_for(
-    made: Preprocessing, workdir: Workdir, recipe: Recipe, aia_corrected: bool
-) -> Calibration:
-    """The folder's tables, but none that the model's own data went without."""
-    found = Calibration.load(workdir, recipe, aia_corrected)
-    uncorrected = made.degradation == "uncorrected"
-    if uncorrected and found.aia_corrected:
-        raise InputError(
-            "The model's AIA is not corrected for degradation, and --aia-corrected says that yours is. "
-            "Give uncorrected files, or fit on corrected ones."
-        )
-    response = None if uncorrected else found.response
-    if response and made.response_version not in (None, response.version):
-        raise InputError(
-            f"response_version is {response.version} in {workdir.response_table}, but the model has "
-            f"{made.response_version}. Use the model's work folder, or fit again."
-        )
-    return Calibration(
-        None if made.pointing == "uncorrected" else found.pointing, response, found.aia_corrected
-    )
 
 
 def _shown(value: object) -> str:

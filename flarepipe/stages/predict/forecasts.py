@@ -1,20 +1,24 @@
 """What `predict` answers: a row for each region or sample, and what the rows mean."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from datetime import datetime, timedelta
+from statistics import NormalDist
 from typing import Any, Self, TextIO
 
-import numpy as np
-from scipy.special import ndtri
-
+from flarepipe._text import utc_now
 from flarepipe.catalog.classes import class_of, flux_of_label
-from flarepipe.evaluation.metrics import p_m_or_above
-from flarepipe.evaluation.questions import ChanceQuestion, Question
+from flarepipe.catalog.region_list import ListedRegion
+from flarepipe.evaluation.questions import M_OR_ABOVE, ChanceQuestion
 from flarepipe.store.csv import write_csv
 from flarepipe.store.model import StoredModel
 
 CHANCES = ChanceQuestion.columns
+NOAA_CHANCES = tuple(f"noaa_{key}" for key in CHANCES)
+WHOLE_DISK, LISTED_REGIONS = "whole disk", "listed regions"
+
+_NOAA_HORIZON = 24  # hours
 
 
 @dataclass(kw_only=True)
@@ -24,12 +28,33 @@ class Subject:
     name: str
     harp: int | None
     noaa: str  # a comma list
-    time: str  # of the magnetogram, ISO UTC
-    synthetic: bool
+    time: str  # of the magnetogram if there is one, ISO UTC
+    synthetic: bool = False
     forecast_time: str
     unfamiliar: bool = False  # unlike the training samples
     missing: str = ""  # the kinds of covariates that it lacks, a comma list
     stand_in: str = ""  # the frames that are not the first choice, and why
+    lon: float | None = None  # by NOAA's report, in Stonyhurst degrees
+    lat: float | None = None
+    area: float | None = None  # of its spots, in millionths of a hemisphere
+
+    @property
+    def place(self) -> str:
+        """As NOAA writes it, such as N16W54."""
+        if self.lon is None or self.lat is None:
+            return ""
+        return f"{'SN'[self.lat >= 0]}{abs(self.lat):02.0f}{'EW'[self.lon >= 0]}{abs(self.lon):02.0f}"
+
+    def add_report(self, regions: Sequence[ListedRegion], horizon: float | None) -> None:
+        """Take what NOAA reports of its regions, which may be several for a patch."""
+        if regions:
+            largest = max(regions, key=lambda region: region.area)
+            area = sum(region.area for region in regions)
+            self.lon, self.lat, self.area = (
+                round(largest.lon, 1),
+                largest.lat,
+                None if math.isnan(area) else area,
+            )
 
 
 @dataclass(kw_only=True)
@@ -44,13 +69,13 @@ class Size(Subject):
     @classmethod
     def of(cls, subject: Subject, values: Sequence[float]) -> Self:
         mean, std = values
-        reach = ndtri(0.975) * std
+        reach = NormalDist().inv_cdf(0.975) * std
         return cls(
-            **asdict(subject),
+            **vars(subject),
             goes_class=_class(mean),
             class_low=_class(mean - reach),
             class_high=_class(mean + reach),
-            p_m_or_above=float(p_m_or_above(np.array(mean), np.array(std))),
+            p_m_or_above=NormalDist().cdf((mean - M_OR_ABOVE) / std),
             mean=mean,
             std=std,
         )
@@ -62,24 +87,50 @@ class Chance(Subject):
     p_m_or_above: float
     p_x: float
     rank: int | None = None  # among the regions on the disk, by P(M or above)
+    noaa_p_c_or_above: float | None = None  # what NOAA's forecasters issued
+    noaa_p_m_or_above: float | None = None
+    noaa_p_x: float | None = None
 
     @classmethod
     def of(cls, subject: Subject, values: Sequence[float]) -> Self:
         c, m, x = values
-        return cls(**asdict(subject), p_c_or_above=c, p_m_or_above=m, p_x=x)
+        return cls(**vars(subject), p_c_or_above=c, p_m_or_above=m, p_x=x)
 
-
-_FIRST = ("name", "harp", "noaa", "time")  # the columns of the answer come between these two
-_LAST = ("synthetic", "forecast_time", "unfamiliar", "missing", "stand_in")
-
-
-def answer_type(question: Question) -> type[Size | Chance]:
-    return Chance if isinstance(question, ChanceQuestion) else Size
+    def add_report(self, regions: Sequence[ListedRegion], horizon: float | None) -> None:
+        super().add_report(regions, horizon)
+        issued = [region.noaa_chances for region in regions if region.noaa_chances]
+        if issued and horizon == _NOAA_HORIZON:
+            combined = (round(_chance_of_any(chances), 4) for chances in zip(*issued, strict=True))
+            self.noaa_p_c_or_above, self.noaa_p_m_or_above, self.noaa_p_x = combined
 
 
 def _class(label: float) -> str:
     """Beyond these ends a class means nothing, and the label would overflow."""
     return "<A1.0" if label < -2.5 else ">X99" if label > 3.495 else class_of(flux_of_label(label))
+
+
+def _chance_of_any(chances: Iterable[float]) -> float:
+    """Of independent events. The sum is written so that round-off never takes it below one of them."""
+    total = 0.0
+    for chance in sorted(chances, reverse=True):
+        total += (1 - total) * chance
+    return total
+
+
+def percent(chance: float) -> str:
+    return "<0.1%" if chance < 0.001 else ">99%" if chance > 0.99 else f"{chance:.{int(chance < 0.0995)}%}"
+
+
+def sharp_number(harp: int | None) -> int | None:
+    return None if harp is None or harp < 0 else harp
+
+
+def describe_stand_ins(reasons: Mapping[str, str]) -> str:
+    """From each channel's reason for a stand-in frame, which is empty if it has none."""
+    return "; ".join(
+        f"{', '.join(channel for channel in reasons if reasons[channel] == reason)}: {reason}"
+        for reason in dict.fromkeys(filter(None, reasons.values()))
+    )
 
 
 @dataclass(frozen=True)
@@ -91,54 +142,153 @@ class SkippedRegion:
     detail: str
 
 
+@dataclass(frozen=True)
+class InputTimes:
+    """How recent the inputs of a forecast are. None stands for an input that it does not have."""
+
+    is_latest: bool = False  # whether the newest data were asked for
+    oldest_frame: datetime | None = None
+    region_report: datetime | None = None  # the midnight at which its positions hold
+    last_flare: datetime | None = None
+    flare_regions_until: datetime | None = None  # after which the list gives no flare a region
+
+    @property
+    def age_minutes(self) -> float | None:
+        """Of the images, or else of the older list, where the newest data were asked for."""
+        times = [self.oldest_frame] if self.oldest_frame else [self.region_report, self.last_flare]
+        oldest = min(filter(None, times), default=None)
+        return (
+            max(round((utc_now() - oldest) / timedelta(minutes=1), 1), 0)
+            if oldest and self.is_latest
+            else None
+        )
+
+    def notes(self, forecast_time: datetime) -> list[str]:
+        def dated(time: datetime) -> str:
+            hours = (utc_now() - time) / timedelta(hours=1)
+            age = f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:.0f} days"
+            return f"{time:%Y-%m-%d %H:%M} UTC" + (f", {age} old" if self.is_latest and hours > 0 else "")
+
+        notes = []
+        if self.oldest_frame and self.is_latest:
+            notes.append(f"The newest near-real-time images are {self.age_minutes:.0f} minutes old.")
+        if self.region_report:
+            early = ", as SWPC began it the day before" if self.region_report > forecast_time else ""
+            notes.append(f"NOAA's report of regions: {dated(self.region_report)}{early}.")
+        if self.last_flare:
+            notes.append(f"The list's last flare: {dated(self.last_flare)}.")
+        if self.flare_regions_until:
+            notes.append(
+                f"Flares after {self.flare_regions_until:%Y-%m-%d %H:%M} UTC are listed without a region, so "
+                "they are shared among the regions that flared before then."
+            )
+        return notes
+
+
 @dataclass
 class Forecasts:
+    """Those of one time, or of the samples of a file."""
+
     model: StoredModel
     predictions: list[Any]  # all Size, or all Chance
     left_out: list[SkippedRegion] = field(default_factory=list)
+    time: datetime | None = None
+    inputs: InputTimes = InputTimes()
     whole_disk: dict[str, Any] | None = None
-    age_minutes: float | None = None  # of the oldest frame, where the newest were asked for
 
-    @property
-    def meaning(self) -> str:
-        return f"This is {self.model.question}."
-
-    def rank_the_disk(self, max_longitude: float) -> None:
-        """For the chances of every region: put the likeliest first, and add the chance of any."""
+    def add_the_disk(self, fitted: Sequence[float], max_longitude: float | None) -> None:
+        """Rank the regions, and add the chance of any flare. `fitted` is the whole-disk model's, or NaN."""
         self.predictions.sort(key=lambda row: -row.p_m_or_above)
         for rank, row in enumerate(self.predictions, 1):
             row.rank = rank
-        left_out = ", ".join(region.name for region in self.left_out)
-        self.whole_disk = {
-            **{key: 1 - math.prod(1 - getattr(row, key) for row in self.predictions) for key in CHANCES},
-            "assumes": "The whole-disk chance assumes that regions flare independently, and that only those "
-            "listed can flare. It omits regions beyond "
-            f"{max_longitude:g}° from the central meridian, behind the limb or yet to "
-            f"emerge, so it errs low.{f' Left out here: {left_out}.' if left_out else ''}",
-        }
+        chances = [_chance_of_any(getattr(row, key) for row in self.predictions) for key in CHANCES]
+        if math.isnan(fitted[0]):
+            beyond = f"beyond {max_longitude:g}° from the central meridian, " if max_longitude else ""
+            left_out = ", ".join(region.name for region in self.left_out)
+            scope, assumes = (
+                LISTED_REGIONS,
+                (
+                    "The chance for the listed regions assumes that they flare independently. It is less "
+                    f"than that of the whole disk, since it omits regions {beyond}behind the limb or yet to "
+                    "emerge." + (f" Left out here: {left_out}." if left_out else "")
+                ),
+            )
+        else:
+            chances = [max(float(disk), listed) for disk, listed in zip(fitted, chances, strict=True)]
+            scope, assumes = (
+                WHOLE_DISK,
+                (
+                    "The whole-disk chance comes from the flare history of the whole Sun, limbs included. "
+                    "It is never less than that of the listed regions together."
+                ),
+            )
+        self.whole_disk = {**dict(zip(CHANCES, chances, strict=True)), "scope": scope, "assumes": assumes}
+
+    def notes(self, is_one_of_many: bool = False) -> list[str]:
+        """What a reader must know beside the numbers."""
+        notes = [f"This is {self.model.question}."]
+        if self.time and not is_one_of_many:
+            if self.model.question.horizon:
+                notes.append(f"The forecast runs from {self.time:%Y-%m-%d %H:%M} UTC.")
+            notes += self.inputs.notes(self.time)
+            if any(getattr(row, NOAA_CHANCES[0], None) is not None for row in self.predictions):
+                notes.append(f"NOAA's own chances are for the day {self.inputs.region_report:%Y-%m-%d}.")
+        if not self.model.channels:
+            notes.append(f"The model uses no images, only {' and '.join(self.model.covariate_names)}.")
+        if self.whole_disk:
+            notes.append(self.whole_disk["assumes"])
+        if self.model.provenance.flux_scale == "operational":
+            notes.append("Classes are on the operational scale, used until 2019; its M1.0 is today's M1.4.")
+        if any(row.synthetic for row in self.predictions):
+            notes.append("The model or the images are synthetic.")
+        if self.inputs.is_latest or (self.time and not self.model.channels):
+            notes.append(
+                "This is no official warning; NOAA's are at swpc.noaa.gov. flarepipe was tested on recorded "
+                "replies, and not against the live services."
+            )
+        return notes
 
     def document(self) -> dict[str, Any]:
+        """For JSON."""
+        times = {name: time for name, time in vars(self.inputs).items() if name != "is_latest"}
         return {
-            "meaning": self.meaning,
+            "meaning": f"This is {self.model.question}.",
             "task": self.model.question.task,
             "horizon": self.model.question.horizon,
             "flux_scale": self.model.provenance.flux_scale,
             "natural_rates": self.model.provenance.natural_rates,
-            "age_minutes": self.age_minutes,
-            "predictions": [{key: getattr(row, key) for key in self._columns()} for row in self.predictions],
+            "forecast_time": _iso(self.time),
+            "age_minutes": self.inputs.age_minutes,
+            "inputs": {name: _iso(time) for name, time in times.items()},
+            "predictions": list(map(self._cells, self.predictions)),
             "whole_disk": self.whole_disk,
-            "left_out": [asdict(row) for row in self.left_out],
+            "left_out": list(map(vars, self.left_out)),
+            "notes": self.notes(),
         }
 
-    def write_csv(self, file: TextIO) -> None:
-        """What holds for all rows is repeated in each."""
-        shared = {"task": self.model.question.task, "horizon": self.model.question.horizon}
-        if self.whole_disk:
-            shared |= {f"whole_disk_{key}": self.whole_disk[key] for key in CHANCES}
-        columns = self._columns()
-        rows = ([*(getattr(row, key) for key in columns), *shared.values()] for row in self.predictions)
-        write_csv(file, (*columns, *shared), rows)
+    @property
+    def columns(self) -> list[str]:
+        """Those of the answer come after the name. Later additions come last, as scripts expect."""
+        answer = Chance if isinstance(self.model.question, ChanceQuestion) else Size
+        subject = [column.name for column in fields(Subject)]
+        own = [column.name for column in fields(answer) if column.name not in (*subject, *NOAA_CHANCES)]
+        return [*subject[:4], *own, *subject[4:], *(NOAA_CHANCES if answer is Chance else ())]
 
-    def _columns(self) -> tuple[str, ...]:
-        names = (column.name for column in fields(answer_type(self.model.question)))
-        return (*_FIRST, *(name for name in names if name not in _FIRST + _LAST), *_LAST)
+    def _cells(self, row: Subject) -> dict[str, Any]:
+        return {key: getattr(row, key) for key in self.columns}
+
+
+def _iso(time: datetime | None) -> str | None:
+    return time.isoformat(timespec="seconds") if time else None
+
+
+def write_forecasts(file: TextIO, days: Sequence[Forecasts]) -> None:
+    """As CSV. What holds for a whole day is repeated in each of its rows, and no day is without a row."""
+    question, of_disk = days[0].model.question, (*CHANCES, "scope") if days[0].whole_disk else ()
+    header = [*days[0].columns, "task", "horizon", *(f"whole_disk_{key}" for key in of_disk)]
+    rows = []
+    for day in days:
+        shared = {"forecast_time": day.time, "task": question.task, "horizon": question.horizon}
+        shared |= {f"whole_disk_{key}": value for key, value in (day.whole_disk or {}).items()}
+        rows += [shared | vars(row) for row in day.predictions] or [shared]
+    write_csv(file, header, (map(row.get, header) for row in rows))

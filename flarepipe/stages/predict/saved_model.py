@@ -1,7 +1,6 @@
 """A model.h5 at work on images in their own units. `predict` and `flarepipe.load_model` share it."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,39 +9,69 @@ import numpy as np
 from flarepipe._errors import InputError
 from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.models.arrays import Tensor, check_tensor
-from flarepipe.models.chance import calibrated
 from flarepipe.models.covariates import Covariates, tables
-from flarepipe.models.novelty import unfamiliar
-from flarepipe.stages.fit.stage import load_model
+from flarepipe.models.curves import ChanceCurves, Tables
+from flarepipe.models.whole_disk import WholeDisk
 from flarepipe.store.files import damaged
+from flarepipe.store.model import read_model
 from flarepipe.store.tensors import row_slices
+
+BUILTIN = Path(__file__).with_name("builtin.h5")  # made by scripts/make_builtin_model.py
+UNNATURAL = (
+    "The model's samples do not have the Sun's own rates of flaring, so its chances rank regions "
+    "but are not true frequencies. `fetch --select daily` keeps the natural rates."
+)
 
 
 class SavedModel:
+    """A size is the `estimator`'s. A chance comes from the `curves`, which take any estimator's forecast."""
+
     def __init__(self, path: Path) -> None:
-        self.estimator, self.stored = load_model(path)
-        self.kinds = tuple(self.stored.covariate_names)  # of the covariates that a caller must give
-        self._forecast: Callable[..., np.ndarray] = self._size
-        if isinstance(self.stored.question, ChanceQuestion):
-            try:
-                self._forecast = calibrated(self.estimator, self.stored.calibration).chances
-            except InputError as error:
-                raise damaged(path, error, "fit") from error
+        self.stored = stored = read_model(path)
+        self.kinds = tuple(stored.covariate_names)  # of the covariates that a caller must give
+        self.estimator: Any = None
+        self._curves: ChanceCurves | None = None
+        try:
+            is_chance = isinstance(stored.question, ChanceQuestion)
+            if stored.estimator or not is_chance:
+                from flarepipe.models.gpst.state import from_state  # late, since it loads scikit-learn
+
+                self.estimator = from_state(stored.estimator)
+            if is_chance:
+                self._curves = ChanceCurves.from_arrays(stored.calibration, has_scores=bool(stored.estimator))
+            self._whole_disk = WholeDisk.from_arrays(stored.calibration)
+        except InputError as error:
+            raise damaged(path, error, "fit") from error
 
     def forecast(self, x: Tensor, covariates: Covariates) -> np.ndarray:
         """For a size (N, 2), the label's mean and standard deviation; for a chance (N, 3), of C, M and X."""
         return self._in_blocks(self._forecast, x, covariates)
 
     def unfamiliar(self, x: Tensor, covariates: Covariates) -> np.ndarray:
-        return self._in_blocks(partial(unfamiliar, self.estimator), x, covariates)
+        return self._in_blocks(self._unfamiliar, x, covariates)
 
-    def _size(self, x: np.ndarray, covariates: Covariates) -> np.ndarray:
-        return np.column_stack(self.estimator.predict(x, return_std=True, covariates=covariates))
+    def whole_disk(self, history: np.ndarray) -> np.ndarray:
+        """(N, 3) chances, which are NaN if the model was not fitted to whole-disk outcomes."""
+        return self._whole_disk.chances(history) if self._whole_disk else np.full((len(history), 3), np.nan)
+
+    def _forecast(self, x: np.ndarray, covariates: Tables) -> np.ndarray:
+        if self._curves is None:
+            return np.column_stack(self.estimator.predict(x, return_std=True, covariates=covariates))
+        scores = None if self.estimator is None else self.estimator.predict(x, covariates=covariates)
+        return self._curves.chances(covariates, len(x), scores)
+
+    def _unfamiliar(self, x: np.ndarray, covariates: Tables) -> np.ndarray:
+        if self._curves and self.estimator is None:
+            return self._curves.columns.out_of_range(covariates, len(x))
+        from flarepipe.models.novelty import unfamiliar
+
+        return unfamiliar(self.estimator, x, covariates)
 
     def _in_blocks(
         self, answer: Callable[[Any, Any], np.ndarray], x: Tensor, given: Covariates
     ) -> np.ndarray:
-        x, channels = check_tensor(x), self.stored.channels
+        channels = self.stored.channels
+        x = check_tensor(x) if channels else np.zeros((x.shape[0], 0, 0, 0))
         if x.shape[3] != len(channels):
             raise InputError(
                 f"The model takes {len(channels)} channels on the last axis ({', '.join(channels)}), "

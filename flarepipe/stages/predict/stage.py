@@ -2,53 +2,38 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from flarepipe._errors import InputError, SampleError, ServiceError
-from flarepipe._text import counted
-from flarepipe.archive.harp_matching import region_name
-from flarepipe.catalog import times
-from flarepipe.catalog.coverage import CoveredList
-from flarepipe.catalog.flare import Flare
-from flarepipe.catalog.history import DAYS_BEFORE
-from flarepipe.catalog.selection import NO_HARP
+from flarepipe._errors import InputError
+from flarepipe._text import counted, utc_now
+from flarepipe.catalog.flare import swpc_scale
+from flarepipe.catalog.history import history
+from flarepipe.catalog.region_list import RegionList
+from flarepipe.catalog.regions import parse_region
 from flarepipe.evaluation.questions import ChanceQuestion
-from flarepipe.imaging.align import align
 from flarepipe.stages import covariates
-from flarepipe.stages.fetch.options import FetchOptions
-from flarepipe.stages.fetch.regions import Unobserved, observe_regions
-from flarepipe.stages.fit.stage import UNNATURAL, covariates_of
-from flarepipe.stages.predict._flare_list import flare_list
-from flarepipe.stages.predict._matching import calibration_for, check_covariates, check_tensors
-from flarepipe.stages.predict.forecasts import Forecasts, SkippedRegion, Subject, answer_type
-from flarepipe.stages.predict.saved_model import SavedModel
-from flarepipe.stages.preprocess.observation import Calibration, Recipe, beyond_correction, load_images
+from flarepipe.stages.predict._lists import Lists, ListSource
+from flarepipe.stages.predict._matching import check_covariates, check_tensors
+from flarepipe.stages.predict.forecasts import (
+    Chance,
+    Forecasts,
+    Size,
+    Subject,
+    describe_stand_ins,
+    sharp_number,
+)
+from flarepipe.stages.predict.request import NO_IMAGE, Observed, RegionInput, Request
+from flarepipe.stages.predict.saved_model import BUILTIN, UNNATURAL, SavedModel
 from flarepipe.stages.progress import Progress
-from flarepipe.store.manifest import Observation
-from flarepipe.store.provenance import Preprocessing
+from flarepipe.stages.region_list import spots_of
 from flarepipe.store.tensors import open_tensors
-from flarepipe.store.workdir import Workdir
 
-_WEEK = timedelta(days=7)  # how far in time a flare may lend its position
-_NRT_LAG, _DEFINITIVE_LAG = timedelta(hours=2), timedelta(days=60)  # of the two series, at most
-
-
-def parse_time(text: str) -> datetime | None:
-    """None stands for the latest images."""
-    if text.strip().lower() == "latest":
-        return None
-    time = times.parse_time(text)
-    if time is None:
-        raise InputError(
-            f"--time {text} is not a time. Write it in UTC, as 2017-09-06T11:00, or give latest."
-        )
-    if not 2010 <= time.year <= _now().year + 1:
-        raise InputError(f"SDO has no images of {time.year}. Give a --time from May 2010 up to now.")
-    return time
+_FIRST_SDO_YEAR = 2010
 
 
 class Predictor:
@@ -65,6 +50,9 @@ class Predictor:
             progress.warn(UNNATURAL)
 
     def for_tensors(self, path: Path) -> Forecasts:
+        """Every sample of a tensors file."""
+        from flarepipe.stages.fit.stage import covariates_of  # late, since it loads every model
+
         with open_tensors(path) as tensors:
             check_tensors(self._stored, tensors, self._progress)
             numbers = covariates_of(tensors, self._model.kinds, self._progress, "use a model without them")
@@ -79,240 +67,182 @@ class Predictor:
                     own = {kind: table[rows] for kind, table in numbers.items()}
                     predictions += self._predict(subjects, block.x, own, tensors.provenance.synthetic)
                     advance()
-        return self._finished(Forecasts(self._stored, predictions))
+        self._warn_of(predictions)
+        return Forecasts(self._stored, predictions)
 
-    def for_regions(
-        self,
-        workdir: Workdir,
-        options: FetchOptions,
-        time: datetime | None,
-        *,
-        noaa: int | None = None,
-        harp: int | None = None,
-        nrt: bool = False,
-        tolerance: float | None = None,
-    ) -> Forecasts:
-        """The named region, or every region on the disk, from images taken at `time` or else the latest."""
-        if (made := self._stored.provenance.preprocessing) is None:
+    def for_regions(self, request: Request) -> list[Forecasts]:
+        """A forecast for each time of the request that has any input, from what was known at that time."""
+        check_covariates(self._stored, covariates.NAMES)
+        if request.noaa:
+            when = request.times[0] if request.times else utc_now()
+            request = replace(request, noaa=_in_full(request.noaa, when))
+        observe = self._observe_patches if self._takes_patches(request) else self._observe_listed
+        lists, days = observe(request)
+
+        inputs = [one for day in days for one in day.inputs]
+        predictions = self._predict_regions(inputs, lists) if inputs else []
+        self._warn_of(predictions)
+        whole_sun = self._model.whole_disk(
+            history(lists.flares, [day.time for day in days], [()] * len(days))
+        )
+        of_the_disk = self._is_chance and not (request.noaa or request.harp)
+
+        forecasts, unanswered, rows = [], [], iter(predictions)
+        for day, fitted in zip(days, whole_sun, strict=True):
+            if not (day.inputs or (of_the_disk and np.isfinite(fitted).all())):
+                unanswered.append(day)
+                continue
+            own = Forecasts(self._stored, list(islice(rows, len(day.inputs))), day.left_out, day.time)
+            own.inputs = lists.inputs_at(day.time, day.frame_times, is_latest=not request.times)
+            if of_the_disk:
+                own.add_the_disk(fitted, day.max_longitude)
+            forecasts.append(own)
+        self._check_days(days, unanswered, is_latest=not request.times)
+        return forecasts
+
+    def _takes_patches(self, request: Request) -> bool:
+        """A model of history and spots needs only NOAA's lists, though it can take patches too."""
+        if self._stored.channels and self._stored.provenance.preprocessing is None:
             raise InputError(
                 f"{self._path} was fitted on imported arrays, so flarepipe cannot make its input from FITS. "
                 "Import the new arrays into another --workdir, and give their file with --tensors."
             )
-        check_covariates(self._stored, covariates.NAMES)
-        recipe = Recipe(self._stored.channels, made.crop, made.size)
-        options = replace(
-            options,
-            channels=recipe.channels,
-            segment=made.fetch.segment,
-            tolerance=made.fetch.tolerance if tolerance is None else tolerance,
-            max_longitude=made.fetch.max_longitude,
-            select=made.fetch.select,
-            horizon=self._stored.question.horizon,
-        )
-        noaa = noaa + 10000 if noaa and noaa < 10000 else noaa  # SDO has seen no lower number
-        nrt = nrt or time is None
-        with workdir.lock("fetch"):
-            seen, listed = self._observe(workdir, options, time, noaa, harp, nrt)
+        if self._stored.channels or "sharp" in self._model.kinds or request.harp or request.nrt:
+            return True
+        names_images = bool(request.options.folders or request.options.jsoc_url)
+        return names_images and self._stored.provenance.preprocessing is not None
 
-        calibration = calibration_for(made, workdir, recipe, options.aia_corrected)
-        regions, images, subjects, left_out = [], [], [], []
-        for region in seen:
-            try:
-                if isinstance(region, Unobserved):
-                    raise SampleError(region.reason, region.detail)
-                x, subject = self._prepare(workdir, region, made, recipe, calibration)
-            except SampleError as error:
-                left_out.append(SkippedRegion(*_known_as(region), error.reason, error.detail))
-            else:
-                regions.append(region)
-                images.append(x)
-                subjects.append(subject)
-        if not regions:
-            raise _no_prediction(left_out[0], time, nrt, bool(options.folders))
+    def _observe_patches(self, request: Request) -> tuple[Lists, list[Observed]]:
+        from flarepipe.stages.predict._patches import Patches  # late, since it loads the imaging libraries
 
-        numbers = self._covariates(regions, noaa, listed)
-        forecasts = Forecasts(self._stored, self._predict(subjects, np.stack(images), numbers), left_out)
-        if time is None:
-            oldest = min(frame.time for region in regions for frame in region.frames.values())
-            forecasts.age_minutes = round((_now() - oldest) / timedelta(minutes=1), 1)
-            if "history" in numbers and not options.catalogs:
-                last = (
-                    f"{listed.flares[-1].peak_time:%Y-%m-%d %H:%M} UTC"
-                    if listed.flares
-                    else "over a week ago"
-                )
-                self._progress.note(
-                    f"The list's last flare: {last}. A downloaded list may lack the newest flares; "
-                    "--catalog takes SWPC's own edited_events.json."
-                )
-        if self._is_chance and not (noaa or harp):
-            forecasts.rank_the_disk(made.fetch.max_longitude)
-        return self._finished(forecasts)
-
-    def _observe(
-        self,
-        workdir: Workdir,
-        options: FetchOptions,
-        time: datetime | None,
-        noaa: int | None,
-        harp: int | None,
-        nrt: bool,
-    ) -> tuple[list[Observation | Unobserved], CoveredList]:
-        """The regions, and the flares up to the forecast."""
-
-        def observe(flares: Sequence[Flare]) -> list[Observation | Unobserved]:
-            return observe_regions(
-                workdir, options, time, noaa=noaa, harp=harp, nrt=nrt, flares=flares, progress=self._progress
-            )
-
-        # Own files open no socket, and a mere position sends no one who named a server to another.
-        named, now = options.flare_list_url is not None, _now()
-        end = min(time or now, now)
-        start = end - timedelta(days=DAYS_BEFORE + (time is None))  # the latest frames are older than now
-        download = "history" in self._model.kinds and (named or not options.folders)
-        listed = flare_list(workdir, options, start, end, self._progress, download)
-        seen = observe([flare for flare in listed.flares if flare.peak_time < end])
-        if noaa and isinstance(seen[0], Unobserved) and seen[0].reason == NO_HARP:
-            download = named or not (options.folders or options.jsoc_url)
-            try:
-                around = flare_list(workdir, options, end - _WEEK, end + _WEEK, Progress(), download)
-            except ServiceError as error:
-                self._progress.warn(str(error))
-            else:
-                seen = observe(around.flares)
-        return seen, listed
-
-    def _prepare(
-        self,
-        workdir: Workdir,
-        region: Observation,
-        made: Preprocessing,
-        recipe: Recipe,
-        calibration: Calibration,
-    ) -> tuple[np.ndarray, Subject]:
-        corrections, warn = calibration.of(region, recipe), self._progress.warn
-        if made.degradation == "corrected" and not all(c.degradation for c in corrections.values()):
+        if request.times and request.times[0].year < _FIRST_SDO_YEAR:
             raise InputError(
-                f"The model's AIA degradation is corrected, but {workdir.response_table} is missing or "
-                "does not cover this time. Predict from JSOC, which caches it, use the model's folder, "
-                "or give --aia-corrected if your files are."
+                f"SDO has no images of {request.times[0].year}. Give a --time from May 2010 up to now."
             )
-        magnetogram, aia = load_images(workdir.raw, region, corrections)
-        x = align(magnetogram, aia, recipe.channels, recipe.crop, recipe.size).x
-        harp, noaa, name = _known_as(region)
-        time = region.frames["hmi"].time
+        source = ListSource(request.workdir, request.options, request.choices, self._progress)
+        lists = source.for_patches(request.times, self._model.kinds)
+        request.choices.check_used()
+        patches = Patches(self._stored, request, self._progress)
+        times: Sequence[datetime | None] = request.times or [None]
+        return lists, [patches.observe(time, lists) for time in times]
 
-        if made.pointing == "corrected" and any(image.pointing == "uncorrected" for image in aia.values()):
-            warn("The model's AIA pointing is corrected, but no pointing table covers this time.")
-        if text := beyond_correction(made, time, calibration.frozen_from(recipe)):
-            warn(text)
-        for channel, image in {"hmi": magnetogram, **aia}.items():
-            for assumption in image.assumed:
-                warn(f"{channel}: {assumption}.")
-        if region.placed_by:
-            why = "has no NOAA number of its own" if harp else "has no SHARP"
-            self._progress.note(f"{name} {why}, and was placed by {region.placed_by}.")
-        return x, Subject(
-            name=name,
-            harp=harp,
-            noaa=noaa,
-            time=time.isoformat(timespec="seconds"),
-            synthetic=bool(magnetogram.header.get("SYNTHET")),
-            forecast_time=region.wanted_time.isoformat(timespec="seconds"),
-            stand_in=_stand_ins({channel: frame.stand_in for channel, frame in region.frames.items()}),
-        )
+    def _observe_listed(self, request: Request) -> tuple[Lists, list[Observed]]:
+        workdir = None if self._path == BUILTIN else request.workdir
+        source = ListSource(workdir, request.options, request.choices, self._progress)
+        lists, times = source.for_listed_regions(request.times, self._model.kinds)
+        request.choices.check_used()
+        return lists, [_listed(lists.regions, time, request.noaa) for time in times]
 
-    def _covariates(
-        self, regions: Sequence[Observation], noaa: int | None, listed: CoveredList
-    ) -> dict[str, np.ndarray]:
-        kinds, progress = self._model.kinds, self._progress
-        found = covariates.of_observations(
-            [(region, noaa) for region in regions], listed if "history" in kinds else None, progress
-        )
-        if "sharp" in kinds and (count := int(np.isnan(found["sharp"]).all(axis=1).sum())):
-            progress.warn(
+    def _predict_regions(self, inputs: Sequence[RegionInput], lists: Lists) -> list[Size | Chance]:
+        times, regions = [one.time for one in inputs], [one.numbers for one in inputs]
+        numbers = {}
+        for kind in self._model.kinds:
+            if kind == "history":
+                numbers[kind] = covariates.history_of(lists.flares, times, regions, self._progress)
+            elif kind == "spots":
+                numbers[kind] = spots_of(lists.regions, times, regions, self._progress)
+            else:
+                names = covariates.NAMES[kind]
+                numbers[kind] = np.array([[one.sharp.get(name, np.nan) for name in names] for one in inputs])
+        if "sharp" in numbers and (count := int(np.isnan(numbers["sharp"]).all(axis=1).sum())):
+            self._progress.warn(
                 f"The SHARP keywords that the model takes are missing for {counted(count, 'region')}."
             )
-        return {kind: found[kind] for kind in kinds}
+        rows = self._predict([one.subject for one in inputs], np.stack([one.x for one in inputs]), numbers)
+        for row, one in zip(rows, inputs, strict=True):
+            listed = [region for noaa in one.numbers if (region := lists.regions.find(noaa, one.time))]
+            row.add_report(listed, self._stored.question.horizon)
+        return rows
 
     def _predict(
         self, subjects: list[Subject], x: np.ndarray, numbers: dict[str, np.ndarray], synthetic: bool = False
-    ) -> list[Any]:
+    ) -> list[Size | Chance]:
+        # The first column of history is the region's own, which is unknown without a NOAA number.
+        absent = {
+            kind: np.isnan(table[:, :1] if kind == "history" else table).all(axis=1)
+            for kind, table in numbers.items()
+        }
         for row, (subject, odd) in enumerate(zip(subjects, self._model.unfamiliar(x, numbers), strict=True)):
             subject.unfamiliar = bool(odd)
             subject.synthetic |= synthetic or self._stored.provenance.synthetic
-            subject.missing = ",".join(kind for kind, table in numbers.items() if np.isnan(table[row]).all())
-        answer = answer_type(self._stored.question)
+            subject.missing = ",".join(kind for kind in absent if absent[kind][row])
+        answer = Chance if self._is_chance else Size
         values = self._model.forecast(x, numbers).tolist()
         return [answer.of(subject, own) for subject, own in zip(subjects, values, strict=True)]
 
-    def _finished(self, forecasts: Forecasts) -> Forecasts:
-        rows = forecasts.predictions
+    def _warn_of(self, rows: Sequence[Subject]) -> None:
+        total = counted(len(rows), "forecast")
         if count := sum(row.unfamiliar for row in rows):
+            advice = " Check the images, their units and their correction." if self._stored.channels else ""
             self._progress.warn(
-                f"Unlike the model's training samples, and so an extrapolation: {count:,} of "
-                f"{counted(len(rows), 'forecast')}. Check the images, their units and their correction."
+                f"Unlike the model's training samples, and so an extrapolation: {count:,} of {total}.{advice}"
             )
         if stand_ins := [row.stand_in for row in rows if row.stand_in]:
+            self._progress.warn(f"Stand-in frames went into {len(stand_ins):,} of {total} ({stand_ins[0]}).")
+        scale = self._stored.provenance.flux_scale
+        dates = {datetime.fromisoformat(row.forecast_time) for row in rows if row.forecast_time}
+        if scale and any(swpc_scale(date) != scale for date in dates):
             self._progress.warn(
-                f"Stand-in frames went into {len(stand_ins):,} of {counted(len(rows), 'forecast')} "
-                f"({stand_ins[0]})."
+                f"The model's classes are on the {scale} flux scale, and NOAA's of this date are not. "
+                "An operational M1.0, as used until December 2019, is a science M1.4, as used since."
             )
-        return forecasts
+
+    def _check_days(self, days: Sequence[Observed], unanswered: Sequence[Observed], is_latest: bool) -> None:
+        """Refuse a request if no day's regions are known, and name the days that have no forecast."""
+        if len(unanswered) == len(days) or all(day.failure for day in days):
+            when = "the latest data" if is_latest else days[0].time.isoformat()
+            raise InputError(f"No prediction for {when}: {days[0].failure or _NO_REGION}")
+        if unanswered:
+            first = unanswered[0]
+            self._progress.warn(
+                f"No prediction for {counted(len(unanswered), 'day')}, first on {first.time:%Y-%m-%d}: "
+                f"{first.failure or _NO_REGION}"
+            )
+        if count := sum(bool(day.failure) for day in days) - sum(bool(day.failure) for day in unanswered):
+            self._progress.warn(
+                f"For {counted(count, 'day')} no region is known, and only the whole disk is."
+            )
 
 
-def _now() -> datetime:
-    return datetime.now(UTC).replace(tzinfo=None)
+_NO_REGION = "NOAA lists no region, and the flare history of the whole Sun is not at hand. Check --catalog."
 
 
-def _known_as(region: Observation | Unobserved) -> tuple[int | None, str, str]:
-    """HARP number, NOAA numbers and name."""
-    name = "The region" if region.harp is None else region_name(region.harp)
-    return _sharp_number(region.harp), ",".join(map(str, region.noaa_ars)), name
+def _in_full(noaa: int, time: datetime) -> int:
+    """NOAA's own lists keep only four digits."""
+    return (parse_region(str(noaa), time) or noaa) if noaa < 10000 else noaa
 
 
-def _sharp_number(harp: int | None) -> int | None:
-    return None if harp is None or harp < 0 else harp
+def _listed(regions: RegionList, time: datetime, noaa: int | None) -> Observed:
+    """The regions of NOAA's report, for a model that needs no patches."""
+    listed = regions.at(time)
+    if listed is None:
+        first, last = min(regions.reports), max(regions.reports)
+        failure = f"the region list, of {first:%Y-%m-%d} to {last:%Y-%m-%d}, has no report for that day."
+        return Observed(time, failure=f"{failure} Check --time, or give --regions a list that holds it.")
+    wanted = [region.noaa for region in listed if noaa in (None, region.noaa)]
+    if noaa and not wanted:
+        others = ", ".join(str(region.noaa) for region in listed) or "no region"
+        return Observed(time, failure=f"NOAA's report has {others}, and not {noaa}. Check --noaa and --time.")
+    stamp, inputs = time.isoformat(timespec="seconds"), []
+    for number in wanted:
+        subject = Subject(name=f"NOAA {number}", harp=None, noaa=str(number), time="", forecast_time=stamp)
+        inputs.append(RegionInput(subject, time, [number], NO_IMAGE))
+    return Observed(time, inputs)
 
 
-def _stand_ins(reasons: Mapping[str, str]) -> str:
-    """From each channel's reason, or none."""
-    return "; ".join(
-        f"{', '.join(channel for channel in reasons if reasons[channel] == reason)}: {reason}"
-        for reason in dict.fromkeys(filter(None, reasons.values()))
-    )
-
-
-def _subject(cells: dict[str, Any], row: int) -> Subject:
+def _subject(cells: Mapping[str, Any], row: int) -> Subject:
     """Of a row of tensors.h5."""
     forecast_time, time = cells.get("forecast_time", ""), ""
     if "hmi_offset" in cells:
         taken = datetime.fromisoformat(forecast_time) + timedelta(seconds=cells["hmi_offset"])
         time = taken.isoformat(timespec="seconds")
     suffix = "_stand_in"
+    stand_ins = {key.removesuffix(suffix): cells[key] for key in cells if key.endswith(suffix)}
     return Subject(
         name=cells.get("name", str(row)),
-        harp=_sharp_number(cells.get("harp")),
+        harp=sharp_number(cells.get("harp")),
         noaa=cells.get("noaa_ars", str(cells.get("noaa") or "")),
         time=time,
-        synthetic=False,
         forecast_time=forecast_time,
-        stand_in=_stand_ins({key.removesuffix(suffix): cells[key] for key in cells if key.endswith(suffix)}),
+        stand_in=describe_stand_ins(stand_ins),
     )
-
-
-def _no_prediction(first: SkippedRegion, time: datetime | None, nrt: bool, own_files: bool) -> InputError:
-    cure = "Check the region, --time and --tolerance."
-    if first.reason == NO_HARP:
-        cure = (
-            "Check the region and --time. Where JSOC has no number for it, give --harp, or a --catalog with "
-        )
-        cure += "positions."
-    elif time is None:
-        cure = "Check the region and --tolerance, or try again in a few minutes."
-    elif not own_files and time > _now() - _NRT_LAG:
-        cure = "The newest frames are 60 to 80 minutes old: give --time latest."
-    elif not own_files and not nrt and time > _now() - _DEFINITIVE_LAG:
-        cure = "The last few weeks need --nrt."
-    when = time.isoformat() if time else "the latest images"
-    return InputError(f"No prediction for {when}: {first.reason} ({first.detail}). {cure}")

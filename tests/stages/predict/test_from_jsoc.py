@@ -137,10 +137,11 @@ def test_run_with_daily_samples_ends_in_chances_for_each_region_and_the_disk(jso
         words in table
         for words in ("whole disk", "P(M or above)", "from 2012-06-06 00:00", "independently", "not the size")
     )
+    assert disk["scope"] == "listed regions" in table  # eleven days are too few to fit the whole disk
     assert as_json(succeeds(*flags, "--noaa", 11502, "--json"))["whole_disk"] is None
 
     now = jsoc.archive.now().replace(microsecond=0)
     jsoc.archive.nrt_regions = [Region(9001, (14062,), now)]
     peak = now - timedelta(hours=5)
     archive.events = [event(peak.isoformat(), "C2.0", 14062)]
-    assert f"last flare: {peak:%Y-%m-%d %H:%M}" in succeeds(*flags, "--time", "latest").stderr
+    assert f"last flare: {peak:%Y-%m-%d %H:%M}" in succeeds(*flags, "--time", "latest").stdout

@@ -13,6 +13,7 @@ from flarepipe.catalog.classes import flux_of_class
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fit.flags import override
 from flarepipe.stages.fit.stage import fit
+from flarepipe.stages.predict.request import Request
 from flarepipe.stages.predict.stage import Predictor
 from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.stages.progress import Progress
@@ -31,11 +32,10 @@ def from_tensors(model, tensors):
 
 def from_fits(workdir, finished, model=None, corrected=False, **region):
     source = FetchOptions(folders=[finished.root / "synthetic"], aia_corrected=corrected)
-    return (
-        Predictor(model or workdir.model, Progress())
-        .for_regions(workdir, source, FIRST, **region)
-        .predictions
+    (day,) = Predictor(model or workdir.model, Progress()).for_regions(
+        Request(workdir, source, [FIRST], **region)
     )
+    return day.predictions
 
 
 def test_the_saved_model_predicts_as_the_estimator_does(joint):

@@ -41,6 +41,7 @@ FLAGS = {  # with their defaults; False marks a switch
     "report": WORKDIR,
     "predict": {
         **dict.fromkeys(["--time", "--noaa", "--harp", "--tolerance", "--tensors", "--model"]),
+        **dict.fromkeys(["--until", "--figure"]),
         **dict.fromkeys(["--nrt", "--csv", "--json"], False),
         **SOURCE,
         **WORKDIR,

@@ -2,12 +2,14 @@
 
 import json
 import sys
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from flarepipe._display import terminal_width
 from flarepipe._errors import InputError
 from flarepipe.cli._fetch import with_source_flags
 from flarepipe.cli._options import DEFAULT_WORKDIR, ColumnOption, JsonOption, WorkdirOption
@@ -147,7 +149,7 @@ def predict(
         progress.note("\n".join(notes))
     else:
         (_print_days if until and days[0].whole_disk else _print_regions)(days)
-        print("", *notes, sep="\n")
+        print("", *(textwrap.fill(note, terminal_width()) for note in notes), sep="\n")
     if figure:
         from flarepipe.stages.predict.figure import save_figure
 
@@ -192,7 +194,7 @@ def _print_regions(days: Sequence["Forecasts"]) -> None:
         table = {title: [*cells, last.get(title, "")] for title, cells in table.items()}
     table = {title: cells for title, cells in table.items() if any(cells)}
     left = [index for index, title in enumerate(table) if title not in numbers]
-    print_table(list(table), zip(*table.values(), strict=True), left=left)
+    print_table(list(table), zip(*table.values(), strict=True), left=left, keys=min(2, len(left)))
 
 
 def _print_days(days: Sequence["Forecasts"]) -> None:

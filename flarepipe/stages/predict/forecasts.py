@@ -167,14 +167,16 @@ class InputTimes:
         def dated(time: datetime) -> str:
             hours = (utc_now() - time) / timedelta(hours=1)
             age = f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:.0f} days"
-            return f"{time:%Y-%m-%d %H:%M} UTC" + (f", {age} old" if self.is_latest and hours > 0 else "")
+            return f"{time:%Y-%m-%d %H:%M} UTC" + (f", {age} ago" if self.is_latest and hours > 0 else "")
 
         notes = []
         if self.oldest_frame and self.is_latest:
             notes.append(f"The newest near-real-time images are {self.age_minutes:.0f} minutes old.")
-        if self.region_report:
-            early = ", as SWPC began it the day before" if self.region_report > forecast_time else ""
-            notes.append(f"NOAA's report of regions: {dated(self.region_report)}{early}.")
+        if self.region_report and self.region_report > forecast_time:
+            begun = dated(self.region_report - timedelta(days=1))
+            notes.append(f"The regions are from NOAA's unfinished report of the day that began {begun}.")
+        elif self.region_report:
+            notes.append(f"The regions are from NOAA's report of {dated(self.region_report)}.")
         if self.last_flare:
             notes.append(f"The list's last flare: {dated(self.last_flare)}.")
         if self.flare_regions_until:

@@ -47,13 +47,13 @@ FLAGS = {  # with their defaults; False marks a switch
         **WORKDIR,
     },
     "status": WORKDIR | {"--left-out": False},
-    "catalog": {"--flux-scale": None},
+    "catalog": {"--flux-scale": None, "--column": None},
     "simulate": {
         **{"--datasets": 10, "--samples": "200,500", "--models": "gp,cp,tucker,se,se-tc,gpst"},
         **{"--lambda": "auto", "--init": None, "--prox": None, "--seed": 0, "--jobs": None, "--json": False},
     },
 }
-REPEATABLE = {"--catalog", "--from"}
+REPEATABLE = {"--catalog", "--column", "--from"}
 PARAMETERS = {
     **{"lam": 1.0, "latent_shape": (3, 3), "rank": None, "inputs": (), "init": "spectral"},
     **{"prox": "builtin", "tol": 1e-4, "max_iter": 500, "memory": None, "random_state": 0},

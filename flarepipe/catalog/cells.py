@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 _BLANK = re.compile(
     r"[-/?*. ]*|nan|nat|<?n/?a>?|#n/a|none|null|missing|unk(nown)?|-9999*(\.0*)?", re.IGNORECASE
@@ -21,6 +22,7 @@ class Unusable:
     text: str = ""
 
 
+@lru_cache(maxsize=4096)  # a column repeats its values
 def clean(cell: str) -> str:
     """Without padding, quotes and typography, and empty for any spelling of "unknown"."""
     cell = cell.strip()[:_LONGEST]

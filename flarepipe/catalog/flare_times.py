@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
-from statistics import median_high
 from typing import NamedTuple
 
 from flarepipe._errors import InputError
@@ -92,7 +91,7 @@ def _by_delay(table: InputTable, columns: list[int]) -> list[int]:
         apart = [time - first for time, first in zip(column, times[0], strict=True) if time and first]
         if not are_dated:  # the nearer way round the clock
             apart = [(delay + _DAY / 2) % _DAY - _DAY / 2 for delay in apart]
-        delays.append(median_high(apart or [_DAY]))
+        delays.append(sorted(apart)[len(apart) // 2] if apart else _DAY)
     order = [i for _, i in sorted(zip(delays, columns, strict=True))]
     is_clear = len(set(delays)) == 3 or (len(set(delays)) == 2 and order == columns)
     return order if is_clear and max(delays) - min(delays) < _LONGEST_RISE else []

@@ -2,11 +2,11 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cache, lru_cache
-from operator import itemgetter
+from itertools import chain
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.cells import clean, number
@@ -24,7 +24,7 @@ _CLOCK = re.compile(
     r"[ _]?(?:Z|UTC?|GMT|TAI)? ?(?:(?P<sign>[+-])(?P<zh>\d\d)(?::?(?P<zm>\d\d))?)?",
     re.IGNORECASE,
 )
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)?(?:Z|_TAI)?|\.0)?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)?Z?|\.0)?")
 _NUMERIC = re.compile(r"(\d{1,4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,4})\.?")
 _SIX_DIGITS = re.compile(r"(\d\d)(\d\d)(\d\d)")
 _YEAR_IN_DOUBT = re.compile(r"\d\d?[-/. ][-/. \d]+|\d{6}")
@@ -41,8 +41,6 @@ _COUNTS = {
     "Julian dates": (r"24[4-6]\d{4}\.\d+", datetime(2000, 1, 1, 12), 2451545, 86400),
     "milliseconds since 1970": (r"(?:1\d|[3-9])\d{11}(?:\.0)?", datetime(1970, 1, 1), 0, 0.001),
 }
-
-SplitTime = tuple[str, timedelta | None]  # the date as written, if any, and the time since its midnight
 
 
 def parse_time(text: str) -> datetime | None:
@@ -80,19 +78,28 @@ def _leap_seconds() -> tuple[list[datetime], list[float]]:
     return [datetime(year, month, 1) for year, month, _ in table], table["tai_utc"].tolist()
 
 
-def split_time(cell: str) -> SplitTime:
-    """To the whole second. The date stays text, since the order of day and month depends on other rows."""
-    colon = cell.find(":")
-    if colon < 0:
-        date, clock = _without_colon(cell)
-    else:
-        cut = colon - 2 if colon > 1 else 0
-        date, clock = _date_text(cell[:cut]), _clock(cell[cut:])
-        if clock is None:
-            return cell, None
-    if "TAI" in cell and clock is not None and (day := _date(date, _YMD)):
-        clock = utc_of_tai(day + clock) - day
+@lru_cache(maxsize=4096)
+def split_time(cell: str) -> tuple[str, timedelta | None]:
+    [date], [clock] = _split_times([cell])
     return date, clock
+
+
+def _split_times(cells: Sequence[str]) -> tuple[list[str], list[timedelta | None]]:
+    """Each date as written, if any, and the time since its midnight, to the whole second.
+
+    The date stays text, because the order of day and month depends on the other rows.
+    """
+    # The time of day begins two characters before the first colon.
+    cuts = [colon - 2 if (colon := cell.find(":")) > 1 else 0 for cell in cells]
+    dates = [_date_text(cell[:cut]) for cell, cut in zip(cells, cuts, strict=True)]
+    clocks = [_clock(cell[cut:]) for cell, cut in zip(cells, cuts, strict=True)]
+    for i, cell in enumerate(cells):
+        clock = clocks[i]
+        if clock is None:
+            dates[i], clocks[i] = _without_clock(cell)
+        elif "TAI" in cell and (day := _date(dates[i], _YMD)):
+            clocks[i] = utc_of_tai(day + clock) - day
+    return dates, clocks
 
 
 # A table has few different dates and times of day, so each is read once.
@@ -104,7 +111,7 @@ def _date_text(text: str) -> str:
 
 @lru_cache(maxsize=2**17)
 def _clock(text: str) -> timedelta | None:
-    match = _CLOCK.fullmatch(clean(text))
+    match = _CLOCK.fullmatch(text) or (":" in text and _CLOCK.fullmatch(clean(text)))
     if not match or (match["half"] and int(match["h"]) > 12):
         return None
     hours = int(match["h"])
@@ -118,9 +125,10 @@ def _clock(text: str) -> timedelta | None:
 
 
 @lru_cache(maxsize=2**16)
-def _without_colon(cell: str) -> SplitTime:
+def _without_clock(cell: str) -> tuple[str, timedelta | None]:
+    """A cell with no time of day that is written with a colon."""
     text = clean(cell)
-    if ":" in text:  # it was a wide one
+    if ":" in text and ":" not in cell:  # it was a wide one
         return split_time(text)
     if match := _HHMM.fullmatch(text):
         clock = _since_midnight(*divmod(int(match[1]), 100))
@@ -171,25 +179,29 @@ def read_times(
     A time of day alone takes its row's cell of `dates`, or else the date in the first column.
     Without `dates`, a date alone is its midnight.
     """
-    parts = [list(map(split_time, cells)) for cells in columns]
-    row_dates = [date for date, _ in parts[0]]
-    if dates and any(dates):
-        row_dates = [split_time(cell)[0] or date for cell, date in zip(dates, row_dates, strict=True)]
-    first_lines: dict[str, int] = {}
-    for written in (row_dates, *(map(itemgetter(0), column) for column in parts)):
-        first_lines |= zip(reversed(list(written)), reversed(lines), strict=True)
-    in_doubt = sorted(filter(_YEAR_IN_DOUBT.fullmatch, first_lines), key=first_lines.__getitem__)
-    order, note = _date_order({text: first_lines[text] for text in in_doubt})
-    days = _readings(first_lines, order)
-    if dates is None:
-        parts = [[(date, clock or timedelta()) for date, clock in column] for column in parts]
-    times = [
-        [
-            day + clock if clock is not None and (day := days.get(date or row_date)) else None
-            for (date, clock), row_date in zip(column, row_dates, strict=True)
-        ]
-        for column in parts
-    ]
+    split = [_split_times(cells) for cells in columns]
+    row_dates = split[0][0]
+    undated_cells = sum(written.count("") for written, _ in split) - sum(cells.count("") for cells in columns)
+    if dates and undated_cells:
+        row_dates = [own or first for own, first in zip(_split_times(dates)[0], row_dates, strict=True)]
+    texts = [row_dates, *(written for written, _ in split)]
+    distinct = dict.fromkeys(chain(*texts))
+
+    def line_of(date: str) -> int:
+        return min(lines[written.index(date)] for written in texts if date in written)
+
+    order, note = _date_order(list(filter(_YEAR_IN_DOUBT.fullmatch, distinct)), line_of)
+    days = _readings(distinct, order)
+    times = []
+    for written, clocks in split:
+        if dates is None:
+            clocks = [clock or timedelta() for clock in clocks]
+        times.append(
+            [
+                day + clock if clock is not None and (day := days.get(date or row_date)) else None
+                for date, row_date, clock in zip(written, row_dates, clocks, strict=True)
+            ]
+        )
     return times, note
 
 
@@ -197,13 +209,13 @@ def _readings(dates: Iterable[str], order: str) -> dict[str, datetime]:
     return {text: day for text in dates if (day := _date(text, order))}
 
 
-def _date_order(lines: Mapping[str, int]) -> tuple[str, str]:
-    readings = {order: _readings(lines, order) for order in _GROUPS}
-    if all(map(str.isdecimal, lines)) and not any(_tighter(readings[o], readings[_YMD]) for o in _GROUPS):
+def _date_order(texts: Sequence[str], line_of: Callable[[str], int]) -> tuple[str, str]:
+    readings = {order: _readings(texts, order) for order in _GROUPS}
+    if all(map(str.isdecimal, texts)) and not any(_tighter(readings[o], readings[_YMD]) for o in _GROUPS):
         readings = {_YMD: readings[_YMD]}  # NOAA's YYMMDD
     elif not all(_tighter(readings[_YMD], readings[order]) for order in (_MDY, _DMY)):
         del readings[_YMD]  # spreadsheets put a year of two digits last
-    readable = [text for text in lines if any(text in dates for dates in readings.values())]
+    readable = [text for text in texts if any(text in dates for dates in readings.values())]
     if not readable:
         return _YMD, ""
     cure = "Save the table with dates as YYYY-MM-DD."
@@ -213,13 +225,13 @@ def _date_order(lines: Mapping[str, int]) -> tuple[str, str]:
         odd = next(text for text in readable if text not in readings[best])
         raise InputError(
             f"the order of day and month is ambiguous: most dates are {best}, "
-            f"but {odd!r} in line {lines[odd]} is not. {cure}"
+            f"but {odd!r} in line {line_of(odd)} is not. {cure}"
         )
     for text in readable:
         meanings = sorted({readings[order][text].date() for order in fitting})
         if len(meanings) > 1:
             raise InputError(
-                f"the order of day and month is ambiguous: {text!r} in line {lines[text]} may be "
+                f"the order of day and month is ambiguous: {text!r} in line {line_of(text)} may be "
                 f"{' or '.join(map(str, meanings))}, and no other date settles it. {cure}"
             )
     order, example = fitting[0], readable[-1]

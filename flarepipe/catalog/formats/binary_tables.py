@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from flarepipe._errors import InputError
-from flarepipe._fits import read_hdus
 from flarepipe.catalog.files import FileContent, check_bytes, check_limit, unless_damaged
 from flarepipe.catalog.schema import Schema
 from flarepipe.catalog.table import MAX_TABLES, Row, Tables, check_size, find_header
@@ -21,6 +20,8 @@ _BLOCK = 1000  # rows that are turned into text at a time
 def read_fits(content: FileContent, schema: Schema) -> Tables | None:
     if not content.data.startswith(b"SIMPLE  ="):
         return None
+    from flarepipe._fits import read_hdus  # late, like the other readers, because it loads numpy
+
     # astropy believes what a header declares, and makes an object for each axis, field and extension.
     with unless_damaged("a FITS file"):
         list(read_hdus(io.BytesIO(content.data)))

@@ -48,7 +48,12 @@ def read_rows(content: FileContent, schema: Schema) -> Iterator[Row]:
             head.append((number, line))
             if len(head) == HEADER_WITHIN or sum(len(line) for _, line in head) > 200_000:
                 break
-    separator = max(_SEPARATORS, key=lambda separator: _fit([*comments, *head], separator, schema))
+    fits = {}
+    for separator in _SEPARATORS:
+        fits[separator] = _fit([*comments, *head], separator, schema)
+        if fits[separator][:2] == (True, _ENOUGH):  # none can do better
+            break
+    separator = max(fits, key=fits.__getitem__)
     # numpy and astropy may write the header as a comment, and a first column may be named "#".
     headers = [line for line in comments if schema.merit(_split(line[1], separator))[0]]
     head = headers[-1:] + head

@@ -142,7 +142,7 @@ def _contents(source: Path | bytes, name: str) -> Iterator[tuple[str, FileConten
             for path in _files_in(source):
                 yield from _contents(path, path.relative_to(source).as_posix())
             return
-        data = unpacked(source if isinstance(source, bytes) else _read(source))
+        data = _unpacked(source if isinstance(source, bytes) else _read(source))
         if data[257:262] != b"ustar":
             yield name, FileContent(data)
             return
@@ -190,7 +190,7 @@ def _tar_members(data: bytes) -> dict[str, slice]:
     return members
 
 
-def unpacked(data: bytes) -> bytes:
+def _unpacked(data: bytes) -> bytes:
     """What a compressed file, or a zip archive of one file, holds. Its size is measured before it is kept."""
     check_bytes(len(data))
     if FileContent(data).is_workbook or not data.startswith((_ZIP, *_COMPRESSED)):

@@ -19,7 +19,7 @@ WORKDIR = {"--workdir": "data"}
 WORKERS = {"--jobs": None, "--scheduler": None}
 SOURCE = {"--from": None, "--route": "rows", "--email": None, "--jsoc-url": None}
 FETCH = {
-    **dict.fromkeys(["--start", "--end", "--catalog", "--flare-list-url", "--flux-scale"]),
+    **dict.fromkeys(["--start", "--end", "--catalog", "--column", "--flare-list-url", "--flux-scale"]),
     **{"--flare-list": "hek", "--select": "paper", "--classes": "B,M,X", "--max-longitude": 60},
     **{"--limit": None, "--channels": None, "--segment": "Br", "--lead": "60", "--tolerance": 24},
     **SOURCE,

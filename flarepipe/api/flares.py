@@ -103,7 +103,11 @@ def _as_csv(table: Any) -> str:
         elif len(column.shape) > 1:
             table.remove_column(name)
         elif unit := getattr(column, "unit", None):
-            table.rename_column(name, f"{name} [{unit}]")
+            usual = next(filter(unit.is_equivalent, ("W / m2", "deg")), None)
+            if usual and unit != "arcsec":
+                table.replace_column(name, column.value * unit.to(usual))
+            else:
+                table.rename_column(name, f"{name} [{unit}]")
     text = io.StringIO()
     table.write(text, format="ascii.csv")
     return text.getvalue()

@@ -59,7 +59,7 @@ _NAMES = {
     "coord2": "eventcoord2",
     "frame": "eventcoordsys eventcoordunit",
 }
-_FLUX = re.compile(r"\d([.,]\d*)?e-0*[3-8]", re.IGNORECASE)
+_FLUX = re.compile(r"\d([.,]\d*)?e-0*[3-8]|0[.,]000\d+", re.IGNORECASE)
 
 
 def _is_flare(cells: Sequence[str]) -> bool:

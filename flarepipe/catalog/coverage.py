@@ -126,7 +126,7 @@ def _lacks_a_file(times: np.ndarray, files: Sequence[np.ndarray]) -> np.ndarray:
     for first, last in extents[1:]:
         empty = (first // DAY - reached // DAY - 1) * DAY
         if empty > 0 and empty >= _SHORTEST_MONTH * max(reached - begun, last - first):
-            lacking[np.searchsorted(times, reached, "right") - 1] = True
+            lacking[np.searchsorted(times // DAY, reached // DAY, "right") - 1] = True
         if last > reached:
             begun, reached = first, last
     return lacking

@@ -1,6 +1,7 @@
 """From a table to flares, by rules that all formats share."""
 
 import math
+import operator
 import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
@@ -81,7 +82,7 @@ def _flares(table: InputTable, kind: str) -> FlareList:
         values = [[column[i] for i in kept] for column in values]
     scales, peaks, sizes, starts, ends = values
     found.guessed_scales = scales.count(None)
-    regions = _first_known(region_readers(table, peaks, found), table, peaks, _differ, found)
+    regions = _first_known(region_readers(table, peaks, found), table, peaks, operator.ne, found)
     positions = _first_known(position_readers(table, found), table, peaks, _lie_apart, found)
     lon_lat = [position or (None, None) for position in positions]
     rows = zip(scales, peaks, sizes, regions, lon_lat, starts, ends, strict=True)
@@ -130,8 +131,13 @@ def _first_known(
     differ: Callable[[Any, Any], bool],
     found: FlareList,
 ) -> list[Any]:
-    """Each row's value from the first reader that has one."""
-    _compare(readers, table.spread, peaks[:: table.step], differ, found)
+    """Each row's value from the first reader that has one. The readers are checked against each other."""
+    if len(readers) > 1:
+        firsts, *others = (read(table.spread, peaks[:: table.step]) for _, read in readers)
+        for (columns, _), seconds in zip(readers[1:], others, strict=True):
+            pairs = zip(firsts, seconds, strict=True)
+            clashes = [differ(*pair) for pair in pairs if all(pair) and Unusable not in map(type, pair)]
+            found.compare(table, table.title(*readers[0].columns.values()), columns, clashes)
     values: list[Any] = [None] * len(peaks)
     missing, unusable = list(range(len(peaks))), dict[int, Unusable]()
     for columns, read in readers:
@@ -148,30 +154,6 @@ def _first_known(
         if why := unusable.get(i):
             found.problems.append(Problem(table.lines[i], why.reason, why.text, "cells taken as unknown"))
     return values
-
-
-def _compare(
-    readers: Sequence[ColumnReader],
-    table: InputTable,
-    peaks: Sequence[datetime],
-    differ: Callable[[Any, Any], bool],
-    found: FlareList,
-) -> None:
-    """Two authors disagree on one flare in eight. Where most rows do, a column is not what it seems."""
-    values = [read(table, peaks) for _, read in readers] if len(readers) > 1 else []
-    for reader, others in zip(readers[1:], values[1:], strict=True):
-        both = [pair for pair in zip(values[0], others, strict=True) if all(pair)]
-        clashes = [differ(*pair) for pair in both if Unusable not in map(type, pair)]
-        if 2 * sum(clashes) > len(clashes):
-            first, other = (table.title(*one.columns.values()) for one in (readers[0], reader))
-            cure = " ".join(f"--column {role}={table.title(i)}" for role, i in reader.columns.items())
-            found.table_warnings.append(
-                f"most rows of {first} disagree with {other}. The first is preferred; {cure} takes the other"
-            )
-
-
-def _differ(region: int, other: int) -> bool:
-    return region != other
 
 
 def _lie_apart(position: tuple[float, float], other: tuple[float, float]) -> bool:

@@ -187,6 +187,10 @@ def _tar_members(data: bytes) -> dict[str, slice]:
             check_limit(count, MAX_FILES, "files")
             if member.isfile() and not _is_hidden(member.name):
                 members[member.name] = slice(member.offset_data, member.offset_data + member.size)
+        if data[archive.offset : archive.offset + 512] != bytes(
+            512
+        ):  # tarfile takes a broken header for the end
+            raise EOFError("it is cut short")
     return members
 
 

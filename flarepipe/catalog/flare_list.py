@@ -70,6 +70,15 @@ class FlareList:
         """Record which column gave each role."""
         self.columns += [(role, table.title(i)) for role, i in columns.items() if i is not None]
 
+    def compare(self, table: InputTable, used: str, other: dict[str, int], clashes: Sequence[bool]) -> None:
+        """Two authors disagree on one flare in eight. Where most rows do, a column is not what it seems."""
+        if 2 * sum(clashes) > len(clashes):
+            cure = " ".join(f"--column {role}={table.title(i)}" for role, i in other.items())
+            self.table_warnings.append(
+                f"most rows of {used} disagree with {table.title(*other.values())}. "
+                f"The first is preferred; {cure} takes the other"
+            )
+
     def summary(self) -> str:
         counts = [
             f"{self.kind} with {counted(len(self.flares), 'flare')}",

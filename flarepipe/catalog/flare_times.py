@@ -10,7 +10,15 @@ from flarepipe.catalog.cells import Unusable, clean
 from flarepipe.catalog.flare_list import FlareList, Problem
 from flarepipe.catalog.schema import words_of
 from flarepipe.catalog.table import InputTable
-from flarepipe.catalog.times import counted_in, is_date, is_dated_time, is_time, read_times, split_time
+from flarepipe.catalog.times import (
+    counted_in,
+    is_date,
+    is_dated_time,
+    is_time,
+    parse_time,
+    read_times,
+    split_time,
+)
 
 _ROLES = ("start", "peak", "end")
 _PEAK_WORDS = {"peak", "tpeak", "peaktime", "max", "tmax", "maximum"}
@@ -141,6 +149,15 @@ def _check_columns(
         found.table_warnings.append(
             f"its peaks are at 00:00, so {title} may hold dates without a time of day"
         )
+    if (date := table.first("date")) is not None and table.holds(date, is_date):
+        days = map(parse_time, table.column(date)[:100])
+        pairs = zip(first_rows, days, strict=False)
+        apart = [abs(peak - day) > 2 * _DAY for (_, peak, _), day in pairs if peak and day]
+        if 2 * sum(apart) > len(apart):
+            found.table_warnings.append(
+                f"most rows of {title} disagree with {table.title(date)}, which is not used. "
+                "If the wrong column is read, give --column peak=NAME"
+            )
     if columns.is_lone_time:
         found.table_warnings.append(
             f"its only time, {title}, is taken for the peak. --column peak=NAME confirms it or names another"

@@ -99,6 +99,11 @@ def _unlike_the_sun(found: FlareList) -> list[str]:
             "times as many C as X. Either it lists only large flares, and cannot label a quiet day, "
             "or its sizes are not peak fluxes; name the right column with --column class=NAME or flux=NAME"
         )
+    if found.columns and letters.keys() <= {"A", "B"} and len(found.flares) >= _FEWEST:
+        warnings.append(
+            "it has no flare above class B. If its sizes are not peak fluxes in W/m², name the right column "
+            "with --column class=NAME or flux=NAME"
+        )
     # The Sun turns a region westward by 13° a day.
     tracks = sorted((f.noaa, f.peak_time, f.lon) for f in found.flares[:2000] if f.noaa and f.lon is not None)
     eastward = [

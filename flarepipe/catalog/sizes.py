@@ -105,6 +105,10 @@ def read_sizes(
             sizes[i] = Unusable("flux that is not of the class's letter", text)
         else:
             found.problems.append(Problem(table.lines[i], "flux that is not of the class", text, "rows kept"))
+    spread = [str(size[1]) if isinstance(size, tuple) else "" for size in sizes[:: table.step]]
+    for other in set(table.named("class") if columns else ()).difference(columns):
+        differences = _clashes(table.spread.column(other), spread).values()
+        found.compare(table, table.title(*columns), {"class": other}, list(differences))
     found.use(table, **dict(zip(("class", "level"), columns, strict=False)))
     if flux is not None and (is_own or not columns or any(len(clean(text)) < 2 for text in set(classes))):
         found.use(table, flux=flux)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
+from flarepipe.cli._options import DEFAULT_WORKDIR, ColumnOption, WorkdirOption
 
 if TYPE_CHECKING:
     from flarepipe.stages.fetch.check import CheckResult
@@ -72,8 +72,9 @@ def fetch(
     ] = None,
     catalogs: Annotated[
         list[Path] | None,
-        _flag(_SAMPLES, "--catalog", "FILE", "A flare list, in place of a download. Repeatable."),
+        _flag(_SAMPLES, "--catalog", "FILE|DIR", "A flare list, in place of a download. Repeatable."),
     ] = None,
+    columns: ColumnOption = None,
     flare_list: Annotated[str, _flag(_SAMPLES, "--flare-list", "hek|ncei", "The list to download.")] = "hek",
     flare_list_url: Annotated[
         str | None, _flag(_SAMPLES, "--flare-list-url", "URL", "Another address for that list.")

@@ -2,7 +2,9 @@ import csv
 import doctest
 import io
 
+import astropy.units as u
 import pytest
+from astropy.table import QTable, Table
 
 import flarepipe
 from flarepipe.api import flares
@@ -43,6 +45,36 @@ def test_a_skipped_row_warns_and_an_empty_list_has_the_columns(tmp_path):
     with pytest.warns(UserWarning, match="holds no flare"):
         table = flarepipe.read_flares(tmp_path / "list")
     assert (len(table), len(table.colnames)) == (0, 6)
+
+
+@pytest.mark.parametrize("form", ["Table", "QTable", "TAI", "DataFrame", "indexed", "zoned"])
+def test_a_table_in_memory_gives_what_its_file_does(lists, form):
+    expected = flarepipe.read_flares(lists)
+    given = QTable(expected) if form == "QTable" else expected.copy()
+    if form == "TAI":
+        given["peak_time"] = given["peak_time"].tai
+        given["peak_time"].format = "gps"
+    elif "Table" not in form:
+        given = expected.to_pandas()
+        if form == "zoned":
+            given["peak_time"] = given["peak_time"].dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")
+        given = given.set_index("peak_time") if form == "indexed" else given
+    before = str(given)
+    assert flarepipe.read_flares(given).pformat() == expected.pformat()
+    assert flarepipe.read_flares([given, lists[0]]).pformat() == expected.pformat()
+    assert str(given) == before
+
+
+def test_columns_overrule_the_guess_and_units_count():
+    given = Table(
+        {"t": ["2014-01-02 10:00"], "f": [2.4e-2] * u.mW / u.m**2, "lon": [0.5] * u.rad, "lat": [0] * u.deg}
+    )
+    with pytest.raises(flarepipe.FlarepipeError, match=r"columns=\{'peak': 'NAME'\}"):
+        flarepipe.read_flares(given)
+    (row,) = flarepipe.read_flares(given, columns={"peak": "t", "flux": "f", "scale": "science"})
+    assert (row["goes_class"], row["flux_scale"], round(row["lon"])) == ("M2.4", "science", 29)
+    with pytest.raises(flarepipe.FlarepipeError, match="Give a dict"):
+        flarepipe.read_flares(given, columns=["t"])
 
 
 @pytest.mark.parametrize("paths", ["absent.csv", [], 5, [None]])

@@ -5,6 +5,7 @@ from datetime import datetime
 from flarepipe.catalog.classes import flux_of_class
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.read import parse_flare_list
+from flarepipe.catalog.schema import ColumnChoices
 
 NCEI_HEADER = (
     "time,start_time,end_time,flare_id,xrsb_irrad,flare_class,xrsb_irrad_source,background_irrad,"
@@ -20,8 +21,9 @@ def ncei_report(*rows):
     return "\n".join([NCEI_HEADER, *lines]) + "\n"
 
 
-def read(text):
-    return parse_flare_list(text if isinstance(text, bytes) else text.encode(), "list.csv")
+def read(text, *columns):
+    content = text if isinstance(text, bytes) else text.encode()
+    return parse_flare_list(content, "list.csv", choices=ColumnChoices(columns))
 
 
 def skipped(found):

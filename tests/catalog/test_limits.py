@@ -7,12 +7,16 @@ import zipfile
 
 import h5py
 import pytest
+from astropy.io import fits
+from openpyxl import Workbook
 
 from flarepipe import FlarepipeError
 from flarepipe.catalog import entries, files
 from flarepipe.catalog.columns import FLARE_LIST
+from flarepipe.catalog.formats import workbook as workbook_format
 from flarepipe.catalog.table import find_header
 from tests.catalog.lists import read
+from tests.catalog.test_folders import tar
 
 LIST = b"peak,class\n2012-03-17 04:05,M1.5\n"
 FIELDS = (
@@ -34,6 +38,17 @@ def declared_hdf5():
     return file.getvalue()
 
 
+def workbook(rows="", styles=""):
+    sheet = f"<worksheet><sheetData>{rows}</sheetData></worksheet>"
+    return zipped(**{"xl/workbook.xml": "", "xl/styles.xml": styles, "xl/worksheets/sheet1.xml": sheet})
+
+
+def fits_list(tables=1, **cards):
+    header = fits.BinTableHDU.from_columns([fits.Column("peak", "20A")]).header
+    header.update(cards)
+    return (fits.PrimaryHDU().header.tostring() + header.tostring() * tables).encode()
+
+
 WRONG = {
     "large": (bytes(2**20 + 1), "more than 1 MB"),
     "gzip": (gzip.compress(bytes(2**21)), "more than 1 MB"),
@@ -48,12 +63,19 @@ WRONG = {
     "keys": (json.dumps([{f"key{n}": 1} for n in range(15_000)]), "2,000 columns or keys"),
     "keys of one object": (json.dumps({f"key{n}": 1 for n in range(15_000)}), "2,000 columns or keys"),
     "depth": ("[" * 100_000, "JSON is broken"),
+    "axes": (fits_list(NAXIS=10**9), "axes, and the limit is 999"),
+    "fields": (fits_list(TFIELDS=10**9), "fields, and the limit is 999"),
+    "tables": (fits_list(tables=101), "limit of 100 HDUs"),
+    "styles": (workbook(styles="<xf/>" * 100_001), "100,000 styles"),
+    "formats": (workbook("<c/>" * 2000), "empty rows and cells"),
+    "name in a tar": (tar({"a" * 200_000: LIST}), "characters in the name"),
 }
 
 
 @pytest.mark.parametrize("kind", WRONG)
 def test_a_limit_is_named(kind, monkeypatch):
     monkeypatch.setattr(files, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(workbook_format, "_MAX_EMPTY", 1000)
     data, cause = WRONG[kind]
     with pytest.raises(FlarepipeError, match=cause):
         read(data)
@@ -70,6 +92,36 @@ def test_a_large_file_must_show_a_flare_before_it_is_parsed():
         )
         == 1
     )
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (workbook("<row>" + "<c><v>1</v></c>" * 80_000 + "</row>"), "bytes in a row"),
+        (b"<table>" + b"<tr>" * 500_001, "500,000 rows of HTML"),
+        (tar({f"{n}.csv": LIST for n in range(11)}), "more than 10 files"),
+    ],
+    ids=["cells in a row", "HTML", "tar"],
+)
+def test_a_limit_on_what_is_repeated(data, cause, monkeypatch):
+    monkeypatch.setattr(files, "MAX_FILES", 10)
+    with pytest.raises(FlarepipeError, match=cause):
+        read(data)
+
+
+def test_a_workbook_is_read_beside_formats_in_its_last_column_but_not_past_excels_last_row():
+    book = Workbook()
+    for number, row in enumerate([["peak", "class"], *[["2012-03-17 04:05", "M1.5"]] * 150], 1):
+        book.active.append(row)
+        book.active[f"XFD{number}"].number_format = "0.0"
+    book.save(file := io.BytesIO())
+    assert len(read(file.getvalue()).flares) == 150
+    with zipfile.ZipFile(file) as archive:
+        parts = {
+            name: archive.read(name).replace(b'r="151"', b'r="2000000000"') for name in archive.namelist()
+        }
+    with pytest.raises(FlarepipeError, match="1,048,576 rows"):
+        read(zipped(**parts))
 
 
 def test_a_zip_of_one_list_is_read():

@@ -124,6 +124,9 @@ def test_files_that_lack_something_are_refused(data, name, cause):
         ("swpc_edited_events.json", 1, ("2024-05-28T06:43", "C4.1", "13697")),
         ("class_and_level.csv", 15, ("2010-05-01T01:39", "C5.7", "")),
         ("wrapped_events.json", 2, ("2024-02-09T13:14", "X3.3", "")),
+        ("spaces_comma_header.txt", 5, ("2013-03-04T02:20", "B3.2", "11686", 18, -13)),
+        ("spaces_no_header.txt", 3, ("2013-03-04T02:20", "B3.2", "11686", 18, -13)),
+        ("prefixed_columns.csv", 3, ("2022-03-14T17:15", "C3.0", "", -42.79, -24.04)),
     ],
 )
 def test_lists_as_users_hold_them(data, name, count, first):
@@ -142,6 +145,30 @@ def test_lists_as_users_hold_them(data, name, count, first):
 )
 def test_users_lists_without_a_peak_are_refused_for_that(data, name, cause):
     assert cause in fails("catalog", data / "users" / "lists" / name)
+
+
+@pytest.mark.parametrize("name", ["fluence_as_flux.csv", "yymmdd.csv"])
+def test_a_fluence_is_not_taken_for_the_peak(data, name):
+    assert brief(read_flare_list(data / "users/lists" / name).flares) == [
+        ("2013-03-04 02:20", "B3.2", 11686, None, None),
+        ("2013-03-04 08:51", "C1.4", 11686, 22, -13),
+        ("2013-03-05 11:12", "C2.1", 11686, 35, -14),
+        ("2013-03-05 17:55", "M1.2", 11686, 39, -15),
+        ("2013-03-06 00:33", "X1.1", 11686, 43, -15),
+    ]
+
+
+def test_of_two_pairs_of_coordinates_the_heliographic_one_is_used(data):
+    found = read_flare_list(data / "users/lists/two_position_pairs.csv")
+    assert ([flare.lon for flare in found.flares], found.warnings()) == ([22, 39, -6], [])
+
+
+def test_a_scale_from_the_dates_is_called_a_guess_and_can_be_stated(data):
+    path = data / "users/lists/science_scale_top.csv"
+    assert "a guess from the dates" in succeeds("catalog", path).stderr
+    done = succeeds("catalog", path, "--column", "scale=science", "--flux-scale", "science")
+    assert [line.split(",")[1] for line in done.stdout.splitlines()[1:]] == ["X10.0", "X13.3", "X9.0"]
+    assert "guess" not in done.stderr and "mixed" not in done.stderr
 
 
 def test_region_numbers_are_told_by_their_cells_in_every_year(data):

@@ -23,8 +23,8 @@ _PARTED = re.compile(r"([-/.]\d{1,4})\n(?=\d\d?:\d\d)")  # a date from its time 
 _NAME_SEPARATORS = (
     r",",
     r"\s{2,}|\t",
-    r"(?i)\s+(?!time\b|class\b|region\b|[(\[])",
-    r"(?i)\s+(?!time\b|[(\[])",
+    # One space, but not that of "GOES class", "Peak time" or "Region (if known)".
+    r"(?i)(?<!goes|noaa|tive|-ray)\s+(?!time\b|\(|[^()]{0,30}\))",
 )
 _FORMS = {
     "time": r".*\d:\d\d.*",

@@ -32,6 +32,7 @@ class FetchOptions(FetchSettings):
     and checked here.
     """
 
+    columns: tuple[str, ...] = ()
     flare_list: str = "hek"
     flare_list_url: str | None = None
     flux_scale: str | None = None
@@ -52,6 +53,7 @@ class FetchOptions(FetchSettings):
             leads=_parsed(self.leads, _parse_leads),
             segment={"br": "Br"}.get(self.segment.lower(), self.segment),
             catalogs=tuple(map(str, self.catalogs or ())),
+            columns=tuple(self.columns or ()),
             folders=tuple(map(str, self.folders or ())),
             regions=tuple(map(str, self.regions or ())),
         )

@@ -17,6 +17,7 @@ from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.catalog.region_list import RegionList
+from flarepipe.catalog.schema import ColumnChoices
 from flarepipe.catalog.selection import DAILY, NO_HARP
 from flarepipe.stages.fetch._collect import collect
 from flarepipe.stages.fetch._cost import Cost, Speed, estimate
@@ -54,8 +55,12 @@ def fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> FetchS
 
 
 def _fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> FetchSummary:
-    listed = _load_list(workdir, options, progress)
-    regions = load_regions([Path(path) for path in options.regions], [], progress, workdir=workdir)
+    choices = ColumnChoices(options.columns)
+    listed = _load_list(workdir, options, choices, progress)
+    regions = load_regions(
+        [Path(path) for path in options.regions], [], progress, workdir=workdir, choices=choices
+    )
+    choices.check_used()
     if options.select == DAILY:
         check_list(listed, progress)
         times, flares = forecast_times(options, listed), []
@@ -109,7 +114,9 @@ def _fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> Fetch
     return replace(_summary(workdir, draft, flares, cost), replaced=replaced)
 
 
-def _load_list(workdir: Workdir, options: FetchOptions, progress: Progress) -> CoveredList:
+def _load_list(
+    workdir: Workdir, options: FetchOptions, choices: ColumnChoices, progress: Progress
+) -> CoveredList:
     """Of every class, and wide enough for the first sample's history and the last one's label."""
     week, horizon = timedelta(days=DAYS_BEFORE), timedelta(hours=options.horizon or 0)
     return load_covered(
@@ -123,6 +130,8 @@ def _load_list(workdir: Workdir, options: FetchOptions, progress: Progress) -> C
         wait=options.wait,
         before=week + max(timedelta(minutes=max(options.leads)), horizon),
         after=max(week, horizon) if options.catalogs else horizon,  # later flares can lend their positions
+        choices=choices,
+        for_labels=options.select == DAILY,
     )
 
 

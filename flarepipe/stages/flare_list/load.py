@@ -46,6 +46,7 @@ def load_covered(
     before: timedelta = timedelta(0),
     after: timedelta = timedelta(0),
     choices: ColumnChoices | None = None,
+    for_labels: bool = False,
 ) -> CoveredList:
     """The flares of `catalogs`, or else of `source`, by peak time and each with a name of its own.
 
@@ -60,6 +61,11 @@ def load_covered(
     if catalogs:
         lists = {str(path): read_flare_list(Path(path), choices) for path in catalogs}
         joined = JoinedLists.of(lists, scale, progress)
+        if for_labels and joined.flares and all(flare.goes_class[0] in "AB" for flare in joined.flares):
+            raise InputError(
+                "The flare list has no flare above class B, so it cannot label the chance of a flare. Give "
+                "a list of every class, or name the right column with --column class=NAME or flux=NAME."
+            )
         whole = joined.covered()
     else:
         # Imported late, so that reading files does not wait for the HTTP stack.

@@ -67,7 +67,7 @@ def read_hdus(file: IO[bytes]) -> Iterator[Hdu]:
 
 def count(cards: Mapping[str, Any], key: str, default: int | None = None) -> int:
     value = cards.get(key, default)
-    if not isinstance(value, int) or not 0 <= value < 2**53:
+    if type(value) is not int or not 0 <= value < 2**53:
         raise ValueError(f"its {key} is missing or is not a count")
     return value
 

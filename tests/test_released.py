@@ -18,6 +18,7 @@ FIRST = ROOT / "tests/fixtures/version-1/work"
 WORKDIR = {"--workdir": "data"}
 WORKERS = {"--jobs": None, "--scheduler": None}
 SOURCE = {"--from": None, "--route": "rows", "--email": None, "--jsoc-url": None}
+SOURCE |= {"--regions": None, "--swpc-url": None}
 FETCH = {
     **dict.fromkeys(["--start", "--end", "--catalog", "--column", "--flare-list-url", "--flux-scale"]),
     **{"--flare-list": "hek", "--select": "paper", "--classes": "B,M,X", "--max-longitude": 60},

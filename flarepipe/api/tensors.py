@@ -1,5 +1,6 @@
 """`load_tensors`."""
 
+import warnings
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -78,6 +79,7 @@ def load_tensors(path: str | PathLike[str]) -> TensorData:
     """
     file = Path(path).expanduser()
     with open_tensors(Workdir(file).tensors if file.is_dir() else file) as tensors:
+        tensors.warn_of_late_frames(lambda text: warnings.warn(text, stacklevel=4))
         x = tensors.x[:]
         x *= tensors.scale.astype(np.float32)
         return TensorData(

@@ -2,13 +2,11 @@
 
 import math
 import re
-import warnings
-from bisect import bisect_right
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
-import erfa
+from flarepipe.catalog.times import parse_time
 
 Header = dict[str, Any]
 
@@ -39,9 +37,6 @@ _TEXTS = {
     *("INSTRUME", "NOAA_ARS", "CONTENT", "WAVEUNIT", "PIXLUNIT", "BUNIT", "SEGMENT"),
 }
 _NO_VALUE = {"", "MISSING", "Invalid KeyLink", "nan"}
-_TIME = re.compile(r"(\d{4})[.-](\d\d)[.-](\d\d)[T_ ](\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?(?:Z|_UTC?|(_TAI))?")
-_YEARS = range(1901, 9000)
-_LEAPS = [(datetime(year, month, 1), float(offset)) for year, month, offset in erfa.leap_seconds.get()]
 
 
 def kept(source: Mapping[str, Any]) -> Header:
@@ -112,43 +107,16 @@ def printable(text: object) -> str:
     return re.sub(r"[^ -~]", "?", str(text).strip())[:200]
 
 
-def clock_of(text: object) -> datetime | None:
-    """What a JSOC or FITS time reads, on its own time scale."""
-    match = _TIME.fullmatch(str(text).strip())
-    try:
-        if match:
-            year, month, day, hour, minute = map(int, match.groups()[:5])
-            if year in _YEARS:
-                return datetime(year, month, day, hour, minute) + timedelta(seconds=float(match[6] or 0))
-    except ValueError:
-        pass
-    return None
-
-
 def utc_of(value: object) -> datetime | None:
-    """A date with its time of day, as JSOC or a FITS header spells it, in UTC."""
-    text = str(value).strip()
-    clock = clock_of(text)
-    if clock and text.endswith("_TAI"):
-        return clock - _tai_minus_utc(clock - _tai_minus_utc(clock))
-    if clock or ":" not in text or text.startswith("-"):  # JSOC writes a missing time as the year -4712
-        return clock
-    from sunpy.time import parse_time  # slow to load, and JSOC's own times never need it
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            time = parse_time(text.removesuffix("+00:00")).utc.datetime
-    except ValueError:
-        return None
-    return time if time.year in _YEARS else None
+    """The time in a card or a reply. A date alone is not one."""
+    text = str(value)
+    time = parse_time(text) if ":" in text else None
+    return time if time and 1900 < time.year < 9000 else None
 
 
-def tai_of(utc: datetime) -> datetime:
-    return utc + _tai_minus_utc(utc)
-
-
-def _tai_minus_utc(utc: datetime) -> timedelta:
-    return timedelta(seconds=_LEAPS[max(bisect_right(_LEAPS, (utc, math.inf)) - 1, 0)][1])
+def slot_of(header: Mapping[str, Any]) -> datetime | None:
+    """T_REC on its series' own time scale, by which JSOC knows the record."""
+    return utc_of(str(header.get("T_REC")).strip().removesuffix("_TAI"))
 
 
 def _convert(key: str, value: object) -> Any:

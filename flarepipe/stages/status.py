@@ -101,6 +101,9 @@ def _notes(workdir: Workdir) -> list[str]:
     else:
         return []
     notes = [f"The samples are for {question.brief}."]
+    if workdir.tensors.exists():
+        with open_tensors(workdir.tensors) as tensors:
+            tensors.warn_of_late_frames(notes.append)
     try:
         if counts := stand_ins(workdir):
             notes.append(describe_stand_ins(counts))

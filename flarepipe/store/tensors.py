@@ -127,6 +127,18 @@ class Tensors:
         images = f"of {'x'.join(map(str, self.x.shape[1:]))}" if self.channels else "with no images"
         return f"{len(self)} {kind} {images}"
 
+    def warn_of_late_frames(self, warn: Callable[[str], None]) -> None:
+        """Manifests of versions 1 and 2 may hold samples that show their flare past its peak."""
+        leads = self.column("lead")
+        offsets = [self.column(name) for name in self.column_names if name.endswith("_offset")]
+        if leads is None or not offsets or self.provenance.preprocessing is None:
+            return
+        if count := np.count_nonzero(np.max(np.array(offsets), axis=0) > 60 * leads):
+            warn(
+                f"A frame was imaged after its flare's peak in {count:,} of {len(self):,} samples, which "
+                "flatters any forecast. Run the same `flarepipe fetch` again, and then `preprocess`."
+            )
+
     def column(self, name: str) -> np.ndarray | None:
         """A column of `flares/`, text as str; None where the file has no such column."""
         if name not in self._columns:

@@ -12,7 +12,7 @@ from flarepipe._errors import InputError, SampleError, ServiceError
 from flarepipe.archive.fits import Box, BoxFinder, Cutout, decode, shape_of
 from flarepipe.archive.jsoc._download import Downloader
 from flarepipe.archive.jsoc.client import Jsoc
-from flarepipe.archive.keywords import Header, clock_of, observed_at, printable
+from flarepipe.archive.keywords import Header, observed_at, printable, slot_of
 from flarepipe.archive.records import OFFLINE, Record
 
 _Files = list[tuple[str, str]]  # the name and the address of each
@@ -76,7 +76,7 @@ class Exporter:
 
     def _export(self, group: list[Record], find_box: BoxFinder) -> _Files:
         series = group[0].series
-        slots = [clock_of(record.header.get("T_REC")) or record.time for record in group]
+        slots = [slot_of(record.header) or record.time for record in group]
         span = "-".join(dict.fromkeys(f"{slot:%Y-%m-%dT%H:%M:%S}Z" for slot in (min(slots), max(slots))))
         wavelengths = ",".join(map(str, sorted({record.header["WAVELNTH"] for record in group})))
         patch = _patch_options(group[0], Box(*find_box(group[0].header)).within(_CCD))
@@ -177,7 +177,7 @@ def _patch_options(record: Record, box: Box) -> dict[str, object]:
 
 def _likely_files(files: _Files, record: Record) -> list[str]:
     """The files of an export whose names fit the record best. Their headers have the last word."""
-    slot = f"{clock_of(record.header.get('T_REC')) or record.time:%H%M%S}"
+    slot = f"{slot_of(record.header) or record.time:%H%M%S}"
     wavelength = re.compile(rf"[\[.]{record.header['WAVELNTH']}[\].]")
     files = [file for file in files if wavelength.search(file[0])] or files
     return [url for name, url in sorted(files, key=lambda file: slot not in file[0].replace(":", ""))][:32]

@@ -4,14 +4,16 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import lru_cache, partial
 
 from flarepipe._errors import ServiceError
+from flarepipe._text import utc_now
 from flarepipe.archive.jsoc.client import FILE, UV_SERIES, Jsoc, QueryError, Row
-from flarepipe.archive.keywords import AIA_KEYS, SHARP_KEYS, clock_of, kept, observed_at, tai_of
+from flarepipe.archive.keywords import AIA_KEYS, SHARP_KEYS, kept, observed_at, slot_of
 from flarepipe.archive.records import Nearby, Record, Target, TransientError
 from flarepipe.archive.transport import RequestError
+from flarepipe.catalog.times import tai_of_utc
 
 _MOST_WINDOWS = 40  # in one query; 1,200 of the 8,192 characters allowed
 _MOST_RECORDS = 3000  # JSOC cuts a reply off, without saying so, at about 15,000
@@ -26,7 +28,7 @@ _SLOT_EPOCH = datetime(1993, 1, 1)
 
 def is_settled(time: datetime) -> bool:
     """Whether the archive is unlikely to gain images of this time."""
-    return datetime.now(UTC).replace(tzinfo=None) - time > _SETTLED_AFTER
+    return utc_now() - time > _SETTLED_AFTER
 
 
 @dataclass(frozen=True, order=True)
@@ -193,7 +195,7 @@ class Series:
             self._jsoc.transport.wait_until(partial(self._jsoc.answers, self.name), str(error).rstrip("."))
             rows = self._jsoc.query(self.spell(batch), self.keys, self._segment)
         self._answered, self._failures = True, 0
-        timed = sorted((time, n) for n, row in enumerate(rows) if (time := clock_of(row.get("T_REC"))))
+        timed = sorted((time, n) for n, row in enumerate(rows) if (time := slot_of(row)))
         found = {}
         for window in batch:
             first = bisect_left(timed, (window.start - self.slack,))
@@ -227,7 +229,7 @@ class SharpSeries(Series):
     def around(self, wanted: datetime, reach: float) -> list[TimeRange]:
         if wanted < _FIRST_LIGHT:
             return []
-        middle = (tai_of(wanted) - _SLOT_EPOCH) / _SHARP_SLOT
+        middle = (tai_of_utc(wanted) - _SLOT_EPOCH) / _SHARP_SLOT
         half = timedelta(seconds=reach + 15) / _SHARP_SLOT  # T_OBS is some seconds from T_REC
         first, stop = math.ceil(middle - half), math.floor(middle + half) + 1
         if reach <= self.first_reach:

@@ -72,10 +72,10 @@ class UserImage:
             cards["BITPIX"] = 8
         stated = cards.get("NAXIS1", cols), cards.get("NAXIS2", rows)
         if stated != (cols, rows):
-            if not _has_new_coordinates(meta, cards, cols):
+            if not _has_new_coordinates(cards, cols):
                 raise ValueError(
                     f"it has {cols}x{rows} pixels, and its header still describes {stated[0]}x{stated[1]} "
-                    "pixels. Cut or bin a Map with submap or superpixel, which move its coordinates too"
+                    "pixels. Cut or bin a Map with submap or superpixel, or correct its CRPIX, CDELT and NAXIS"
                 )
             cards["FP_ASM0"] = "its NAXIS is out of date, and its coordinates are taken to be right"
 
@@ -153,15 +153,16 @@ class UserImage:
         return result, box, values
 
 
-def _has_new_coordinates(meta: Mapping[str, Any], cards: Header, cols: int) -> bool:
+def _has_new_coordinates(cards: Header, cols: int) -> bool:
     """Whether whoever cut or binned a Map by hand changed its coordinates, and only forgot NAXIS."""
-    if getattr(meta, "modified_items", {}).keys() & {
-        "crpix1",
-        "crpix2",
-        "crval1",
-        "crval2",
-    }:  # sunpy's record
-        return True
-    binning = (number_of(cards.get("NAXIS1")) or cols) / cols
-    step = abs(number_of(cards.get("CDELT1")) or 0) / binning
-    return abs(binning - 1) > 0.2 and any(math.isclose(step, own, rel_tol=0.03) for own in _OWN_STEPS)
+    width, height, x, y, step = (
+        number_of(cards.get(key)) or 0 for key in ("NAXIS1", "NAXIS2", "CRPIX1", "CRPIX2", "CDELT1")
+    )
+    # JSOC puts the reference pixel in the middle of a SHARP, and near the middle of a full disk.
+    off_centre = max(abs(x - (width + 1) / 2), abs(y - (height + 1) / 2))
+    if width == height == 4096:
+        return off_centre > 100
+    if "HARPNUM" in cards and cards.get("DATAVALS") == width * height:
+        return off_centre > 0.5
+    is_binned = not math.isclose(width, cols, rel_tol=0.2)
+    return is_binned and any(math.isclose(step * cols, own * width, rel_tol=0.03) for own in _OWN_STEPS)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import IO
 
 from flarepipe._errors import SampleError
@@ -31,16 +32,16 @@ DAMAGED = "damaged or unreadable"
 SHARPS, OTHER_HMI = "SHARP", "HMI"  # keys of the index, beside AIA's wavelengths
 
 _SAME_FRAME = 3.0  # seconds; a copy that has lost T_OBS is dated by the start of its exposure
-_MOST_WARNINGS = 3  # of one kind
+_MOST_NAMED = 10  # files that are at fault in one way
 
 
 @dataclass
 class SkippedFiles:
     """Those that were skipped for one reason."""
 
-    example: str
     cure: str
     count: int = 0
+    examples: dict[Path, str] = field(default_factory=dict)  # one for each file or tar
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ class LocalSource(Source):
             for inner, stream in contents(file):
                 self._add(inner, stream)
         except READ_ERRORS as error:
-            self._skip(f"{file} ({error})", DAMAGED)
+            self._skip(file, DAMAGED, cause=f" ({error})")
 
     def close_index(self) -> None:
         """Choose among the SHARPs, now that all are known."""
@@ -163,18 +164,21 @@ class LocalSource(Source):
         except UnusedError as error:
             self._skip(file, error.reason, error.cure)
         except READ_ERRORS as error:
-            self._skip(f"{file} ({error})", DAMAGED)
+            self._skip(file, DAMAGED, cause=f" ({error})")
         else:
             self._kinds[file] = image.kind
             if is_bytes(image.cards):  # it stays in the index, to be named for each flare that it costs
                 self._refused[_key(image.kind)] += 1
                 self._skip(file, STRETCHED, "Export the FITS file from JSOC.")
 
-    def _skip(self, file: object, reason: str, cure: str = "") -> None:
-        self.skipped.setdefault(reason, SkippedFiles(str(file), cure)).count += 1
+    def _skip(self, file: UserFile, reason: str, cure: str = "", cause: str = "") -> None:
+        skipped = self.skipped.setdefault(reason, SkippedFiles(cure))
+        skipped.count += 1
+        if not skipped.examples or (cause and len(skipped.examples) < _MOST_NAMED):
+            skipped.examples[file.path] = f"{file}{cause}"
 
     def _warn_of(self, kind: str, message: str) -> None:
-        if message not in self._warned[kind] and len(self._warned[kind]) < _MOST_WARNINGS:
+        if message not in self._warned[kind] and len(self._warned[kind]) < _MOST_NAMED:
             self._warned[kind].add(message)
             self._warn(message)
 

@@ -51,6 +51,7 @@ def evaluate(workdir: Workdir, options: EvaluateOptions, progress: Progress) -> 
     if not workdir.tensors.exists():
         raise missing(workdir.tensors, "preprocess")
     with workdir.lock("evaluate"), open_tensors(workdir.tensors) as tensors:
+        tensors.warn_of_late_frames(progress.warn)
         check_replaceable(workdir.scores)
         settings = override(last_settings(workdir) or ModelSettings(), **options.flags)
         if options.flags.get("covariates") and settings.covariates:

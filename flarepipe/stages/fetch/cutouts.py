@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from flarepipe._errors import SampleError
 from flarepipe.archive.fits import BoxFinder, shape_of
 from flarepipe.archive.harp_matching import region_name
-from flarepipe.archive.keywords import clock_of, regions_of, sharp_values
+from flarepipe.archive.keywords import regions_of, sharp_values, slot_of
 from flarepipe.archive.records import (
     OFFLINE,
     SYNOPTIC,
@@ -78,7 +78,7 @@ class CutoutFetcher:
         """An observation of HMI alone."""
         self._check_longitude(record)
         if self.options.channels:
-            slot = clock_of(record.header.get("T_REC")) or record.time
+            slot = slot_of(record.header) or record.time
             path = patch_path(record.harp or 0, slot, self.source.label(record), self.options.segment)
             frame = self._store(path, record, None)
         else:

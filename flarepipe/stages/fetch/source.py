@@ -69,7 +69,7 @@ def _index_folders(workdir: Workdir, options: FetchOptions, progress: Progress, 
     sharps = f"{source.count(SHARPS):,} SHARP {segment}".rstrip()
     progress.note(f"Found {sharps} files{others} and {aia:,} AIA files.")
     skipped = {
-        reason: f"{reason}: {files.count:,}, such as {files.example}."
+        reason: f"{reason}: {files.count:,}, such as {'; '.join(files.examples.values())}."
         for reason, files in source.skipped.items()
     }
     if lack := _lack(source, options):

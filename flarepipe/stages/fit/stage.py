@@ -52,6 +52,7 @@ def fit(workdir: Workdir, settings: ModelSettings, progress: Progress) -> FitSum
     """Fit Tensor-GPST on every sample, for the question that the samples were made for."""
     name = joint_name(settings.covariates)
     with open_tensors(workdir.tensors) as tensors, workdir.lock("fit"):
+        tensors.warn_of_late_frames(progress.warn)
         if workdir.model.exists():
             read_model(workdir.model)  # a file that this release cannot read is not its to replace
         covariates = covariates_of(tensors, needs(name), progress, "fit without them")

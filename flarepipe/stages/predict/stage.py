@@ -55,6 +55,7 @@ class Predictor:
 
         with open_tensors(path) as tensors:
             check_tensors(self._stored, tensors, self._progress)
+            tensors.warn_of_late_frames(self._progress.warn)
             numbers = covariates_of(tensors, self._model.kinds, self._progress, "use a model without them")
             predictions = []
             with self._progress.task("Predicting", sum(1 for _ in tensors.slices())) as advance:

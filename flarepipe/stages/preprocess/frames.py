@@ -78,6 +78,7 @@ def announce(tensors: Tensors, progress: Progress) -> None:
     """Tell the user what a finished file records."""
     if (made := tensors.provenance.preprocessing) is None:
         return
+    tensors.warn_of_late_frames(progress.warn)
     aia = [name for name in tensors.channels if name in AIA_WAVELENGTHS]
     if made.fetch.route == "local":
         progress.note(_applied(tensors, made, aia))

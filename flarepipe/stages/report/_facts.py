@@ -55,10 +55,9 @@ def data_facts(tensors: Tensors) -> list[tuple[str, str]]:
     facts.append(("Samples", "; ".join(filter(None, samples))))
     if made.fetch.horizon is None:
         leads = ", ".join(f"{lead:g}" for lead in made.fetch.leads)
-        late = sum(_values(tensors, "flare_begun"))
         facts += [
             ("Images", f"{leads} min before the peak, within {made.fetch.tolerance:g} min"),
-            ("Too late", f"{late} samples hold a frame taken after the flare had begun"),
+            ("Too late", _too_late(_values(tensors, "flare_begun"))),
         ]
     facts += [
         ("Window", f"{made.crop} CEA pixels square, resampled to {made.size}"),
@@ -80,6 +79,15 @@ def describe_model(model: TensorGPST) -> list[tuple[str, str]]:
     beside = f"; with {' and '.join(model.covariates)} beside the images" if model.covariates else ""
     stretch = _STRETCHES[model.stretch_] + (" (chosen by auto)" if model.stretch == "auto" else "")
     return [("Model", fitted + beside), ("Stretch", stretch)]
+
+
+def _too_late(begun: list[int]) -> str:
+    """`begun` is 1 or 0 for each sample, and -1 where the flare list has no start time."""
+    late, unknown = begun.count(1), begun.count(-1)
+    if unknown == len(begun):
+        return "not known, since the flare list has no start times"
+    rest = f"; the list has no start time for {unknown:,} more" if unknown else ""
+    return f"{counted(late, 'sample')} with a frame taken after the flare had begun{rest}"
 
 
 def _values(tensors: Tensors, name: str) -> list:

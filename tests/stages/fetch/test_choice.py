@@ -8,7 +8,8 @@ import pytest
 from astropy.time import Time
 
 from flarepipe._errors import InputError
-from flarepipe.archive.keywords import kept, regions_of, tai_of, utc_of
+from flarepipe.archive.keywords import kept, regions_of, utc_of
+from flarepipe.catalog.times import tai_of_utc
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.regions import Unobserved, observe_regions
 from flarepipe.store.workdir import Workdir
@@ -29,7 +30,7 @@ def harps(folder):
 )
 def test_tai_agrees_with_astropy(utc):
     time = Time(utc, scale="utc")
-    assert tai_of(time.datetime) == time.tai.datetime
+    assert tai_of_utc(time.datetime) == time.tai.datetime
     assert utc_of(f"{time.tai.datetime:%Y.%m.%d_%H:%M:%S}.000_TAI") == time.datetime
 
 

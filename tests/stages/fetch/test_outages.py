@@ -8,6 +8,7 @@ import subprocess
 import zlib
 from collections import Counter
 from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -15,6 +16,7 @@ import pytest
 
 from flarepipe._errors import InputError, ServiceError
 from flarepipe.archive.keywords import SHARP_PARAMETERS
+from flarepipe.stages.fetch.regions import observe_regions
 from flarepipe.store.calibration import read_table
 from tests.stages.fetch.harness import WANTED, X_FLARE, Folder, flares_of_11158
 from tests.standin import sky
@@ -289,3 +291,31 @@ def test_a_header_that_claims_a_huge_image_is_refused_at_a_stated_limit(jsoc, fo
     jsoc.fault = lambda request: Canned(200, huge) if request.is_file else None
     with pytest.raises(InputError, match="claims 1000000x1000000 pixels, and the limit is 8192"):
         folder.fetch([X_FLARE], channels="hmi")
+
+
+@pytest.mark.parametrize(("wait", "ends_well"), [(60, True), (5, False)])
+def test_a_503_on_the_very_first_request_obeys_wait(jsoc, folder, clock, wait, ends_well):
+    jsoc.fault = lambda request: "503" if clock.now < 1200 else None
+    if ends_well:
+        assert "is back after" in succeeds(*flags(folder, jsoc), "--wait", wait).stderr
+    else:
+        assert "waited 5 min" in fails(*flags(folder, jsoc), "--wait", wait) and clock.now < 360
+
+
+@pytest.mark.parametrize("sign", ["NoDataDirectory", "404"])
+def test_expired_near_real_time_files_are_no_outage(jsoc, folder, clock, sign):
+    jsoc.archive.nrt_regions = [replace(jsoc.archive.regions[0], harp=9001)]
+    if sign == "404":
+        jsoc.fault = lambda request: "404" if "D9001" in request.path else None
+    else:
+        jsoc.archive.change_sharp = lambda region, time: ON_TAPE if region.harp == 9001 else {}
+    (seen,) = observe_regions(folder.workdir, folder.options, WANTED, nrt=True, progress=folder.heard)
+    assert seen.reason == "file is not online" and clock.now == 0 and not folder.heard.warnings
+    assert sign == "404" or "have expired; leave out --nrt" in seen.detail
+
+
+@pytest.mark.parametrize(("quality", "downloads"), [("0x40000004", 1), ("0x40000104", 4), ("0x00000004", 4)])
+def test_the_usual_quality_of_quick_look_images_is_no_flaw(jsoc, folder, quality, downloads):
+    jsoc.archive.change_aia = lambda wavelength, time: {"QUALITY": quality}
+    folder.fetch(route="synoptic")
+    assert sum("synoptic" in request.path for request in jsoc.downloads) == downloads

@@ -54,7 +54,7 @@ FLAGS = {  # with their defaults; False marks a switch
         **{"--lambda": "auto", "--init": None, "--prox": None, "--seed": 0, "--jobs": None, "--json": False},
     },
 }
-REPEATABLE = {"--catalog", "--column", "--from"}
+REPEATABLE = {"--catalog", "--column", "--from", "--regions"}
 PARAMETERS = {
     **{"lam": 1.0, "latent_shape": (3, 3), "rank": None, "inputs": (), "init": "spectral"},
     **{"prox": "builtin", "tol": 1e-4, "max_iter": 500, "memory": None, "random_state": 0},

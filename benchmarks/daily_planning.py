@@ -1,8 +1,8 @@
-"""How the planning and the ledger of `fetch --select daily` grow with the number of samples.
+"""How the planning and the manifest of `fetch --select daily` grow with the number of samples.
 
 The regions and flares are synthetic, and the records come from the stand-in for JSOC. Everything but the
 download and storing of each image is run. The time is this thread's, so the stand-in's own is left out.
-Up to about 13,000 samples the records stay in memory; beyond, each is read from the cache a second time.
+Beyond about 500 forecast times, each record is read from the cache a second time.
 """
 
 import argparse

@@ -12,10 +12,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from flarepipe._errors import InputError
+from flarepipe._fits import BLOCK
 
 READ_ERRORS = (OSError, ValueError, EOFError, OverflowError, RecursionError, zlib.error, tarfile.TarError)
 
 _MAX_MEMBERS = 50_000  # of a tar; JSOC exports some 30,000 records at most
+_MAX_SMALL_MEMBERS = 5_000  # of less than a FITS block, which no export is full of
 # Bytes of a tar's own headers, with their long names: for the whole, and more for each member.
 _HEADER_BYTES, _HEADER_BYTES_EACH = 2**20, 3 * 2**10
 _HASHED_WHOLE = 4 * 2**20  # bytes; a larger file is known by its size and date
@@ -112,9 +114,14 @@ def contents(user_file: UserFile) -> Iterator[tuple[UserFile, IO[bytes]]]:
             return
         limited: Any = _LimitedReads(file)
         with tarfile.open(fileobj=limited, mode="r:") as tar:
+            small = 0
             for number, member in enumerate(tar):
-                if number == _MAX_MEMBERS:
-                    raise ValueError(f"only the first {_MAX_MEMBERS:,} members of a tar are read; unpack it")
+                small += member.size < BLOCK
+                if number == _MAX_MEMBERS or small > _MAX_SMALL_MEMBERS:
+                    raise ValueError(
+                        f"a tar is read up to {_MAX_MEMBERS:,} members, or {_MAX_SMALL_MEMBERS:,} that are "
+                        "too small for an image; unpack it"
+                    )
                 limited.left += _HEADER_BYTES_EACH
                 if member.isfile():
                     tar.fileobj = file  # the limit is for the tar's headers, and not for what it holds

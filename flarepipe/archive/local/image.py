@@ -75,7 +75,7 @@ class UserImage:
             if not _has_new_coordinates(cards, cols):
                 raise ValueError(
                     f"it has {cols}x{rows} pixels, and its header still describes {stated[0]}x{stated[1]} "
-                    "pixels. Cut or bin a Map with submap or superpixel, or correct its CRPIX, CDELT and NAXIS"
+                    "pixels. Cut or bin a Map with submap or superpixel, or correct CRPIX, CDELT and NAXIS"
                 )
             cards["FP_ASM0"] = "its NAXIS is out of date, and its coordinates are taken to be right"
 

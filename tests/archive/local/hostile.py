@@ -55,7 +55,10 @@ FILES = {
         lambda: header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0}) + EMPTY_TABLE * 200,
         "limit of 100 HDUs",
     ),
-    "members": (lambda: gzip.compress(tar_header("empty") * 10_000) * 300, "first 50,000 members"),
+    "members": (
+        lambda: gzip.compress(tar_header("empty") * 10_000) * 300,
+        "5,000 that are too small for an image",
+    ),
     "name": (
         lambda: gzip.compress(tar_header("././@LongLink", 2**31, tarfile.GNUTYPE_LONGNAME)) + zeros(2048),
         "name or header in it is over the limit",

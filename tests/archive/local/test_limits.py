@@ -34,14 +34,13 @@ def sound():
 
 
 @pytest.mark.parametrize("name", hostile.FILES)
-def test_a_file_past_a_limit_is_named_and_costs_only_itself(tmp_path, monkeypatch, name):
+def test_a_file_past_a_limit_is_named_and_costs_only_itself(tmp_path, name):
     content, words = hostile.FILES[name]
-    monkeypatch.setattr("flarepipe.archive.local.containers._MAX_MEMBERS", 500)
     (tmp_path / "in").mkdir()
     (tmp_path / "in/hostile").write_bytes(content())
     folder = fetched(tmp_path, sound(), [FLARE, NEXT_DAY], channels="hmi")
     assert len(folder.samples) == 1
-    (line,) = (line for line in said(folder).splitlines() if words.replace("50,000", "500") in line)
+    (line,) = (line for line in said(folder).splitlines() if words in line)
     assert "in/hostile" in line.replace("\\", "/")
 
     tracemalloc.start()
@@ -50,6 +49,14 @@ def test_a_file_past_a_limit_is_named_and_costs_only_itself(tmp_path, monkeypatc
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6
+
+
+def test_a_tar_of_too_many_images_is_read_up_to_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("flarepipe.archive.local.containers._MAX_MEMBERS", 2)
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/export.tar").write_bytes(tar_of({f"{n}.fits": plain(sun.sharp()) for n in range(3)}))
+    told = said(fetched(tmp_path, {}, channels="hmi"))
+    assert "Found 2 SHARP" in told and "export.tar (a tar is read up to 2 members" in told
 
 
 ODD_VALUES = (
@@ -159,7 +166,8 @@ def test_a_damaged_calibration_table_is_a_result_or_our_error(tmp_path):
         sun.save(tmp_path / "sharp.fits", sun.sharp()),
         sun.save(tmp_path / "aia.fits", changed(sun.aia171(), **sun.LEVEL_1)),
     )
-    pointing = b"T_START,T_STOP,A_171_X0,A_171_Y0,A_171_IMSCALE\n2014-01-10T09:00:00,2014-01-10T12:00:00,2053,2041,0.6\n"
+    pointing = b"T_START,T_STOP,A_171_X0,A_171_Y0,A_171_IMSCALE\n"
+    pointing += b"2014-01-10T09:00:00,2014-01-10T12:00:00,2053,2041,0.6\n"
     response = b"\n".join(
         line for line in SOLARSOFT_TABLE.read_bytes().splitlines() if b"171_THIN" in line or b"T_STOP" in line
     )

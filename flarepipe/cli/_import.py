@@ -17,12 +17,12 @@ def import_arrays(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE.npz|DIR",
-            help="Arrays x (N,H,W,C) and y, and optionally groups, time, noaa and channels; "
-            "or the folder of SDOBenchmark.",
+            metavar="FILE|DIR",
+            help="An .npz or HDF5 file with x (N,H,W,C) and y, and optionally groups, time, noaa and channels; "
+            "a table with time, noaa and any SHARP keywords; or the folder of SDOBenchmark.",
         ),
     ],
-    catalog: Annotated[
+    catalogs: Annotated[
         list[Path] | None,
         _flag("--catalog", "FILE", "A flare list, for the history before each sample's time. Repeatable."),
     ] = None,
@@ -32,12 +32,24 @@ def import_arrays(
     flare_list_url: Annotated[
         str | None, _flag("--flare-list-url", "URL", "Another address for that list.")
     ] = None,
+    region_lists: Annotated[
+        list[Path] | None,
+        _flag("--regions", "FILE|DIR", "NOAA's list of regions, for the spots covariates. Repeatable."),
+    ] = None,
+    swpc_url: Annotated[
+        str | None, _flag("--swpc-url", "URL", "Download that list from here, in place of --regions.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        _flag("--column", "ROLE=NAME", "Say which column of a table or list has a role. Repeatable."),
+    ] = None,
     horizon: Annotated[
         float | None,
         _flag(
             "--horizon",
             "HOURS",
             "Ask for the chance of a flare within so many hours. With no y, the list gives the labels.",
+            "24 for a table with no y",
         ),
     ] = None,
     flaring_only: Annotated[
@@ -66,23 +78,12 @@ def import_arrays(
     ] = None,
     workdir: WorkdirOption = DEFAULT_WORKDIR,
 ) -> None:
-    """Bring your own arrays, or SDOBenchmark, into tensors.h5."""
+    """Bring your own arrays or table, or SDOBenchmark, into tensors.h5."""
+    flags = {name: value for name, value in locals().items() if value is not None}
+    del flags["file"], flags["workdir"]
+
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.importing.stage import import_arrays
     from flarepipe.store.workdir import Workdir
 
-    summary = import_arrays(
-        Workdir(workdir),
-        file,
-        TerminalProgress(),
-        catalogs=catalog or (),
-        flare_list=flare_list,
-        flare_list_url=flare_list_url,
-        horizon=horizon,
-        flaring_only=flaring_only,
-        flux_scale=flux_scale,
-        size=size,
-        channel_axis=channel_axis,
-        y_is=y_is,
-    )
-    print_summary(summary)
+    print_summary(import_arrays(Workdir(workdir), file, TerminalProgress(), **flags))

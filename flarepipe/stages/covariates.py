@@ -85,12 +85,12 @@ def _warn_of_the_list(listed: CoveredList, times: np.ndarray, regions: Regions, 
         )
 
 
-def previous_labels(
+def window_labels(
     listed: CoveredList, times: ArrayLike | Sequence[datetime], regions: Regions, horizon: float
-) -> np.ndarray:
-    """The labels of the windows that end at `times`, which persistence takes for its forecast."""
-    earlier = seconds(times) - round(3600 * horizon)
-    return label(listed, earlier.astype("datetime64[s]"), regions, horizon).y
+) -> dict[str, np.ndarray]:
+    """The columns of a chance: the label of the window before, for persistence, and the whole Sun's label."""
+    earlier = (seconds(times) - round(3600 * horizon)).astype("datetime64[s]")
+    return {"previous_y": label(listed, earlier, regions, horizon).y, "disk_y": disk_labels(listed, times, horizon)}
 
 
 def report_labels(labels: Labels, progress: Progress) -> None:

@@ -10,61 +10,22 @@ from filelock import FileLock, Timeout
 from flarepipe._errors import StoreError
 
 
-@dataclass(frozen=True)
 class Workdir:
-    root: Path
-
-    @property
-    def raw(self) -> Path:
-        return self.root / "raw"
-
-    @property
-    def manifest(self) -> Path:
-        return self.raw / "manifest.jsonl"
-
-    @property
-    def kept_flares(self) -> Path:
-        return self.raw / "flare-list.json"
-
-    @property
-    def kept_regions(self) -> Path:
-        return self.raw / "region-list.json"
-
-    @property
-    def log(self) -> Path:
-        return self.root / "fetch.log"
-
-    @property
-    def cache(self) -> Path:
-        return self.root / "cache"
-
-    @property
-    def response_table(self) -> Path:
-        return self.root / "calibration" / "response.csv"
-
-    @property
-    def pointing_table(self) -> Path:
-        return self.root / "calibration" / "pointing.csv"
-
-    @property
-    def tensors(self) -> Path:
-        return self.root / "tensors.h5"
-
-    @property
-    def tensor_parts(self) -> Path:
-        return self.root / "tensors.parts"
-
-    @property
-    def model(self) -> Path:
-        return self.root / "model.h5"
-
-    @property
-    def scores(self) -> Path:
-        return self.root / "scores"
-
-    @property
-    def report(self) -> Path:
-        return self.root / "report"
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.raw = root / "raw"
+        self.manifest = self.raw / "manifest.jsonl"
+        self.kept_flares = self.raw / "flare-list.json"
+        self.kept_regions = self.raw / "region-list.json"
+        self.log = root / "fetch.log"
+        self.cache = root / "cache"
+        self.response_table = root / "calibration" / "response.csv"
+        self.pointing_table = root / "calibration" / "pointing.csv"
+        self.tensors = root / "tensors.h5"
+        self.tensor_parts = root / "tensors.parts"
+        self.model = root / "model.h5"
+        self.scores = root / "scores"
+        self.report = root / "report"
 
     @contextmanager
     def lock(self, stage: str) -> Iterator[None]:

@@ -11,7 +11,7 @@ from flarepipe.store.tensors import Failure
 
 @dataclass(frozen=True)
 class Imported:
-    """Of `columns`, the stage itself reads `name` and, where they are given, `forecast_time` and `noaa`."""
+    """Of `columns`, the stage itself reads `name`, and any `forecast_time`, `noaa` and `noaa_ars`."""
 
     images: Callable[[], Iterator[np.ndarray]]  # each call runs through x in float32 blocks of (n, H, W, C)
     channels: tuple[str, ...]
@@ -20,3 +20,4 @@ class Imported:
     columns: dict[str, np.ndarray]
     provenance: Provenance  # what the input itself tells
     failures: list[Failure] = field(default_factory=list)
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)  # that the input itself holds

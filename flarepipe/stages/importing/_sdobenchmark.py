@@ -4,6 +4,12 @@ Each part has a meta_data.csv, and for each of its rows a folder NOAA/START_K/ o
 TIME__CHANNEL.jpg: up to four times in the 12 hours before the row's `end`.
 """
 
+import warnings
+import struct
+from flarepipe.catalog.times import parse_time
+from flarepipe.catalog.files import read_files
+from flarepipe.catalog.formats.read import read_table
+from flarepipe.catalog.schema import Schema
 import codecs
 import csv
 import math
@@ -31,6 +37,8 @@ HORIZON = 24.0
 SIDE = 256
 
 _META = "meta_data.csv"
+_SCHEMA = Schema("table", {"id": "id", "end": "end", "peak_flux": "peak_flux"}, ("id", "end", "peak_flux"))
+_LARGEST_JPEG = 2**22  # bytes; the benchmark's have a few thousand
 _CLASS_A_FLUX = 0.85  # the benchmark divides each GOES class by this
 _NO_FLARE = 1e-9
 _IMAGE_NAME = re.compile(r"(\d{4}-\d\d-\d\dT\d{6})__(\w+)\.jpg", re.IGNORECASE)
@@ -123,26 +131,22 @@ def _listed(root: Path) -> tuple[list[_Sample], list[Failure]]:
     return sorted(samples.values(), key=lambda sample: (sample.end, sample.name)), failures
 
 
-def _rows(table: Path) -> list[dict[str, str]]:
-    needed = ("id", "end", "peak_flux")
+def _rows(path: Path) -> list[dict[str, str]]:
     try:
-        content = table.read_bytes()
-        text = content.decode("utf-16" if content.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig")
-        reader = csv.reader(text.splitlines(), delimiter=max(",;\t", key=text.count))
-        header, *rows = ([cell.strip() for cell in row] for row in reader if "".join(row).strip())
-        header = [name.lower() for name in header]
-        places = {name: header.index(name) for name in needed}
-    except (OSError, ValueError, csv.Error) as error:
+        tables, _ = read_files(path, str(path), lambda content: read_table(content, _SCHEMA))
+    except InputError as error:
         raise InputError(
-            f"Cannot read {table} as a table with the columns {', '.join(needed)} ({error}). "
+            f"Cannot read {path} as a table with the columns {', '.join(_SCHEMA.needs)}. "
             "Unpack it again from SDOBenchmark's archive."
         ) from error
+    table = next(iter(tables.values()))
+    cells = zip(*map(table.cells, _SCHEMA.needs), strict=True)
     # A row with another number of cells keeps only its name, as its other cells may have moved.
     return [
-        {name: row[place] for name, place in places.items()}
-        if len(row) == len(header)
-        else {"id": row[0], "end": "", "peak_flux": ""}
-        for row in rows
+        {"id": name, "end": end, "peak_flux": flux}
+        if len(row) == len(table.header)
+        else {"id": name, "end": "", "peak_flux": ""}
+        for row, (name, end, flux) in zip(table.rows, cells, strict=True)
     ]
 
 
@@ -193,13 +197,15 @@ def _first_sound(images: list[tuple[datetime, Path]]) -> tuple[datetime, np.ndar
 def _grey(path: Path) -> np.ndarray:
     """A flagged image is of an eclipse or a calibration manoeuvre, and mostly black or of another place."""
     try:
-        with Image.open(path, formats=["JPEG"]) as image:
+        if path.stat().st_size > _LARGEST_JPEG:
+            raise SampleError("unreadable image", f"{path.name} is larger than the limit of 4 MB")
+        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=["JPEG"]) as image:
             if "flagged" in str(image.getexif().get(ExifTags.Base.ImageDescription)):
                 raise SampleError("flagged image", path.name)
             if image.size != (SIDE, SIDE):
                 raise SampleError("unreadable image", f"{path.name} is not {SIDE}x{SIDE}")
             grey = np.asarray(image.convert("L"))
-    except (OSError, ValueError, Image.DecompressionBombError) as error:
+    except (OSError, ValueError, SyntaxError, struct.error, Image.DecompressionBombError) as error:
         raise SampleError("unreadable image", f"{path.name} is not a whole JPEG") from error
     if grey.min() == grey.max():
         raise SampleError("blank image", path.name)

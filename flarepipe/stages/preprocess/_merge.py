@@ -43,7 +43,7 @@ class Merge:
         self._columns = {}
         if horizon is not None:
             listed = listed or CoveredList([], [])
-            self._columns["previous_y"] = covariates.previous_labels(listed, times, regions, horizon)
+            self._columns = covariates.window_labels(listed, times, regions, horizon)
 
     def write(
         self,

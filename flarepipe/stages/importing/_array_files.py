@@ -1,0 +1,201 @@
+"""The arrays of an .npz or HDF5 file. Each one's size is checked before any memory is set aside for it."""
+
+import io
+import math
+import zipfile
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from tokenize import TokenError
+
+import h5py
+import numpy as np
+
+from flarepipe._errors import FlarepipeError, InputError
+from flarepipe.store.tensors import row_slices
+
+_SAVE = "np.savez(file, x=x, y=y)"
+_DEFLATED = 1032  # the most bytes that one byte of a zip or gzip stream can give
+_LONGEST_HEADER = 2**14  # bytes; NumPy's own limit is lower, but is applied after the header is read
+_LARGEST_DIRECTORY = 2**24  # bytes of a zip's list of names; SDOBenchmark's full set has more
+_LARGEST_CHUNK = 2**30  # bytes that HDF5 unpacks at once
+
+
+class FileArray(ABC):
+    """One array, not yet read."""
+
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @abstractmethod
+    def read(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def blocks(self) -> Iterator[np.ndarray]:
+        """A few megabytes at a time."""
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def _check_held(self, held: int) -> None:
+        if self.nbytes > held or min(self.shape, default=0) < 0:
+            raise InputError(
+                f"{self.path} is damaged: {self.name} declares the shape {self.shape}, or {self.nbytes:,} "
+                f"bytes, and holds at most {held:,}. Save it again, as with {_SAVE}."
+            )
+
+
+Arrays = dict[str, Callable[[], FileArray]]  # by name; only those that are wanted are opened
+
+
+def holds_arrays(path: Path) -> bool:
+    """Whether the file is meant to be arrays, and not a table."""
+    if path.suffix.lower() in (".npz", ".npy") or _is_npy(path) or h5py.is_hdf5(path):
+        return True
+    if not zipfile.is_zipfile(path):
+        return path.suffix.lower() in (".h5", ".hdf5")
+    with _reading(path), _zip(path) as archive:
+        return any(name.endswith((".npy", "meta_data.csv")) for name in archive.namelist())
+
+
+@contextmanager
+def open_arrays(path: Path) -> Iterator[Arrays]:
+    if _is_npy(path):
+        raise InputError(
+            f"{path} is a .npy file, which holds one array, so it lacks y, the label of each image. "
+            f"Save both in one file with {_SAVE}."
+        )
+    if h5py.is_hdf5(path):
+        with _reading(path):
+            file = h5py.File(path, "r")
+        with file:
+            with _reading(path):
+                arrays = _datasets(path, file)
+            yield arrays
+    elif zipfile.is_zipfile(path):
+        with _reading(path):
+            archive = _zip(path)
+        with archive:
+            if any(name.endswith("meta_data.csv") for name in archive.namelist()):
+                raise InputError(f"{path} is SDOBenchmark's zip archive. Unpack it, and give the folder.")
+            yield {name.removesuffix(".npy"): partial(_Npy, path, archive, name) for name in archive.namelist()}
+    else:
+        raise InputError(f"{path} is not a whole .npz or HDF5 file. Save it with {_SAVE}.")
+
+
+def _is_npy(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(6) == np.lib.format.MAGIC_PREFIX
+
+
+def _zip(path: Path) -> zipfile.ZipFile:
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 2**16 - 22))
+        end_record = file.read().rpartition(b"PK\x05\x06")[2]
+    if int.from_bytes(end_record[8:12], "little") > _LARGEST_DIRECTORY:
+        raise InputError(
+            f"{path} is a zip archive of very many files. If it is SDOBenchmark, unpack it and give the "
+            f"folder. Otherwise save all samples as one array, with {_SAVE}."
+        )
+    return zipfile.ZipFile(path)
+
+
+class _Npy(FileArray):
+    def __init__(self, path: Path, archive: zipfile.ZipFile, member: str) -> None:
+        self.path, self.name = path, member.removesuffix(".npy")
+        self._open = partial(archive.open, member)
+        npy = np.lib.format
+        with _reading(path), self._open() as file:
+            head = io.BytesIO(file.read(_LONGEST_HEADER))
+            read_header = npy.read_array_header_1_0 if npy.read_magic(head) == (1, 0) else npy.read_array_header_2_0
+            self.shape, self._fortran, self.dtype = read_header(head)
+        self._start = head.tell()
+        if self.dtype.hasobject:
+            raise InputError(
+                f"{self.name} in {path} holds Python objects, which are not loaded as they can run code. "
+                f"Save it as numbers or text, as in np.asarray({self.name}, dtype=str)."
+            )
+        entry = archive.getinfo(member)
+        packing = 1 if entry.compress_type == zipfile.ZIP_STORED else _DEFLATED
+        self._check_held(min(entry.file_size, packing * path.stat().st_size) - self._start)
+
+    def read(self) -> np.ndarray:
+        (whole,) = self._parts([self.shape])
+        return whole
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        if not self._fortran:
+            return self._parts([(rows.stop - rows.start, *self.shape[1:]) for rows in row_slices(self.shape)])
+        try:
+            whole = self.read()  # in this order a sample is scattered
+        except MemoryError:
+            raise InputError(
+                f"{self.name} in {self.path} needs {self.nbytes / 1e9:,.1f} GB of memory at once. "
+                f"Save np.ascontiguousarray({self.name}), which is read in parts."
+            ) from None
+        return (whole[rows] for rows in row_slices(self.shape))
+
+    def _parts(self, shapes: list[tuple[int, ...]]) -> Iterator[np.ndarray]:
+        with _reading(self.path), self._open() as file:
+            file.read(self._start)
+            for shape in shapes:
+                content = file.read(math.prod(shape) * self.dtype.itemsize)
+                yield np.frombuffer(content, self.dtype).reshape(shape, order="F" if self._fortran else "C")
+
+
+def _datasets(path: Path, file: h5py.File) -> Arrays:
+    """Those at the top of the file, or else in its only group."""
+    if str(file.attrs.get("format", "")).startswith("flarepipe"):
+        raise InputError(
+            f"{path} is a {file.attrs['format']} file, which needs no import. Copy it into the work folder."
+        )
+    group = file
+    if len(file) == 1 and isinstance(only := file[next(iter(file))], h5py.Group):
+        group = only
+    return {str(name): partial(_Dataset, path, group, name) for name in group}
+
+
+class _Dataset(FileArray):
+    def __init__(self, path: Path, group: h5py.Group, name: str) -> None:
+        self.path, self.name = path, name
+        with _reading(path):
+            self._dataset = dataset = group[name]
+            if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
+                raise InputError(f"{name} in {path} is not an array. Save it as one HDF5 dataset.")
+            self.shape, self.dtype = dataset.shape, dataset.dtype
+            if dataset.is_virtual or dataset.external:
+                raise InputError(f"{name} in {path} lies in other files. Save its values in this one.")
+            if math.prod(dataset.chunks or ()) * self.dtype.itemsize > _LARGEST_CHUNK:
+                raise InputError(f"{name} in {path} has chunks of over 1 GB. Save it with smaller ones.")
+            # HDF5 gives zeros for what was never written, however much that is.
+            self._check_held(min(dataset.id.get_storage_size(), path.stat().st_size) * (_DEFLATED if dataset.chunks else 1))
+
+    def read(self) -> np.ndarray:
+        with _reading(self.path):
+            if h5py.check_string_dtype(self.dtype):
+                return np.array(self._dataset.asstr("utf-8", "replace")[()], dtype=str)
+            return np.asarray(self._dataset[()])
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        with _reading(self.path):
+            for rows in row_slices(self.shape):
+                yield self._dataset[rows]
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FlarepipeError:
+        raise
+    except (
+        *(OSError, ValueError, EOFError, RuntimeError, KeyError, TypeError, OverflowError),
+        *(SyntaxError, TokenError, zipfile.BadZipFile, zlib.error),
+    ) as error:
+        raise InputError(f"{path} is damaged ({error}). Save it again, as with {_SAVE}.") from error

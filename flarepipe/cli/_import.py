@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
+from flarepipe.cli._options import DEFAULT_WORKDIR, ColumnOption, WorkdirOption
 from flarepipe.cli._preprocess import print_summary
 
 
@@ -18,8 +18,8 @@ def import_arrays(
         Path,
         typer.Argument(
             metavar="FILE|DIR",
-            help="An .npz or HDF5 file with x (N,H,W,C) and y, and optionally groups, time, noaa and channels; "
-            "a table with time, noaa and any SHARP keywords; or the folder of SDOBenchmark.",
+            help="An .npz or HDF5 file with x (N,H,W,C) and y, and optionally groups, time, noaa and "
+            "channels; a table with time, noaa and any SHARP keywords; or the folder of SDOBenchmark.",
         ),
     ],
     catalogs: Annotated[
@@ -39,10 +39,7 @@ def import_arrays(
     swpc_url: Annotated[
         str | None, _flag("--swpc-url", "URL", "Download that list from here, in place of --regions.")
     ] = None,
-    columns: Annotated[
-        list[str] | None,
-        _flag("--column", "ROLE=NAME", "Say which column of a table or list has a role. Repeatable."),
-    ] = None,
+    columns: ColumnOption = None,
     horizon: Annotated[
         float | None,
         _flag(

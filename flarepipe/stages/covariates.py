@@ -12,7 +12,7 @@ from flarepipe._text import counted
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog import history, spots
 from flarepipe.catalog.coverage import CoveredList, Span, seconds
-from flarepipe.catalog.labels import Labels, label
+from flarepipe.catalog.labels import Labels, disk_labels, label
 from flarepipe.catalog.selection import is_strong
 from flarepipe.catalog.timeline import Regions, row_regions
 from flarepipe.stages.progress import Progress
@@ -90,7 +90,10 @@ def window_labels(
 ) -> dict[str, np.ndarray]:
     """The columns of a chance: the label of the window before, for persistence, and the whole Sun's label."""
     earlier = (seconds(times) - round(3600 * horizon)).astype("datetime64[s]")
-    return {"previous_y": label(listed, earlier, regions, horizon).y, "disk_y": disk_labels(listed, times, horizon)}
+    return {
+        "previous_y": label(listed, earlier, regions, horizon).y,
+        "disk_y": disk_labels(listed, times, horizon),
+    }
 
 
 def report_labels(labels: Labels, progress: Progress) -> None:

@@ -84,13 +84,20 @@ def plain(value: Any) -> Any:
 def storable(values: Any) -> np.ndarray:
     """An array that h5py can write: text becomes UTF-8 of any length."""
     array = np.asarray(values)
-    return array.astype(object).astype(TEXT) if array.dtype.kind in "UO" else array
+    if array.dtype.kind not in "UO":
+        return array
+    return np.array([_storable_text(text) for text in array.ravel().tolist()], TEXT).reshape(array.shape)
+
+
+def _storable_text(text: str) -> str:
+    """HDF5 takes neither a NUL nor the half characters by which Python keeps an undecodable file name."""
+    return text.encode(errors="replace").decode().replace("\0", " ")
 
 
 def write_attributes(target: h5py.HLObject, values: dict[str, Any]) -> None:
     for key, value in values.items():
         if value is not None:
-            target.attrs[key] = storable(value) if isinstance(value, tuple | list) else value
+            target.attrs[key] = storable(value) if isinstance(value, str | tuple | list) else value
 
 
 def read_attributes(source: h5py.HLObject) -> dict[str, Any]:

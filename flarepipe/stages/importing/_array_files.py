@@ -84,7 +84,9 @@ def open_arrays(path: Path) -> Iterator[Arrays]:
         with archive:
             if any(name.endswith("meta_data.csv") for name in archive.namelist()):
                 raise InputError(f"{path} is SDOBenchmark's zip archive. Unpack it, and give the folder.")
-            yield {name.removesuffix(".npy"): partial(_Npy, path, archive, name) for name in archive.namelist()}
+            yield {
+                name.removesuffix(".npy"): partial(_Npy, path, archive, name) for name in archive.namelist()
+            }
     else:
         raise InputError(f"{path} is not a whole .npz or HDF5 file. Save it with {_SAVE}.")
 
@@ -113,7 +115,9 @@ class _Npy(FileArray):
         npy = np.lib.format
         with _reading(path), self._open() as file:
             head = io.BytesIO(file.read(_LONGEST_HEADER))
-            read_header = npy.read_array_header_1_0 if npy.read_magic(head) == (1, 0) else npy.read_array_header_2_0
+            read_header = (
+                npy.read_array_header_1_0 if npy.read_magic(head) == (1, 0) else npy.read_array_header_2_0
+            )
             self.shape, self._fortran, self.dtype = read_header(head)
         self._start = head.tell()
         if self.dtype.hasobject:
@@ -174,7 +178,9 @@ class _Dataset(FileArray):
             if math.prod(dataset.chunks or ()) * self.dtype.itemsize > _LARGEST_CHUNK:
                 raise InputError(f"{name} in {path} has chunks of over 1 GB. Save it with smaller ones.")
             # HDF5 gives zeros for what was never written, however much that is.
-            self._check_held(min(dataset.id.get_storage_size(), path.stat().st_size) * (_DEFLATED if dataset.chunks else 1))
+            self._check_held(
+                min(dataset.id.get_storage_size(), path.stat().st_size) * (_DEFLATED if dataset.chunks else 1)
+            )
 
     def read(self) -> np.ndarray:
         with _reading(self.path):

@@ -1,6 +1,7 @@
 """Reads a user's own images and labels from an .npz or HDF5 file."""
 
 import math
+import sys
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -123,6 +124,10 @@ def _whole(array: FileArray) -> np.ndarray:
     values = array.read()
     if values.dtype.kind not in "biufUSM" or values.shape != array.shape:
         raise InputError(f"{array.name} in {array.path} is of type {array.dtype}. Save real numbers or text.")
+    if values.dtype.kind == "U":
+        code_points = np.frombuffer(values.tobytes(), values.dtype.byteorder + "u4")
+        if code_points.max(initial=0) > sys.maxunicode:
+            raise InputError(f"{array.name} in {array.path} holds damaged text. Save it again.")
     return values
 
 
@@ -139,7 +144,9 @@ def _column(array: FileArray, x_shape: tuple[int, ...]) -> np.ndarray:
 
 def _channels(path: Path, names: tuple[str, ...] | None, count: int) -> tuple[str, ...]:
     if count > _MOST_CHANNELS:
-        raise InputError(f"x in {path} has {count:,} channels, over the limit of {_MOST_CHANNELS:,}. Save fewer.")
+        raise InputError(
+            f"x in {path} has {count:,} channels, over the limit of {_MOST_CHANNELS:,}. Save fewer."
+        )
     if names is None:
         return tuple(f"channel{index + 1}" for index in range(count))
     if len(names) != count or len(set(names)) != count:

@@ -4,16 +4,10 @@ Each part has a meta_data.csv, and for each of its rows a folder NOAA/START_K/ o
 TIME__CHANNEL.jpg: up to four times in the 12 hours before the row's `end`.
 """
 
-import warnings
-import struct
-from flarepipe.catalog.times import parse_time
-from flarepipe.catalog.files import read_files
-from flarepipe.catalog.formats.read import read_table
-from flarepipe.catalog.schema import Schema
-import codecs
-import csv
 import math
 import re
+import struct
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -26,7 +20,10 @@ from PIL import ExifTags, Image
 
 from flarepipe._errors import InputError, SampleError
 from flarepipe._text import counted
+from flarepipe.catalog.files import read_files
+from flarepipe.catalog.formats.read import read_table
 from flarepipe.catalog.labels import QUIET, exact_label
+from flarepipe.catalog.schema import Schema
 from flarepipe.catalog.times import parse_time
 from flarepipe.stages.importing._imported import Imported
 from flarepipe.stages.progress import Progress

@@ -11,7 +11,7 @@ from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog.files import read_files
 from flarepipe.catalog.formats.read import read_table
 from flarepipe.catalog.schema import ColumnChoices, Schema, words_of
-from flarepipe.catalog.table import TextTable
+from flarepipe.catalog.table import InputTable
 from flarepipe.catalog.times import is_dated_time, is_time, utc_of_tai
 from flarepipe.evaluation.samples import merge_regions
 from flarepipe.stages.importing._imported import Imported
@@ -26,7 +26,8 @@ _SCHEMA = Schema(
     {
         "time": "time forecast_time datetime timestamp day date t_rec t_obs date_obs time_tai",
         "date": "date day",  # for times of day that carry none
-        "noaa": "noaa noaa_ars noaa_ar noaa_number noaa_ar_num noaa_region ar_noaanum active_region region ar",
+        "noaa": "noaa noaa_ars noaa_ar noaa_number noaa_ar_num noaa_region ar_noaanum active_region "
+        "region ar",
         "harp": "harp harpnum",
         "groups": "groups group",
         "y": "y",
@@ -51,7 +52,9 @@ def read_samples_table(
     except InputError as error:
         raise InputError(f"Cannot use {path}: {error}") from None
 
-    regions = region_columns(f"{table.title(*table.named('noaa')[:1])} in {path}", table.cells("noaa"), times, progress)
+    regions = region_columns(
+        f"{table.title(*table.named('noaa')[:1])} in {path}", table.cells("noaa"), times, progress
+    )
     names = [f"{time:%Y%m%dT%H%M%S}_{noaa}" for time, noaa in zip(times, regions["noaa"], strict=True)]
     columns = {"name": np.array(names), "forecast_time": np.array([time.isoformat() for time in times])}
     columns |= regions | _grouping(table, regions)
@@ -59,7 +62,9 @@ def read_samples_table(
     if y is None and horizon is None:
         horizon = _DAY
     if "spots" in table.names or "mcintosh" in table.names:
-        progress.note("Columns that describe sunspots count only through --regions, which takes such a table.")
+        progress.note(
+            "Columns that describe sunspots count only through --regions, which takes such a table."
+        )
     is_synthetic = any(cell.lower() in ("1", "true", "t", "yes") for cell in table.cells("synthetic"))
     return Imported(
         lambda: iter([np.empty((len(times), 0, 0, 0), np.float32)]),
@@ -73,11 +78,13 @@ def read_samples_table(
     )
 
 
-def _usable_rows(table: TextTable) -> tuple[TextTable, list[datetime], list[Failure]]:
+def _usable_rows(table: InputTable) -> tuple[InputTable, list[datetime], list[Failure]]:
     """The rows that give a sample, their times, and the rows that give none."""
     overlong, first_lines = set(table.overlong()), dict[tuple[str, ...], int]()
     kept, times, failures = [], [], []
-    for row, (line, time, text) in enumerate(zip(table.lines, _times(table), table.cells("time"), strict=True)):
+    for row, (line, time, text) in enumerate(
+        zip(table.lines, _times(table), table.cells("time"), strict=True)
+    ):
         first = first_lines.setdefault(tuple(table.rows[row]), line)
         if row in overlong:
             failures.append(Failure(f"line {line}", "more cells than columns", "so any may have moved"))
@@ -93,16 +100,16 @@ def _usable_rows(table: TextTable) -> tuple[TextTable, list[datetime], list[Fail
     return table.only(kept), times, failures
 
 
-def _times(table: TextTable) -> list[datetime | None]:
+def _times(table: InputTable) -> list[datetime | None]:
     column = table.named("time")[0]
     is_tai = "tai" in words_of(table.header[column]) and not table.holds(column, lambda cell: "TAI" in cell)
     if table.named("date") and table.holds(column, lambda cell: is_time(cell) and not is_dated_time(cell)):
         both = zip(table.lines, table.cells("date"), table.cells("time"), strict=True)
-        table = TextTable.of(_SCHEMA, ["time"], [(line, [f"{date} {clock}"]) for line, date, clock in both])
+        table = InputTable.of(_SCHEMA, ["time"], [(line, [f"{date} {clock}"]) for line, date, clock in both])
     return [time and (utc_of_tai(time) if is_tai else time) for time in table.times("time")]
 
 
-def _grouping(table: TextTable, regions: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _grouping(table: InputTable, regions: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The column by which splits hold regions out whole, where `noaa` alone does not tell."""
     if table.named("groups"):
         return {"group": np.array(table.cells("groups"))}
@@ -110,12 +117,14 @@ def _grouping(table: TextTable, regions: dict[str, np.ndarray]) -> dict[str, np.
     if all(harp and 0 < harp < 1e9 for harp in harps):
         return {"harp": np.array(harps).astype(np.int64)}
     if "noaa_ars" in regions:
-        return {"group": merge_regions(regions["noaa"], regions["noaa"], regions["noaa_ars"], regions["noaa"])}
+        return {
+            "group": merge_regions(regions["noaa"], regions["noaa"], regions["noaa_ars"], regions["noaa"])
+        }
     return {}
 
 
 def _labels(
-    path: Path, table: TextTable, y_is: str | None, horizon: float | None, progress: Progress
+    path: Path, table: InputTable, y_is: str | None, horizon: float | None, progress: Progress
 ) -> np.ndarray | None:
     is_position = "x" in table.names and "y" not in table.chosen
     if not table.named("y") or is_position:
@@ -128,14 +137,16 @@ def _labels(
     return as_labels(f"{table.title(table.named('y')[0])} in {path}", values, y_is, horizon, progress)
 
 
-def _keywords(path: Path, table: TextTable, progress: Progress) -> np.ndarray:
+def _keywords(path: Path, table: InputTable, progress: Progress) -> np.ndarray:
     """NaN where a keyword is missing, as it is in JSOC's replies."""
     values = np.full((len(table.rows), len(SHARP_PARAMETERS)), np.nan)
     for index, keyword in enumerate(SHARP_PARAMETERS):
         if table.named(keyword):
             cells, numbers = table.cells(keyword), table.numbers(keyword)
             values[:, index] = np.array(numbers, dtype=float)
-            if unread := [cell for cell, number in zip(cells, numbers, strict=True) if cell and number is None]:
+            if unread := [
+                cell for cell, number in zip(cells, numbers, strict=True) if cell and number is None
+            ]:
                 progress.warn(
                     f"{keyword} in {path} is taken as missing in {counted(len(unread), 'row')}, "
                     f"where it is no number, such as {unread[0][:40]!r}."

@@ -108,7 +108,7 @@ def _is_flux(y: np.ndarray) -> np.ndarray:
 def _looks_like_flux(y: np.ndarray) -> bool:
     """A few may be fill values, such as -999."""
     flaring = y[(y != 0) & (y != QUIET)]
-    return 2 * np.count_nonzero(_is_flux(flaring)) > len(flaring)
+    return 2 * int(_is_flux(flaring).sum()) > len(flaring)
 
 
 def _flux(what: str, row: int, text: str) -> float:

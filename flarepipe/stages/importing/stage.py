@@ -13,7 +13,7 @@ import numpy as np
 from flarepipe._errors import InputError
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.history import DAYS_BEFORE
-from flarepipe.catalog.labels import NOT_COVERED, QUIET, check_horizon, disk_labels, label
+from flarepipe.catalog.labels import NOT_COVERED, QUIET, check_horizon, label
 from flarepipe.catalog.region_list import RegionList
 from flarepipe.catalog.schema import ColumnChoices
 from flarepipe.evaluation.questions import ChanceQuestion, SizeQuestion
@@ -62,7 +62,9 @@ class ImportOptions:
         if self.swpc_url and self.region_lists:
             raise InputError("--swpc-url downloads regions in place of --regions. Give one of the two.")
         if self.channel_axis not in (None, *CHANNEL_AXES):
-            raise InputError(f"--channel-axis is {self.channel_axis!r}. Give one of: {', '.join(CHANNEL_AXES)}.")
+            raise InputError(
+                f"--channel-axis is {self.channel_axis!r}. Give one of: {', '.join(CHANNEL_AXES)}."
+            )
         if self.y_is not in (None, *Y_KINDS):
             raise InputError(f"--y-is is {self.y_is!r}. Give one of: {', '.join(Y_KINDS)}.")
         if self.horizon is not None:
@@ -98,14 +100,27 @@ def import_arrays(workdir: Workdir, path: Path, progress: Progress, **flags: Any
             region_list = region_list or _downloaded_regions(workdir, options, times, progress)
 
         names = tuple(Path(catalog).name for catalog in options.catalogs)
-        made = replace(given.provenance, imported_from=path.resolve().name, flare_list=options.download, catalogs=names or None)
+        made = replace(
+            given.provenance,
+            imported_from=path.resolve().name,
+            flare_list=options.download,
+            catalogs=names or None,
+        )
         before = summarise(workdir.tensors) if workdir.tensors.exists() else None
-        _write(workdir, path, replace(given, provenance=made), listed, region_list, options.flaring_only, progress)
+        _write(
+            workdir,
+            path,
+            replace(given, provenance=made),
+            listed,
+            region_list,
+            options.flaring_only,
+            progress,
+        )
         summary = summarise(workdir.tensors)
     if before and before.provenance.identity != summary.provenance.identity:
         progress.warn(
-            f"This replaced the {before.description} that were imported from {before.provenance.imported_from}. "
-            "To keep two data sets, give each its own --workdir."
+            f"This replaced the {before.description} that were imported from "
+            f"{before.provenance.imported_from}. To keep two data sets, give each its own --workdir."
         )
     return summary
 
@@ -136,7 +151,9 @@ def _read_folder(
     if options.horizon not in (None, _sdobenchmark.HORIZON):
         raise InputError(f"SDOBenchmark's labels are for {_sdobenchmark.HORIZON:g} hours. Drop --horizon.")
     if not 3 <= size <= _sdobenchmark.SIDE:
-        raise InputError(f"--size is {size}. Give 3 to {_sdobenchmark.SIDE}, the side of SDOBenchmark's images.")
+        raise InputError(
+            f"--size is {size}. Give 3 to {_sdobenchmark.SIDE}, the side of SDOBenchmark's images."
+        )
     spool = stack.enter_context(tempfile.TemporaryFile(dir=workdir.root))  # noqa: SIM115
     return _sdobenchmark.read_sdobenchmark(path, size, spool, progress)
 
@@ -164,6 +181,7 @@ def _flare_list(
         flux_scale=options.flux_scale,
         before=max(window, timedelta(days=DAYS_BEFORE)),
         after=window,
+        choices=choices,
     )
 
 
@@ -229,10 +247,14 @@ def _write(
 
     with progress.task("Writing tensors"):
         scale = scale_of(block.x for block in blocks())
-        write_tensors(workdir.tensors, blocks(), given.channels, scale, made, failures, covariates.named(kinds))
+        write_tensors(
+            workdir.tensors, blocks(), given.channels, scale, made, failures, covariates.named(kinds)
+        )
 
 
-def _spots(path: Path, columns: dict[str, np.ndarray], region_list: RegionList, progress: Progress) -> np.ndarray:
+def _spots(
+    path: Path, columns: dict[str, np.ndarray], region_list: RegionList, progress: Progress
+) -> np.ndarray:
     if "noaa" not in columns:
         raise InputError(f"{path} has no noaa, which a list of regions needs. Add each sample's NOAA number.")
     values = spots_of(region_list, *_places(path, columns), progress)
@@ -293,7 +315,8 @@ def _places(path: Path, columns: dict[str, np.ndarray]) -> tuple[np.ndarray, lis
     """Each sample's time and regions, by which it is looked up in a list."""
     if "forecast_time" not in columns:
         raise InputError(
-            f"{path} has no time, which a list of flares or regions needs. Add the moment of each sample's forecast."
+            f"{path} has no time, which a list of flares or regions needs. "
+            "Add the moment of each sample's forecast."
         )
     times = columns["forecast_time"]
     if "noaa_ars" in columns:

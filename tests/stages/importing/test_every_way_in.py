@@ -1,9 +1,9 @@
 """One check of each kind of input behind .npz, HDF5 and tables; limits; and damaged files."""
 
 import io
+import re
 import tracemalloc
 import zipfile
-from contextlib import suppress
 
 import h5py
 import numpy as np
@@ -126,13 +126,19 @@ def test_whoever_holds_the_folder_is_named(tmp_path, fitted):
         assert "`flarepipe import` is at work" in said(path)
     with workdir.lock("preprocess"):
         assert "`flarepipe preprocess` is at work" in said(path)
-    with fitted.lock("import"), fitted.lock("preprocess"), pytest.raises(FlarepipeError, match="import` is at"):
+    with (
+        fitted.lock("import"),
+        fitted.lock("preprocess"),
+        pytest.raises(FlarepipeError, match="import` is at"),
+    ):
         preprocess(fitted, Progress())
 
 
 def huge_images(folder):
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": "|u1", "fortran_order": False, "shape": (1, 8200, 8200)})
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "|u1", "fortran_order": False, "shape": (1, 8200, 8200)}
+    )
     np.savez(folder / "a.npz", y=[0.5])
     with zipfile.ZipFile(folder / "a.npz", "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("x.npy", header.getvalue() + bytes(8200**2))

@@ -49,8 +49,14 @@ def keyword(data, name):
         (text_of(ROWS, "\t").upper(), "utf-16"),
         (text_of(ROWS, ";").replace(".", ",").replace("2014-01-2", "2014/01/2"), "utf-8-sig"),
         ("Régions, made up\n\n" + text_of(ROWS).replace("\n", "\n,,,\n").lower(), "cp1252"),
-        (text_of(ROWS).replace("time,noaa", "Date,Time,NOAA_AR").replace(" ", ",").replace("1200", "200"), "ascii"),
-        (text_of(ROWS).replace("time", "T_REC").replace("-", ".").replace(" 00:00", "_00:00:35_TAI"), "ascii"),
+        (
+            text_of(ROWS).replace("time,noaa", "Date,Time,NOAA_AR").replace(" ", ",").replace("1200", "200"),
+            "ascii",
+        ),
+        (
+            text_of(ROWS).replace("time", "T_REC").replace("-", ".").replace(" 00:00", "_00:00:35_TAI"),
+            "ascii",
+        ),
         (text_of(ROWS).replace("time", "time_tai").replace("00:00", "00:00:35"), "ascii"),
     ],
 )
@@ -122,7 +128,9 @@ def test_spots_reach_samples_with_and_without_images(folder):
     times, regions = np.array(ROWS[1:])[:, :2].T
     np.savez(folder / "a.npz", x=np.ones((3, 4, 4, 1)), y=[0.1, 0.2, 0.3], time=times, noaa=regions)
     succeeds("import", "a.npz", "--regions", "regions.csv", cwd=folder)
-    np.testing.assert_array_equal(load_tensors(folder / "data").covariates["spots"], plain.covariates["spots"])
+    np.testing.assert_array_equal(
+        load_tensors(folder / "data").covariates["spots"], plain.covariates["spots"]
+    )
 
 
 def test_real_region_days_have_the_outcomes_counted_elsewhere(data, tmp_path):
@@ -143,4 +151,6 @@ def test_real_keywords_come_through_under_their_forecast_day(data, tmp_path):
     for row, flux in list(zip(ours.flares, keyword(ours, "USFLUX"), strict=True))[::50]:
         given = theirs[row["forecast_time"][:10], row["harp"]]
         np.testing.assert_equal((row["noaa_ars"], flux), (given["noaa_ars"], float(given["USFLUX"] or "nan")))
-        assert datetime.fromisoformat(row["forecast_time"]) > datetime.fromisoformat(given["time_tai"]) - timedelta(seconds=37)
+        assert datetime.fromisoformat(row["forecast_time"]) > datetime.fromisoformat(
+            given["time_tai"]
+        ) - timedelta(seconds=37)

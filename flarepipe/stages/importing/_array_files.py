@@ -1,7 +1,10 @@
 """The arrays of an .npz or HDF5 file. Each one's size is checked before any memory is set aside for it."""
 
 import io
+import json
 import math
+import subprocess
+import sys
 import zipfile
 import zlib
 from abc import ABC, abstractmethod
@@ -22,6 +25,13 @@ _DEFLATED = 1032  # the most bytes that one byte of a zip or gzip stream can giv
 _LONGEST_HEADER = 2**14  # bytes; NumPy's own limit is lower, but is applied after the header is read
 _LARGEST_DIRECTORY = 2**24  # bytes of a zip's list of names; SDOBenchmark's full set has more
 _LARGEST_CHUNK = 2**30  # bytes that HDF5 unpacks at once
+_PRINT_TEXT = """
+import faulthandler, json, sys, h5py, numpy
+path, name, seconds = sys.argv[1:]
+faulthandler.dump_traceback_later(float(seconds), exit=True)
+texts = h5py.File(path, "r", locking=False)[name].asstr("utf-8", "replace")[()]
+print(json.dumps([text[:1000] for text in numpy.ravel(texts)]))
+"""
 
 
 class FileArray(ABC):
@@ -155,9 +165,9 @@ class _Npy(FileArray):
 
 def _datasets(path: Path, file: h5py.File) -> Arrays:
     """Those at the top of the file, or else in its only group."""
-    if str(file.attrs.get("format", "")).startswith("flarepipe"):
+    if "flarepipe_version" in file.attrs:
         raise InputError(
-            f"{path} is a {file.attrs['format']} file, which needs no import. Copy it into the work folder."
+            f"{path} is flarepipe's own file, which needs no import. Copy it into a work folder."
         )
     group = file
     if len(file) == 1 and isinstance(only := file[next(iter(file))], h5py.Group):
@@ -184,9 +194,16 @@ class _Dataset(FileArray):
 
     def read(self) -> np.ndarray:
         with _reading(self.path):
-            if h5py.check_string_dtype(self.dtype):
-                return np.array(self._dataset.asstr("utf-8", "replace")[()], dtype=str)
-            return np.asarray(self._dataset[()])
+            return self._text() if self.dtype.hasobject else np.asarray(self._dataset[()])
+
+    def _text(self) -> np.ndarray:
+        """Damaged text of variable length can send HDF5 into an endless loop, so another process reads it."""
+        seconds = 3 + math.prod(self.shape) / 1e5
+        line = [sys.executable, "-P", "-c", _PRINT_TEXT, str(self.path), self._dataset.name, str(seconds)]
+        done = subprocess.run(line, capture_output=True)
+        if done.returncode:
+            raise ValueError(f"{self.name} cannot be read as text")
+        return np.array(json.loads(done.stdout), dtype=str).reshape(self.shape)
 
     def blocks(self) -> Iterator[np.ndarray]:
         with _reading(self.path):

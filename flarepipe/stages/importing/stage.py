@@ -84,7 +84,7 @@ def import_arrays(workdir: Workdir, path: Path, progress: Progress, **flags: Any
     with ExitStack() as stack:
         # A slip in a file or a list is found before the work folder is touched, and before a long read.
         given = None if path.is_dir() else _read_file(path, options, choices, stack, progress)
-        listed = _flare_list(workdir, options, choices, progress) if options.catalogs else None
+        listed = _flare_list(workdir, options, choices, given, progress) if options.catalogs else None
         region_list = load_regions(options.region_lists, [], progress)
         choices.check_used()
 
@@ -96,7 +96,7 @@ def import_arrays(workdir: Workdir, path: Path, progress: Progress, **flags: Any
         given = given or _read_folder(workdir, path, options, stack, progress)
         if (options.download or options.swpc_url) and len(given.columns["name"]):
             times = _places(path, given.columns)[0].astype("datetime64[s]").tolist()
-            listed = listed or _flare_list(workdir, options, choices, progress, times, given.horizon)
+            listed = listed or _flare_list(workdir, options, choices, given, progress, times)
             region_list = region_list or _downloaded_regions(workdir, options, times, progress)
 
         names = tuple(Path(catalog).name for catalog in options.catalogs)
@@ -162,14 +162,14 @@ def _flare_list(
     workdir: Workdir,
     options: ImportOptions,
     choices: ColumnChoices,
+    given: Imported | None,
     progress: Progress,
     times: Sequence[datetime] = (),
-    horizon: float | None = None,
 ) -> CoveredList | None:
     """All of the user's lists, or a download that is wide enough for the history and labels of `times`."""
     if not (options.catalogs or options.download):
         return None
-    window = timedelta(hours=horizon or 0)
+    window = timedelta(hours=(given and given.horizon) or 0)
     return load_covered(
         workdir,
         options.catalogs,
@@ -182,6 +182,7 @@ def _flare_list(
         before=max(window, timedelta(days=DAYS_BEFORE)),
         after=window,
         choices=choices,
+        for_labels=given is not None and given.y is None,
     )
 
 

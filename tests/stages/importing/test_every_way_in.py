@@ -179,6 +179,14 @@ def test_a_file_past_a_limit_is_refused_before_it_is_read(tmp_path, make):
     assert peak < 2**23
 
 
+def test_hdf5_text_that_the_library_never_finishes_is_refused(tmp_path):
+    path = as_hdf5(tmp_path, {"x": SOUND["x"], "y": Y, "groups": SOUND["groups"]})
+    content = bytearray(path.read_bytes())
+    content[content.index(b"GCOL") + 25] = 8  # the length of the first text, which now ends amid zeros
+    path.write_bytes(content)
+    assert "groups cannot be read as text" in said(path)
+
+
 def test_a_huge_jpeg_costs_only_its_sample(tmp_path):
     add(tmp_path / "test", 12001)
     with save(add(tmp_path / "test", 12002), "171").open("r+b") as file:
@@ -212,8 +220,9 @@ def in_a_sound_zip(folder, rng):
 def test_a_damaged_input_gives_tensors_or_our_own_error(tmp_path, kind):
     rng, outcomes = np.random.default_rng(0), set()
     folder = add(tmp_path / "test", 12001)
+    fixed_length = {name: np.char.encode(SOUND[name]) for name in ("time", "groups", "channels")}
     files = {"jpeg": save(folder, "171"), "meta_data": tmp_path / "test/meta_data.csv"}
-    files |= {"hdf5": as_hdf5(tmp_path, SOUND), "table": as_table(tmp_path, SOUND)}
+    files |= {"hdf5": as_hdf5(tmp_path, SOUND | fixed_length), "table": as_table(tmp_path, SOUND)}
     target = files.get(kind) or as_npz(tmp_path, SOUND)
     sound = target.read_bytes()
     for _ in range(60):

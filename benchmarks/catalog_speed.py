@@ -95,6 +95,7 @@ def wrong_files() -> Iterator[tuple[str, bytes]]:
     yield "50 MB of JSON", b"[" + repeated('{"time_tag": "2014-01-01T00:00:00Z", "flux": 1.2e-06},') + b"{}]"
     yield "JSON of 15,000 keys", json.dumps([{f"key{n}": "x" * 50} for n in range(ROWS)]).encode()
     yield "1 GB of zeros in gzip", gzip.compress(bytes(64 * MB)) * 16
+    yield "250 MB of empty lines in gzip", gzip.compress(b"a,b" + b"\n" * 50 * MB) * 5
     yield "a tar of 300,000 files", gzip.compress(tarfile.TarInfo("a").tobuf() * 1000) * 300
     yield "HTML of 400,000 rows", b"<html><table>" + b"<tr><td></td></tr>" * 400_000
     yield "HTML of 40 million rows", b"<html><table>" + b"<tr>" * 40_000_000
@@ -104,12 +105,12 @@ def wrong_files() -> Iterator[tuple[str, bytes]]:
     yield "FITS with 40,000 tables", fits_list(tables=40_000)
     far = 2_000_000_000
     yield "a workbook with row 2,000,000,000", rows(f'<row r="{far}"><c r="A{far}"><v>1</v></c></row>')
-    for count in (45_000, 180_000):
+    for count in (130_000, 180_000):
         styled = "".join(f'<row r="{n}"><c r="XFD{n}" s="0"/></row>' for n in range(3, count))
         yield f"a workbook with {count:,} formats in its last column", rows(styled)
     yield "a workbook with 10 million empty rows", rows("<row/>" * 10**7)
-    yield "a workbook with 10 million cells in a row", rows(f"<row>{'<c><v>1</v></c>' * 10**7}</row>")
-    for count in (45_000, 5_000_000):
+    yield "a workbook with 8 million cells in a row", rows(f"<row>{'<c><v>1</v></c>' * 8_000_000}</row>")
+    for count in (99_000, 5_000_000):
         yield f"a workbook with {count:,} styles", workbook("xl/styles.xml", "</cellXfs>", "<xf/>" * count)
 
 

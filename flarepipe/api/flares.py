@@ -56,7 +56,7 @@ def read_flares(
     ------------------- ---------- ----- ----
     2011-02-15T01:56:00       X2.2 11158 12.0
     """
-    is_many = isinstance(paths, Iterable) and not (_is_table(paths) or isinstance(paths, str))
+    is_many = isinstance(paths, Iterable) and not (_is_table(paths) or isinstance(paths, str | Mapping))
     given = list(paths) if is_many else [paths]
     if not given or not all(_is_table(one) or isinstance(one, str | os.PathLike) for one in given):
         raise InputError(f"read_flares needs flare lists as paths, DataFrames or Tables, not {paths!r:.80}.")
@@ -88,7 +88,7 @@ def read_flares(
 
 
 def _is_table(value: object) -> bool:
-    return isinstance(value, Table) or hasattr(value, "to_csv")
+    return isinstance(value, Table) or (hasattr(value, "to_csv") and hasattr(value, "columns"))
 
 
 def _as_csv(table: Any) -> str:
@@ -115,5 +115,5 @@ def _as_csv(table: Any) -> str:
 
 def _in_python(message: str) -> str:
     """With the arguments of `read_flares` in place of the flags of the command."""
-    message = re.sub(r"--column '?(\w+)=([\w-]+)'?", r"columns={'\1': '\2'}", message)
+    message = re.sub(r"--column (')?(\w+)=((?(1)[^']+|[\w-]+))'?", r"columns={'\2': '\3'}", message)
     return re.sub(r"--flux-scale (operational|science)", r"flux_scale='\1'", message)

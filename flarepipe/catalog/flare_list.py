@@ -1,5 +1,6 @@
 """What was read from one flare list, and what its user should be told."""
 
+import shlex
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +9,6 @@ from typing import Any, Literal, NamedTuple, Self
 
 from flarepipe._text import counted
 from flarepipe.catalog.flare import Flare
-from flarepipe.catalog.schema import listing
 from flarepipe.catalog.table import InputTable
 
 Outcome = Literal["rows skipped", "cells taken as unknown", "times corrected", "rows kept"]
@@ -28,10 +28,10 @@ class Problem:
 
 
 class ColumnReader(NamedTuple):
-    """One way to get each row's region, or each row's position."""
+    """One way to get a row's region, or a row's position."""
 
     columns: dict[str, int]  # by role
-    read: Callable[[InputTable, Sequence[datetime]], Sequence[Any]]  # is given the rows' peaks
+    read: Callable[[int, datetime], Any]  # is given the row's number and its peak
 
 
 @dataclass
@@ -43,8 +43,7 @@ class FlareList:
     problems: list[Problem] = field(default_factory=list)  # of single rows
     notes: list[str] = field(default_factory=list)
     table_warnings: list[str] = field(default_factory=list)
-    columns: list[tuple[str, str]] = field(default_factory=list)  # the role and name of those that were used
-    unused: list[str] = field(default_factory=list)  # columns that look like a time, size, region or position
+    columns: list[str] = field(default_factory=list)  # for each table, which column gave each role
     periods: list[list[datetime]] = field(default_factory=list)  # for each file, times that it tells of
     corrected: int = 0  # times that were moved by a day or dropped
     repeats: int = 0  # rows that list one of `flares` again
@@ -62,18 +61,16 @@ class FlareList:
             whole.corrected += found.corrected
             whole.repeats += found.repeats
             whole.guessed_scales += found.guessed_scales
-        for name in ("notes", "table_warnings", "columns", "unused"):
+        for name in ("notes", "table_warnings", "columns"):
             getattr(whole, name).extend(dict.fromkeys(item for one in lists for item in getattr(one, name)))
         return whole
-
-    def use(self, table: InputTable, **columns: int | None) -> None:
-        """Record which column gave each role."""
-        self.columns += [(role, table.title(i)) for role, i in columns.items() if i is not None]
 
     def compare(self, table: InputTable, used: str, other: dict[str, int], clashes: Sequence[bool]) -> None:
         """Two authors disagree on one flare in eight. Where most rows do, a column is not what it seems."""
         if 2 * sum(clashes) > len(clashes):
-            cure = " ".join(f"--column {role}={table.title(i)}" for role, i in other.items())
+            cure = " ".join(
+                "--column " + shlex.quote(f"{role}={table.title(i)}") for role, i in other.items()
+            )
             self.table_warnings.append(
                 f"most rows of {used} disagree with {table.title(*other.values())}. "
                 f"The first is preferred; {cure} takes the other"
@@ -87,12 +84,7 @@ class FlareList:
         ]
         if self.corrected:
             counts.append(f"{counted(self.corrected, 'time')} corrected")
-        parts = [", ".join(counts)]
-        if self.columns:
-            parts.append("columns " + ", ".join(f"{role}={name}" for role, name in self.columns))
-        if self.unused:
-            parts.append(f"not used: {listing(self.unused, 30)}")
-        return "; ".join(parts + self.notes[:6])
+        return "; ".join([", ".join(counts), *self.columns[:3], *self.notes[:6]])
 
     def warnings(self) -> list[str]:
         outcomes = dict.fromkeys(problem.outcome for problem in self.problems)

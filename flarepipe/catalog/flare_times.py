@@ -109,9 +109,9 @@ def flare_times(
     table: InputTable, columns: TimeColumns, found: FlareList
 ) -> tuple[Times, list[datetime | Unusable], Times]:
     """Every row's start, peak and end."""
-    found.use(table, peak=columns.peak, start=columns.start, end=columns.end)
-    dates = _dates(table, columns, found)
-    cells = [_time_cells(table, role, getattr(columns, role), any(dates), found) for role in _ROLES]
+    table.use(peak=columns.peak, start=columns.start, end=columns.end)
+    dates = _dates(table, columns)
+    cells = [_time_cells(table, role, getattr(columns, role), any(dates)) for role in _ROLES]
     (starts, listed, ends), note = read_times(cells, table.lines, dates)
     units = {counted_in(clean(cell)) for column in (*cells, dates) for cell in column[:20]} - {""}
     found.notes += [*filter(None, [note]), *(f"times read as {unit}" for unit in sorted(units))]
@@ -164,9 +164,7 @@ def _check_columns(
         )
 
 
-def _time_cells(
-    table: InputTable, role: str, column: int | None, beside_dates: bool, found: FlareList
-) -> list[str]:
+def _time_cells(table: InputTable, role: str, column: int | None, beside_dates: bool) -> list[str]:
     """Spells out HHMMSS, which looks like a count of days, and joins such as peak_date and peak_time."""
     cells = table.column(column)
     if column is None:
@@ -177,7 +175,7 @@ def _time_cells(
     own = [i for i in table.named(role) if i != column and table.names[i].endswith("date")]
     if not own or table.holds(column, is_dated_time):
         return cells
-    found.use(table, date=own[0])
+    table.use(date=own[0])
     joined = []
     for date, clock in zip(table.column(own[0]), map(clean, cells), strict=True):
         if clock and ":" not in clock:
@@ -186,7 +184,7 @@ def _time_cells(
     return joined
 
 
-def _dates(table: InputTable, times: TimeColumns, found: FlareList) -> list[str]:
+def _dates(table: InputTable, times: TimeColumns) -> list[str]:
     """For times of day that carry no date: from the columns of that name, or else the one column of dates."""
     year, month, date = (table.first(role) for role in ("year", "month", "date"))
     undated = [i for i in times[:3] if i is not None and not table.holds(i, is_dated_time)]
@@ -196,14 +194,14 @@ def _dates(table: InputTable, times: TimeColumns, found: FlareList) -> list[str]
     if date is None:
         return table.column(None)
     if year is not None and month is not None and table.holds(date, re.compile(r"\d\d?(\.0)?").fullmatch):
-        found.use(table, year=year, month=month, date=date)
+        table.use(year=year, month=month, date=date)
         fields = zip(*(table.column(i) for i in (year, month, date)), strict=True)
         return ["-".join(clean(cell).removesuffix(".0") for cell in row) for row in fields]
     if undated:
-        found.use(table, date=date)
+        table.use(date=date)
     cells = table.column(date)
-    if any(re.fullmatch(r"\d{6}", text) for text in table.sample(date)):  # YYMMDD, less any leading zeros
-        return [text.zfill(6) if text else "" for text in map(clean, cells)]
+    if any(re.fullmatch(r"\d{6}(\.0)?", text) for text in table.sample(date)):  # YYMMDD, kept as a number
+        return [text and text.removesuffix(".0").zfill(6) for text in map(clean, cells)]
     return cells
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from flarepipe.catalog.classes import is_class
 from flarepipe.catalog.columns import FLARE_LIST
 from flarepipe.catalog.duplicates import fill_gaps
 from flarepipe.catalog.entries import read_entries
@@ -35,6 +36,8 @@ class _Event(NamedTuple):
 
 def read_report(content: FileContent) -> FlareList | None:
     """None unless it is one of the two text reports."""
+    if not re.search(r"31777|:Date:|Edited Events", content.opening):  # other formats may have no lines
+        return None
     if any(_NGDC.match(line.lstrip()) for line in content.first_lines):
         return _read_ngdc(content)
     if any(_SWPC_DATE.match(line.lstrip()) for line in content.first_lines):
@@ -91,24 +94,24 @@ def _read_swpc(content: FileContent) -> FlareList:
 
 def read_edited_events(header: Sequence[str], rows: Iterable[Row]) -> FlareList:
     """Most flares stand once for each satellite. SWPC marks with "-" the reports that it does not use."""
-    kind = "SWPC edited events"
+    kind, names = "SWPC edited events", [name.lower() for name in header]
     preferred: list[_Event] = []
     duplicates: list[_Event] = []
     other_types: list[_Event] = []
     for line, row in rows:
-        cell = dict(zip(header, map(str.strip, row), strict=False)).get
+        cell = dict(zip(names, row, strict=False)).get
         times = [cell(f"{name}_datetime", "") for name in ("begin", "max", "end")]
         event = _Event(
             line,
             f"{cell('bin') or -line} {times[0][:10]}",  # the numbers start again after 9990
-            cell("type", ""),
+            "XRA" if is_class(cell("particulars1", "")) else cell("type", "").strip().upper(),
             ("", *times, cell("observatory", ""), cell("particulars1", "")),
             cell("region", ""),
             cell("location", ""),
         )
         if event.type != "XRA":
             other_types.append(event)
-        elif cell("status_text") == "-":
+        elif cell("status_text", "").strip() == "-":
             duplicates.append(event)
         else:
             preferred.append(event)
@@ -136,7 +139,7 @@ def _xray_flares(events: Sequence[_Event], kind: str) -> FlareList:
 
 
 def _entries(rows: Sequence[Row], kind: str) -> FlareList:
-    """A report's columns are fixed, so none is shown or can be chosen."""
+    """A report's columns and flux scale are known, so there is no guess to show or to overrule."""
     found = read_entries(FLARE_LIST, _HEADER, rows, kind)
-    found.columns, found.unused = [], []
+    found.columns, found.guessed_scales = [], 0
     return found

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cache, partial
+from itertools import chain
 from typing import NamedTuple
 
 from flarepipe.catalog.cells import Unusable, clean, number
@@ -32,12 +33,12 @@ _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 
 # A column with one of these in its name is in another frame, or is the place of something else.
 _OTHER_PLACES = re.compile(
-    r"carr|hgc|hrc|hpc|arcsec|pix|obs|earth|geo|station|stereo|solo|foot|conn|fov|point|box|bound|err|cme"
+    r"carr|hgc|hrc|pix|obs|earth|geo|station|stereo|solo|foot|conn|fov|point|box|bound|err|cme"
     r"|prev|next|rad(ians?)?$"
 )
 _PLACE_WORDS = {"loc", "location", "pos", "position", "coord", "coords", "coordinates", "hgs"}
 _AXIS_WORDS = _PLACE_WORDS | {"x", "xpos", "xcoord", "xloc", "flare", "fl", "event", "source", "src", "sun"}
-_LONGITUDE = re.compile(r"longitude|long|lon")
+_ARCSEC = re.compile(r"hpc|arcsec")
 _ROLES = (("lon", "lat"), ("position",), ("coord1", "coord2", "frame"), ("x", "y"), ("xy",))
 
 _SUN_RADIUS = 695_700 / 149_597_870.7  # in au
@@ -50,7 +51,7 @@ class _Pair(NamedTuple):
     arcsec: bool = False
 
 
-_Parser = Callable[..., _Pair | Unusable | None]
+_Columns = dict[str, int]  # by role
 
 
 def is_compass(text: str) -> bool:
@@ -63,60 +64,44 @@ def region_in_position(text: str) -> str:
     return (match and match["region"]) or ""
 
 
-class _Candidate(NamedTuple):
-    columns: dict[str, int]  # by role
-    parse: _Parser  # is given a cell of each
-    is_sure: bool = True  # their names or form leave no doubt of the frame
-
-
 def position_readers(table: InputTable, found: FlareList) -> list[ColumnReader]:
     """The columns that give positions, the most direct first."""
     is_chosen = any(role in table.chosen for roles in _ROLES for role in roles)
     readers = []
-    for columns, parse, is_sure in _chosen(table) if is_chosen else _by_name(table) or _by_cells(table):
-        numbers = list(columns.values())
-        if is_sure or _is_heliographic(table, numbers, parse):
-            readers.append(ColumnReader(columns, partial(_positions, numbers, parse)))
+    for columns in _chosen(table) if is_chosen else _by_name(table) or _by_cells(table):
+        if is_chosen or _has_known_frame(table, columns) or _is_heliographic(_sample(table, columns)):
+            readers.append(ColumnReader(columns, _reader(table, columns)))
         else:
             cure = " ".join(f"--column {role}=NAME" for role in columns)
             found.table_warnings.append(
-                f"the numbers in {table.title(*numbers)} are not Stonyhurst degrees on the visible disk, so "
-                f"they are not used. Give {cure} if they are; the roles x and y, or xy, take arcseconds"
+                f"the numbers in {table.title(*columns.values())} are not Stonyhurst degrees on the visible "
+                f"disk, so they are not used. Give {cure} if they are; the roles x and y take arcseconds"
             )
     return readers
 
 
-def _candidate(table: InputTable, is_sure: bool = True, **columns: int) -> _Candidate:
-    """With the parser that the roles call for."""
-    arcsec = "x" in columns or "xy" in columns
-    if "frame" in columns:
-        return _Candidate(columns, _in_frame)
-    if len(columns) == 2:
-        return _Candidate(columns, partial(_two_cells, arcsec=arcsec), is_sure)
-    lat_first = bool(re.search("lat.*lon", table.title(*columns.values()).lower()))
-    return _Candidate(columns, partial(_one_cell, arcsec=arcsec, lat_first=lat_first), is_sure)
+def _chosen(table: InputTable) -> list[_Columns]:
+    chosen = [roles for roles in _ROLES if any(map(table.chosen.get, roles))]
+    for role in chain(*chosen):
+        if not table.named(role):
+            raise table.lacks(f"column for {role}", role)
+    return [{role: table.named(role)[0] for role in roles} for roles in chosen]
 
 
-def _chosen(table: InputTable) -> list[_Candidate]:
-    candidates = []
-    for roles in _ROLES:
-        if any(map(table.chosen.get, roles)):
-            if absent := [role for role in roles if not table.named(role)]:
-                raise table.lacks(f"column for {absent[0]}", absent[0])
-            candidates.append(_candidate(table, True, **{role: table.named(role)[0] for role in roles}))
-    return candidates
+def _by_name(table: InputTable) -> list[_Columns]:
+    """And any column of such as N17E10."""
+    found = _pairs(table, "lon", "lat") + [{"position": i} for i in table.named("position")]
+    found += [{"position": i} for i in _unnamed(table) if table.holds(i, is_compass)]
+    found += [
+        pair | {"frame": i} for pair in _pairs(table, "coord1", "coord2") for i in table.named("frame")[:1]
+    ]
+    return found + _pairs(table, "x", "y") + [{"xy": i} for i in table.named("xy")]
 
 
-def _pairs(table: InputTable, first: str, second: str, prefixed: bool = False) -> list[tuple[int, int]]:
-    """Columns with the twin names of two roles; `prefixed` allows the same words before both."""
+def _pairs(table: InputTable, first: str, second: str) -> list[_Columns]:
     columns = {table.names[i]: i for i in reversed(table.free)}
-    pairs = []
-    for name, twin in zip(table.schema.known[first], table.schema.known[second], strict=True):
-        prefixes = [n.removesuffix(name) for n in columns if n.endswith(name)] if prefixed else [""]
-        for prefix in prefixes:
-            if {prefix + name, prefix + twin} <= columns.keys() and not _OTHER_PLACES.search(prefix):
-                pairs.append((columns[prefix + name], columns[prefix + twin]))
-    return list(dict.fromkeys(pairs))
+    names = zip(table.schema.known[first], table.schema.known[second], strict=True)
+    return [{first: columns[a], second: columns[b]} for a, b in names if a in columns and b in columns]
 
 
 def _unnamed(table: InputTable) -> list[int]:
@@ -124,76 +109,76 @@ def _unnamed(table: InputTable) -> list[int]:
     return [i for i in table.free if i not in named and not _OTHER_PLACES.search(table.names[i])]
 
 
-def _by_name(table: InputTable) -> list[_Candidate]:
-    """And any column of such as N17E10."""
+def _by_cells(table: InputTable) -> list[_Columns]:
+    """Where no name is known: columns with a likely name, and twins such as ssw_hpc_x and ssw_hpc_y."""
+    found, axes = [], []
+    by_name = {table.names[i]: i for i in reversed(_unnamed(table))}
+    for i in _unnamed(table):
+        name, words = table.names[i], words_of(table.header[i])
+        if (words & _PLACE_WORDS or not name) and table.holds(i, _is_bracketed_pair):
+            found.append({"xy" if _ARCSEC.search(name) else "position": i})
+        elif (twin := _twin(name, by_name)) is None:
+            continue
+        elif _ARCSEC.search(name):
+            found.append({"x": i, "y": twin})
+        elif "hgs" in name or "lon" in name:
+            found.append({"lon": i, "lat": twin})
+        elif _is_helioprojective(_sample(table, {"x": i, "y": twin})):
+            axes.append({"x": i, "y": twin})
+    if len(axes) == 1 and words_of(table.header[axes[0]["x"]]) <= _AXIS_WORDS:
+        return found or axes
+    return found or _pairs(table, "coord1", "coord2")
 
-    def is_stonyhurst(column: int) -> bool:
-        return "hg" in table.names[column] or table.holds(column, is_compass)
 
-    found = [_candidate(table, is_stonyhurst(a), lon=a, lat=b) for a, b in _pairs(table, "lon", "lat")]
-    found += [_candidate(table, is_stonyhurst(i), position=i) for i in table.named("position")]
-    found += [_candidate(table, position=i) for i in _unnamed(table) if table.holds(i, is_compass)]
-    for frame in table.named("frame")[:1]:
-        found += [
-            _candidate(table, coord1=a, coord2=b, frame=frame) for a, b in _pairs(table, "coord1", "coord2")
-        ]
-    found += [_candidate(table, x=a, y=b) for a, b in _pairs(table, "x", "y")]
-    return found + [_candidate(table, xy=i) for i in table.named("xy")]
-
-
-def _by_cells(table: InputTable) -> list[_Candidate]:
-    """Where no name is known: columns with a likely name, if their numbers fit."""
-    found, unnamed = [], _unnamed(table)
-    for i in unnamed:
-        name = table.names[i]
-        if (words_of(table.header[i]) & _PLACE_WORDS or not name) and table.holds(i, _is_bracketed_pair):
-            found.append(_candidate(table, False, position=i))
-        elif _LONGITUDE.search(name):
-            twins = {_LONGITUDE.sub(word, name) for word in ("lat", "latitude")}
-            found += [_candidate(table, False, lon=i, lat=j) for j in unnamed if table.names[j] in twins]
-    if found:
-        return found
-    by_name = {table.names[i]: i for i in reversed(unnamed)}
-    axes = [(i, by_name.get(re.sub("^x|x$", "y", name), i)) for name, i in by_name.items()]
-    axes = [(x, y) for x, y in axes if x != y and _is_helioprojective(table, (x, y))]
-    if len(axes) != 1 or not words_of(table.header[axes[0][0]]) <= _AXIS_WORDS:
-        axes = [(x, y) for x, y in _pairs(table, "x", "y", True) if not table.names[x].endswith("tx")]
-    degrees = [*_pairs(table, "lon", "lat", True), *_pairs(table, "coord1", "coord2")]
-    found = [_candidate(table, False, lon=a, lat=b) for a, b in degrees]
-    return [_candidate(table, x=x, y=y) for x, y in axes] or found
+def _twin(name: str, columns: dict[str, int]) -> int | None:
+    """The column whose name has a latitude for this one's longitude, or a y for its x."""
+    names = [re.sub("longitude|long|lon", word, name) for word in ("lat", "latitude")]
+    names.append(re.sub(r"^x|x(?=(hpc|arcsec)?$)", "y", name))
+    return next((columns[twin] for twin in names if twin != name and twin in columns), None)
 
 
 def _is_bracketed_pair(text: str) -> bool:
     return text.endswith((")", "]")) and isinstance(_one_cell(text), _Pair)
 
 
-def _sample(table: InputTable, columns: Sequence[int], parse: _Parser) -> list[_Pair]:
-    return [pair for pair in map(parse, *map(table.spread.column, columns)) if isinstance(pair, _Pair)]
+def _has_known_frame(table: InputTable, columns: _Columns) -> bool:
+    first = next(iter(columns.values()))
+    return (
+        bool({"x", "xy", "frame"} & columns.keys())
+        or "hg" in table.names[first]
+        or table.holds(first, is_compass)
+    )
 
 
-def _is_helioprojective(table: InputTable, columns: Sequence[int]) -> bool:
+def _is_helioprojective(sample: Sequence[_Pair]) -> bool:
     """Pixels are never negative, and degrees are smaller."""
-    values = [value for pair in _sample(table, columns, _two_cells) for value in pair[:2]]
+    values = [value for pair in sample for value in pair[:2]]
     return min(values, default=0) < 0 and 360 < max(map(abs, values)) < 1300
 
 
-def _is_heliographic(table: InputTable, columns: Sequence[int], parse: _Parser) -> bool:
+def _is_heliographic(sample: Sequence[_Pair]) -> bool:
     """Carrington degrees, arcseconds and swapped columns put many flares where none is seen."""
-    degrees = [
-        (lon, lat) for lon, lat, arcsec in _sample(table, columns, parse) if (lon or lat) and not arcsec
-    ]
-    unseen = sum(abs(lon) > 110 or abs(lat) > 60 for lon, lat in degrees)
-    return unseen < max(2, len(degrees) / 5)
+    unseen = [abs(lon) > 110 or abs(lat) > 60 for lon, lat, arcsec in sample if (lon or lat) and not arcsec]
+    return sum(unseen) < max(2, len(unseen) / 5)
 
 
-def _positions(
-    columns: Sequence[int], parse: _Parser, table: InputTable, peaks: Sequence[datetime]
-) -> list[Position | Unusable | None]:
-    pairs = map(cache(parse), *map(table.column, columns))
-    return [
-        _placed(pair, peak) if isinstance(pair, _Pair) else pair
-        for pair, peak in zip(pairs, peaks, strict=True)
-    ]
+def _parser(table: InputTable, columns: _Columns) -> Callable[..., _Pair | Unusable | None]:
+    """It is given a row's cell of each column."""
+    arcsec = "x" in columns or "xy" in columns
+    if len(columns) > 1:
+        return _in_frame if "frame" in columns else partial(_two_cells, arcsec=arcsec)
+    lat_first = bool(re.search("lat.*lon", table.title(*columns.values()).lower()))
+    return partial(_one_cell, arcsec=arcsec, lat_first=lat_first)
+
+
+def _sample(table: InputTable, columns: _Columns) -> list[_Pair]:
+    pairs = map(_parser(table, columns), *map(table.spread.column, columns.values()))
+    return [pair for pair in pairs if isinstance(pair, _Pair)]
+
+
+def _reader(table: InputTable, columns: _Columns) -> Callable[[int, datetime], Position | Unusable | None]:
+    parse, rows = cache(_parser(table, columns)), list(zip(*map(table.column, columns.values()), strict=True))
+    return lambda i, peak: _placed(pair, peak) if isinstance(pair := parse(*rows[i]), _Pair) else pair
 
 
 def _placed(pair: _Pair, when: datetime) -> Position | Unusable | None:

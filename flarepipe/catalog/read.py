@@ -49,17 +49,12 @@ def parse_flare_list(
 
 
 def _parse(schema: Schema, need_flares: bool, content: FileContent) -> FlareList:
-    found = _report(content) or _tables(content, schema)
+    found = read_report(content) or _tables(content, schema)
     if need_flares:
         require_flares(found)
     if found.kind == "HEK export" and re.search(rb'"overmax" ?: ?"?true', content.data):
         found.table_warnings.append("this is one page of a longer HEK reply, so later flares are missing")
     return found
-
-
-def _report(content: FileContent) -> FlareList | None:
-    """Only text that holds a report's marks is cut into lines, since other formats may have none."""
-    return read_report(content) if re.search(r"31777|:Date:|Edited Events", content.opening) else None
 
 
 def _tables(content: FileContent, schema: Schema) -> FlareList:
@@ -68,7 +63,7 @@ def _tables(content: FileContent, schema: Schema) -> FlareList:
     for name, rows in tables_in(content, schema).items():
         try:
             header, body = find_header(rows, schema)
-            is_swpcs = "particulars1" in header
+            is_swpcs = "particulars1" in map(str.lower, header)
             lists.append(read_edited_events(header, body) if is_swpcs else read_entries(schema, header, body))
         except InputError as error:
             errors[name] = error

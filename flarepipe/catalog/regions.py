@@ -4,8 +4,9 @@ import re
 from bisect import bisect
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from functools import cache, partial
+from functools import cache
 from itertools import pairwise
+from typing import Any
 
 from flarepipe.catalog.cells import Unusable, clean
 from flarepipe.catalog.flare_list import ColumnReader, FlareList
@@ -31,30 +32,43 @@ _REGION_WORDS = {"noaa", "ar", "region", "reg", "nar"}
 _NEVER_WORDS = {"harp", "harpnum", "sharp", "tarp", "area", "prev", "previous", "next", "nearest", "count"}
 _OTHER_WORDS = {"id", "index", "event", "bin", "row", "unnamed", "duration", "dur", "speed", "rotation"}
 
+_Sample = Sequence[tuple[int | Unusable, datetime]]  # numbers as written, with the peaks of their rows
+
 
 def parse_region(text: str, when: datetime) -> int | None:
     """The full NOAA number, or None where the text gives none. Raises ValueError if it is unreadable."""
     number = _number(clean(text))
     if isinstance(number, Unusable):
         raise ValueError(text)
-    return number and _in_full(number, when)
+    return _in_full(number, when)
 
 
-def region_readers(table: InputTable, peaks: Sequence[datetime], found: FlareList) -> list[ColumnReader]:
+def region_readers(table: InputTable, peaks: dict[int, datetime], found: FlareList) -> list[ColumnReader]:
     """Columns named for regions, then numbers that follow a position, or else a column told by its cells."""
-    is_chosen, spread = "region" in table.chosen, peaks[:: table.step]
+    is_chosen = "region" in table.chosen
+    spread = list(peaks.items())[:: table.step]
+
+    def reader(column: int, text_of: Callable[[str], str] = str) -> ColumnReader:
+        cells, number_of = table.column(column), cache(lambda cell: _number(text_of(clean(cell))))
+        return ColumnReader({"region": column}, lambda i, peak: _in_full(number_of(cells[i]), peak))
+
+    def sample(column: int) -> _Sample:
+        cells = table.column(column)
+        return [(number, peak) for i, peak in spread if (number := _number(clean(cells[i])))]
+
     candidates = table.named("region") if is_chosen else range(len(table.header))
     placing = [i for i in candidates if table.holds(i, is_compass)]
     beside = [i for i in placing if any(map(region_in_position, table.sample(i)))]
     columns = [i for i in table.named("region") if i not in placing]
     for i in columns:
-        if "noaa" not in table.names[i] and _are_other_numbers(table.spread.column(i), spread):
+        if "noaa" not in table.names[i] and _are_other_numbers(sample(i)):
             found.table_warnings.append(
                 f"the numbers in {table.title(i)} are taken for NOAA's, but do not fit the flares' dates. "
                 "If they are HARP numbers or your own, give --column region=NAME or --column region=none"
             )
     if not (columns or beside or is_chosen):
-        columns = [i for i in table.free if _may_be_regions(table.spread, i, spread)]
+        numeric = table.holding(lambda text: not isinstance(_number(text), Unusable))
+        columns = [i for i in numeric if _may_be_regions(words_of(table.header[i]), sample(i))]
         if len(columns) > 1:
             named = [i for i in columns if words_of(table.header[i]) & _REGION_WORDS]
             if not named:
@@ -63,18 +77,7 @@ def region_readers(table: InputTable, peaks: Sequence[datetime], found: FlareLis
                     "Name the right one with --column region=NAME"
                 )
             columns = named
-    readers = [ColumnReader({"region": i}, partial(_regions, i, str)) for i in columns]
-    return readers + [ColumnReader({"region": i}, partial(_regions, i, region_in_position)) for i in beside]
-
-
-def _regions(
-    column: int, text_of: Callable[[str], str], table: InputTable, peaks: Sequence[datetime]
-) -> list[int | Unusable | None]:
-    numbers = map(cache(lambda cell: _number(text_of(clean(cell)))), table.column(column))
-    return [
-        _in_full(number, peak) if isinstance(number, int) else number
-        for number, peak in zip(numbers, peaks, strict=True)
-    ]
+    return [reader(i) for i in columns] + [reader(i, region_in_position) for i in beside]
 
 
 def _number(text: str) -> int | Unusable | None:
@@ -89,41 +92,29 @@ def _number(text: str) -> int | Unusable | None:
     return Unusable("unreadable region", text)
 
 
-def _in_full(number: int, when: datetime) -> int:
-    """Many lists keep only four digits."""
-    wrapped = number < 10000 and when >= _REGION_10000
+def _in_full(number: Any, when: datetime) -> Any:
+    """Many lists keep only four digits. What is no number stays as it is."""
+    wrapped = isinstance(number, int) and number < 10000 and when >= _REGION_10000
     return number + 10000 if wrapped and not (when.year == _REGION_10000.year and number > 9000) else number
 
 
-def _are_other_numbers(cells: Sequence[str], peaks: Sequence[datetime]) -> bool:
+def _are_other_numbers(sample: _Sample) -> bool:
     """Most are short, and are not the last digits of a number that NOAA was giving at the time."""
-    odd = [
-        number < 10000 and not _is_timely(_in_full(number, peak), peak)
-        for cell, peak in zip(cells, peaks, strict=True)
-        if isinstance(number := _number(clean(cell)), int)
-    ]
+    odd = [number < 10000 and not _is_timely(number, peak) for number, peak in sample if type(number) is int]
     return sum(odd) > max(2, len(odd) / 2)
 
 
-def _may_be_regions(table: InputTable, column: int, peaks: Sequence[datetime]) -> bool:
+def _may_be_regions(words: set[str], sample: _Sample) -> bool:
     """Nearly all are numbers that NOAA was giving at the time, and they are no year or count of rows."""
-    words = words_of(table.header[column])
     if words & _NEVER_WORDS or (words & _OTHER_WORDS and not words & _REGION_WORDS):
         return False
-    if not table.holds(column, lambda text: not isinstance(_number(text), Unusable)):
-        return False
-    regions = _regions(column, str, table, peaks)
-    known = [(number, peak) for number, peak in zip(regions, peaks, strict=True) if number is not None]
-    timely = [
-        number
-        for number, peak in known
-        if isinstance(number, int) and number % 10000 != peak.year and _is_timely(number, peak)
-    ]
+    numbers = [(_in_full(number, peak), peak) for number, peak in sample if type(number) is int]
+    timely = [number for number, peak in numbers if number % 10000 != peak.year and _is_timely(number, peak)]
     steps = {b - a for a, b in pairwise(timely)}
     is_monotonic = bool(steps) and (min(steps) > 0 or max(steps) < 0)
     counts_rows = is_monotonic and len(timely) > (2 if len(steps) == 1 else 8)
     by_chance = len(timely) == 1 and bool(words)
-    return len(timely) > 0.8 * len(known) and (bool(words & _REGION_WORDS) or not (counts_rows or by_chance))
+    return len(timely) > 0.8 * len(sample) and (bool(words & _REGION_WORDS) or not (counts_rows or by_chance))
 
 
 def _is_timely(number: int, when: datetime) -> bool:
@@ -131,4 +122,4 @@ def _is_timely(number: int, when: datetime) -> bool:
     place = min(max(bisect(_NUMBERING, (year,)), 1), len(_NUMBERING) - 1)
     (year0, number0), (year1, number1) = _NUMBERING[place - 1 : place + 1]
     expected = number0 + (number1 - number0) * (year - year0) / (year1 - year0)
-    return abs(number - expected) <= _NUMBERS_APART * max(1, year - _NUMBERING[-2][0])
+    return abs(_in_full(number, when) - expected) <= _NUMBERS_APART * max(1, year - _NUMBERING[-2][0])

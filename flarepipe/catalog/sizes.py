@@ -1,8 +1,9 @@
 """Each row's class and peak flux: which columns hold them, and whether those agree with each other."""
 
 import re
-from collections.abc import Sequence
-from functools import cache
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.cells import Unusable, clean, number_or_none
@@ -14,6 +15,7 @@ from flarepipe.catalog.table import InputTable
 
 _OTHER_CLASSES = {"background", "bg", "bkg", "pre", "preflare", "prev", "previous", "next", "current"}
 _LEVEL_WORDS = {"value", "val", "number", "num", "level", "size", "mag", "magnitude", "scale", "sub"}
+_LEAST, _MOST = 1e-9, 1e-2  # W/m²; A0.1 and X100
 _FACTOR = 3  # the two flux scales, and a background taken off, move a flux by less than this
 
 Size = tuple[str, float]  # the class, and the flux in W/m²
@@ -26,10 +28,10 @@ def class_columns(table: InputTable) -> list[int]:
         if table.holds(i, is_class):
             return [i]
     letters = [i for i in named if table.holds(i, _is_letter)]
-    if letters and (level := _level_column(table, letters[0])):
+    if letters and (level := _levels(table, table.named("level"))):
         return [letters[0], *level]
     if "class" in table.chosen:
-        return named
+        return named + _levels(table, _like_levels(table, letters[0])) if letters else named
     has_flux = table.first("flux") is not None
     unnamed = [i for i in table.holding(is_class) if not words_of(table.header[i]) & _OTHER_CLASSES]
     if len(unnamed) > 1 and not has_flux:
@@ -41,78 +43,89 @@ def class_columns(table: InputTable) -> list[int]:
             f"its header does not line up with its rows: classes stand under {table.title(*unnamed)}. "
             "Give each column one name, or give each role with --column ROLE=NUMBER."
         )
-    if len(unnamed) == 1 or named:
-        return unnamed if len(unnamed) == 1 else named[:1]
-    # Grades of quality are letters too, but never M or X.
-    letters = [i for i in table.holding(_is_letter) if {"M", "X"} & {*map(str.upper, table.sample(i))}]
-    return [letters[0], *_level_column(table, letters[0])] if len(letters) == 1 else []
+    if len(unnamed) == 1:
+        return unnamed
+    if not named:  # grades of quality are letters too, but never M or X
+        letters = [i for i in table.holding(_is_letter) if {"M", "X"} & {*map(str.upper, table.sample(i))}]
+    if len(letters) != 1:
+        return named[:1]
+    return letters + _levels(table, table.named("level") + _like_levels(table, letters[0]))
 
 
 def _is_letter(text: str) -> bool:
     return text.upper() in LETTERS
 
 
-def _level_column(table: InputTable, letters: int) -> list[int]:
-    """By its name, or else the next column if its name does not speak against it."""
-    columns = table.named("level")
-    if "level" not in table.chosen and letters + 1 in table.free:
-        name = table.header[letters + 1]
-        if (
-            not name
-            or words_of(name) & _LEVEL_WORDS
-            or table.names[letters + 1].startswith(table.names[letters])
-        ):
-            columns = [*columns, letters + 1]
+def _like_levels(table: InputTable, letters: int) -> list[int]:
+    """The columns that are named after that of the letters, and the next one if its name is likely."""
+    if "level" in table.chosen:
+        return []
+    stem = table.names[letters]
+    columns = [i for i in table.free if stem and table.names[i].startswith(stem)]
+    for i in {letters + 1}.intersection(table.free):
+        if not any(table.header) or words_of(table.header[i]) & _LEVEL_WORDS:
+            columns.append(i)
+    return columns
+
+
+def _levels(table: InputTable, columns: list[int]) -> list[int]:
     return [i for i in columns if table.holds(i, lambda text: is_class(f"C{text}"))][:1]
 
 
-def read_sizes(
-    table: InputTable, columns: list[int], flux: int | None, found: FlareList
-) -> list[Size | Unusable]:
-    """A column named for classes decides, and so does any column of classes that contradicts the fluxes."""
+def read_sizes(table: InputTable, columns: list[int], found: FlareList) -> list[Any]:
+    """Each row's `Size`, or why it has none.
+
+    Classes decide, and a flux fills in for a missing class or level. The fluxes decide if the user chose
+    them, or if they agree with classes that have no known name.
+    """
+    flux = table.first("flux")
     if not columns and flux is None:
         raise table.lacks("column of GOES classes", "class")
-    classes = _class_cells(table, columns, found)
-    fluxes = table.column(flux)
-    are_letters = len(columns) == 1 and table.holds(columns[0], _is_letter)
-    flux_is_chosen = "flux" in table.chosen and "class" not in table.chosen
-    clashes = _clashes(classes, fluxes) if columns and flux is not None else {}
-    if flux is not None and 2 * sum(clashes.values()) > len(clashes):
-        cause = f"the numbers in {table.title(flux)} do not fit the classes in {table.title(*columns)}"
-        if are_letters and not flux_is_chosen:
-            raise InputError(
-                f"{cause}, so they are not peak fluxes in W/m². Name the peak flux with --column flux=NAME, "
-                "or the number that follows the letter with --column level=NAME."
-            )
-        advice = "" if flux_is_chosen else ", so they are not used. --column flux=NAME overrules this"
-        found.table_warnings.append(cause + advice)
-        clashes, flux = {}, flux if flux_is_chosen else None
-    if flux is not None and (flux_is_chosen or not set(columns) & set(table.named("class"))):
-        columns, classes = [], table.column(None)
-    is_own = tuple(table.header[: len(OWN_COLUMNS)]) == OWN_COLUMNS
-    sizes = list(map(cache(_size_of_class), classes))
-    if flux is not None:
-        size_of_flux = cache(_size_of_flux)
-        for i, size in enumerate(sizes):
-            if isinstance(size, Unusable):
-                if len(clean(classes[i])) < 2 and clean(fluxes[i]):
-                    sizes[i] = size_of_flux(fluxes[i])
-            elif is_own and isinstance(finer := size_of_flux(fluxes[i]), tuple) and finer[0] == size[0]:
-                sizes[i] = size[0], float(clean(fluxes[i]).replace(",", "."))
-    for i in filter(clashes.get, clashes):
-        text = f"{classes[i]} {fluxes[i]}".strip()
-        if _is_letter(clean(classes[i])):
-            sizes[i] = Unusable("flux that is not of the class's letter", text)
-        else:
-            found.problems.append(Problem(table.lines[i], "flux that is not of the class", text, "rows kept"))
-    spread = [str(size[1]) if isinstance(size, tuple) else "" for size in sizes[:: table.step]]
+    classes, fluxes = _class_cells(table, columns, found), table.column(flux)
     for other in set(table.named("class") if columns else ()).difference(columns):
-        differences = _clashes(table.spread.column(other), spread).values()
-        found.compare(table, table.title(*columns), {"class": other}, list(differences))
-    found.use(table, **dict(zip(("class", "level"), columns, strict=False)))
-    if flux is not None and (is_own or not columns or any(len(clean(text)) < 2 for text in set(classes))):
-        found.use(table, flux=flux)
-    return sizes
+        pairs = zip(classes[:: table.step], map(_size_of_class, table.spread.column(other)), strict=True)
+        clashes = [_is_far(cell, size[1]) for cell, size in pairs if isinstance(size, tuple)]
+        found.compare(table, table.title(*columns), {"class": other}, clashes)
+    if flux is not None and columns:
+        is_chosen = "flux" in table.chosen and "class" not in table.chosen
+        if not (_check_fluxes(table, columns, classes, flux, is_chosen, found) or is_chosen):
+            flux, fluxes = None, table.column(None)
+        elif is_chosen or not set(columns) & set(table.named("class")):
+            columns, classes = [], table.column(None)
+    # Our own output has fluxes that are finer than their classes, and must read back unchanged.
+    is_own = tuple(table.header[: len(OWN_COLUMNS)]) == OWN_COLUMNS
+    partial_classes = {cell for cell in set(classes) if is_own or len(clean(cell)) < 2}
+    table.use(**dict(zip(("class", "level"), columns, strict=False)), flux=flux if partial_classes else None)
+    return [
+        _size_with_flux(cell, flux_cell) if cell in partial_classes else _size_of_class(cell)
+        for cell, flux_cell in zip(classes, fluxes, strict=True)
+    ]
+
+
+def _check_fluxes(
+    table: InputTable, columns: list[int], classes: list[str], flux: int, is_chosen: bool, found: FlareList
+) -> bool:
+    """Whether most fluxes fit their classes. The rows that do not are reported."""
+    cells = table.column(flux)
+    rows = [i for i, cell in enumerate(cells) if clean(cell) and clean(classes[i])]
+    far = [i for i in rows if _is_far(classes[i], number_or_none(cells[i]))]
+    if 2 * len(far) <= len(rows):
+        for i in far:
+            if is_class(classes[i]):
+                text = f"{classes[i]} {cells[i]}"
+                found.problems.append(
+                    Problem(table.lines[i], "flux that is not of the class", text, "rows kept")
+                )
+        return True
+    cause = f"the numbers in {table.title(flux)} do not fit the classes in {table.title(*columns)}"
+    if not is_chosen and not any(map(is_class, map(clean, classes))):
+        raise InputError(
+            f"{cause}, so they are not peak fluxes in W/m². Name the peak flux with --column flux=NAME, "
+            "or the number that follows the letter with --column level=NAME."
+        )
+    advice = "" if is_chosen else ", so they are not used. --column flux=NAME overrules this"
+    found.table_warnings.append(cause + advice)
+    return False
 
 
 def _class_cells(table: InputTable, columns: list[int], found: FlareList) -> list[str]:
@@ -125,33 +138,38 @@ def _class_cells(table: InputTable, columns: list[int], found: FlareList) -> lis
     return [letter + level for letter, level in zip(letters, levels, strict=True)]
 
 
-def _clashes(classes: Sequence[str], fluxes: Sequence[str]) -> dict[int, bool]:
-    """For each row that gives both, whether its flux is too far from its class or letter."""
-
-    @cache
-    def bounds(cell: str) -> tuple[float, float] | None:
-        if _is_letter(letter := clean(cell).upper()):
-            return flux_of_class(f"{letter}1") / _FACTOR, flux_of_class(f"{letter}10") * _FACTOR * 2
-        size = _size_of_class(cell)
-        return None if isinstance(size, Unusable) else (size[1] / _FACTOR, size[1] * _FACTOR)
-
-    rows = enumerate(zip(map(bounds, classes), map(cache(number_or_none), fluxes), strict=True))
-    return {i: not near[0] <= flux <= near[1] for i, (near, flux) in rows if near and flux and flux != -9999}
+def _is_far(cell: str, flux: float | None) -> bool:
+    """Whether a flux contradicts a class, or a letter alone."""
+    if flux is None:
+        return False
+    if isinstance(size := _size_of_class(cell), tuple):
+        return not size[1] / _FACTOR <= flux <= size[1] * _FACTOR
+    if not _is_letter(letter := clean(cell).upper()):
+        return False
+    least = flux_of_class(f"{letter}1")
+    return (letter != "A" and flux < least / _FACTOR) or (letter != "X" and flux > 10 * least * _FACTOR)
 
 
+@lru_cache(maxsize=4096)
 def _size_of_class(cell: str) -> Size | Unusable:
     if not (text := clean(cell)):
         return Unusable("no GOES class")
-    try:
-        return _size(flux_of_class(text)) or Unusable("unreadable GOES class", text)
-    except InputError:
-        return Unusable("unreadable GOES class", text)
+    with suppress(InputError):
+        if _LEAST <= (flux := flux_of_class(text)) < _MOST:
+            return class_of(flux), flux
+    return Unusable("unreadable GOES class", text)
 
 
-def _size_of_flux(cell: str) -> Size | Unusable:
-    text = clean(cell)
-    return _size(number_or_none(text)) or Unusable("unreadable peak flux", text)
-
-
-def _size(flux: float | None) -> Size | None:
-    return (class_of(flux), flux) if flux and 1e-9 <= flux < 1e-2 else None
+@lru_cache(maxsize=4096)
+def _size_with_flux(cell: str, flux_cell: str) -> Size | Unusable:
+    size, text = _size_of_class(cell), clean(flux_cell)
+    flux = number_or_none(text) or 0
+    if isinstance(size, tuple):
+        return (size[0], flux) if flux > 0 and class_of(flux) == size[0] else size
+    if not text or len(clean(cell)) > 1:
+        return size
+    if not _LEAST <= flux < _MOST:
+        return Unusable("unreadable peak flux", text)
+    if _is_far(cell, flux):
+        return Unusable("flux that is not of the class's letter", f"{clean(cell)} {text}")
+    return class_of(flux), flux

@@ -1,7 +1,8 @@
 """Rows of text under a header: what every format of table is turned into."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import chain, dropwhile, islice
@@ -12,7 +13,7 @@ from flarepipe._errors import InputError
 from flarepipe.catalog.cells import clean, number, number_or_none
 from flarepipe.catalog.classes import is_class
 from flarepipe.catalog.files import check_limit
-from flarepipe.catalog.schema import Schema, listing, plain_name
+from flarepipe.catalog.schema import Schema, listing, plain_name, words_of
 from flarepipe.catalog.times import is_date, is_dated_time, read_times
 
 MAX_COLUMNS = 2_000
@@ -25,6 +26,22 @@ Tables = dict[str, Iterable[Row]]  # a file's sheets or tables by name, not yet 
 
 _SAMPLE = 100  # cells that tell what a column holds
 _UNIT_ROWS = 3  # at most, under a header
+_USEFUL_WORDS = {
+    "time",
+    "date",
+    "peak",
+    "class",
+    "flux",
+    "intensity",
+    "noaa",
+    "region",
+    "hpc",
+    "hgs",
+    "x",
+    "y",
+}
+_USEFUL_WORDS |= {"lon", "lat", "longitude", "latitude", "location", "position"}
+_USEFUL_CELL = re.compile(r".*\d:\d\d.*|\d+([-/.])\w+\1\d+|[ABCMX]\d+\.\d+|[NS]\d+[EW]\d+.*")
 
 
 class OtherTableError(InputError):
@@ -39,6 +56,7 @@ class InputTable:
     header: Sequence[str]  # empty names where the file has no header
     lines: Sequence[int]
     rows: Sequence[Sequence[str]]
+    used: list[tuple[str, int]] = field(default_factory=list)  # roles and columns, as `use` records them
 
     @classmethod
     def of(cls, schema: Schema, header: Sequence[str], rows: Sequence[Row]) -> Self:
@@ -83,13 +101,23 @@ class InputTable:
         [times], _ = read_times([self.column(self.first(role))], self.lines)
         return times
 
+    def use(self, **columns: int | None) -> None:
+        """Record which column gave each role, where more than its name decided."""
+        self.used.extend((role, i) for role, i in columns.items() if i is not None)
+
     def describe(self) -> str:
         """Which column gave each role, as `--column` would say it, and the likely columns that gave none."""
-        used = {role: columns[0] for role in self.schema.names if (columns := self.named(role))}
-        text = "columns " + ", ".join(f"{role}={self.title(i)}" for role, i in used.items())
-        others = [i for i in range(len(self.header)) if i not in used.values()]
-        unused = [self.title(i) for i in others if self.has_known_name(i) or self.holds(i, _is_date_or_time)]
-        return f"{text}; not used: {listing(unused)}" if unused else text
+        used = self.used or [(role, i) for role in self.schema.names for i in self.named(role)[:1]]
+        text = "columns " + ", ".join(f"{role}={self.title(i)}" for role, i in used)
+        others = sorted(set(range(len(self.header))) - {i for _, i in used})
+        unused = [self.title(i) for i in others if self._looks_useful(i)]
+        return f"{text}; not used: {listing(unused, 30)}" if unused else text
+
+    def _looks_useful(self, i: int) -> bool:
+        """Like a time, size, region or position, by its name or by its first values."""
+        cells = list(islice(filter(None, map(clean, self.spread.column(i))), 3))
+        is_named = words_of(self.header[i]) & _USEFUL_WORDS or self.has_known_name(i)
+        return bool(cells and (is_named or all(map(_USEFUL_CELL.fullmatch, cells))))
 
     def lacks(self, what: str, role: str) -> InputError:
         names = listing(list(filter(None, self.header))) or f"1 to {len(self.header)}, with no header"
@@ -125,17 +153,10 @@ class InputTable:
             return list(map(_sum, cells, self.column(self.header.index(rest))))
         return cells
 
-    @cached_property
-    def _samples(self) -> dict[int, list[str]]:
-        return {}
-
     def sample(self, i: int) -> list[str]:
         """Clean cells that are not blank, from all over the column."""
-        if i not in self._samples:
-            cells = [cell for cell in self.spread.column(i) if cell.strip()]
-            cells = cells or list(filter(None, self.column(i)))
-            self._samples[i] = list(filter(None, map(clean, cells[:: len(cells) // _SAMPLE + 1])))
-        return self._samples[i]
+        cells = [cell for cell in self.spread.column(i) if cell.strip()] or list(filter(None, self.column(i)))
+        return list(filter(None, map(clean, cells[:: len(cells) // _SAMPLE + 1])))
 
     def holds(self, i: int, test: Callable[[str], object]) -> bool:
         """Whether most of the column's values pass the test."""
@@ -160,10 +181,6 @@ def _sum(one: str, other: str) -> str:
         return repr(number(one) + number(other))
     except ValueError:
         return ""
-
-
-def _is_date_or_time(text: str) -> bool:
-    return is_date(text) or (":" in text and is_dated_time(text))
 
 
 def check_size(columns: int, cells: int = 0) -> None:
@@ -241,6 +258,10 @@ def _has_unnamed_index(table: InputTable) -> bool:
         return sum(table.holds(i, tests[role]) for role in roles for i in table.named(role))
 
     return matches(replace(table, header=["", *table.header])) > matches(table)
+
+
+def _is_date_or_time(text: str) -> bool:
+    return is_date(text) or is_dated_time(text)
 
 
 def _is_units(cells: Sequence[str]) -> bool:

@@ -77,7 +77,7 @@ def test_columns_overrule_the_guess_and_units_count():
         flarepipe.read_flares(given, columns=["t"])
 
 
-@pytest.mark.parametrize("paths", ["absent.csv", [], 5, [None]])
+@pytest.mark.parametrize("paths", ["absent.csv", [], 5, [None], {"peak_time": []}])
 def test_what_is_no_list_is_refused(paths):
     with pytest.raises(flarepipe.FlarepipeError, match="flare list"):
         flarepipe.read_flares(paths)

@@ -256,6 +256,17 @@ def test_a_recent_month_is_refreshed_until_it_has_settled(archive, load, monkeyp
     assert len(archive.asked) == asked
 
 
+def test_a_list_whose_last_days_are_absent_does_not_cover_them(archive, load):
+    archive.events = [event(f"2014-01-{day:02} 12:00") for day in range(1, 21)]
+    load(end="2014-01-21T00:00")
+    assert load.spans == [("2014-01-01 00:00", "2014-01-21 00:00")]
+    load(end="2014-01-24T00:00")
+    assert load.spans == [("2014-01-01 00:00", "2014-01-20 12:00")]
+    archive.events = []
+    load("2014-03-01", "2014-03-08")
+    assert load.spans == []
+
+
 def test_a_list_up_to_the_present_is_never_an_old_copy(archive, load, monkeypatch):
     for minute in (10, 20):
         monkeypatch.setattr(_download, "utc_now", lambda m=minute: datetime(2014, 2, 3, 12, m))

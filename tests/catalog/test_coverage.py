@@ -32,6 +32,16 @@ def test_the_busier_the_sun_the_shorter_the_gap_that_is_a_hole(every, empty, is_
 
 
 @pytest.mark.parametrize(
+    ("every", "hours", "is_covered"),
+    [(1, 12, True), (1, 30, False), (2, 90, True), (2, 120, False), (9, 500, True)],
+)
+def test_the_time_since_the_last_flare_is_quiet_only_if_that_is_likely(every, hours, is_covered):
+    listed = CoveredList.inferred(on_days(range(0, 91, every)))
+    now = listed.flares[-1].peak_time + hours * HOUR
+    assert listed.quiet_until(now).spans == ([(START, now)] if is_covered else listed.spans)
+
+
+@pytest.mark.parametrize(
     ("files", "spans"),
     [
         ([[0], [1], [3]], [(0, 1), (3, 3)]),

@@ -71,6 +71,11 @@ KINDS = {
     ),
     "SSW listing": ("GOES events\n\n17-Mar-2012  04:00  04:05  04:10  M1.5  N20E12  11434", PLACED),
     "SSW listing with a gap": ("17-Mar-12 04:00 04:05 04:10 M1.5        1434", NO_POSITION),
+    "SSW listing with no position at all": (
+        "GOES events for 2012\nColumns: Date, Start, Peak, End Time, Class, Position (if known), Region\n"
+        "17-Mar-12 04:00 04:05 04:10 M1.5        1434",
+        NO_POSITION,
+    ),
     "a listing in another order": ("Date Start End Peak Class\n17-Mar-12 04:00 04:10 04:05 M1.5", BARE),
     "NGDC's tenths": (f"peak,class,intensity\n{PEAK},M,15", BARE),
     "HHMMSS": ("date,peak,class\n20120317,40500,M1.5", BARE),
@@ -166,7 +171,7 @@ def with_columns(names, *rows):
 def test_a_column_that_only_looks_like_regions_or_positions_is_not_used(names, rows):
     found = with_columns(names, *rows)
     assert {(flare.noaa, flare.lon) for flare in found.flares} == {(None, None)}
-    assert found.columns == [("peak", "peak"), ("class", "class")]
+    assert found.columns[0].split(";")[0] == "columns peak=peak, class=class"
 
 
 def test_the_user_hears_what_was_guessed_and_what_was_not():

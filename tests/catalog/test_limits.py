@@ -76,6 +76,7 @@ WRONG = {
 def test_a_limit_is_named(kind, monkeypatch):
     monkeypatch.setattr(files, "MAX_BYTES", 2**20)
     monkeypatch.setattr(workbook_format, "_MAX_EMPTY", 1000)
+    monkeypatch.setattr(workbook_format, "_MAX_MB", 1)
     data, cause = WRONG[kind]
     with pytest.raises(FlarepipeError, match=cause):
         read(data)

@@ -9,7 +9,7 @@ from itertools import chain, islice
 
 from flarepipe.catalog.cells import clean
 from flarepipe.catalog.files import FileContent, Line
-from flarepipe.catalog.schema import Schema
+from flarepipe.catalog.schema import Schema, plain_name
 from flarepipe.catalog.table import HEADER_WITHIN, MAX_COLUMNS, Row
 
 _SEPARATORS = ",;\t| "
@@ -118,18 +118,22 @@ def _lined_up(rows: Iterator[Row], texts: dict[int, str], schema: Schema) -> Ite
     if top is None:
         yield from chain(head, rows)
         return
-    titles, body = head[:top], [*head[top:], *islice(rows, _LAYOUT_WITHIN * 10 // (len(head[top][1]) + 10))]
-    width = 0
-    fullest = _fullest([cells for _, cells in body])
-    for number, cells in titles:
-        splits = [cells, *(re.split(mark, texts.get(number, "").strip()) for mark in _NAME_SEPARATORS)]
-        widths = len(fullest), len(_with_whole_times(fullest))
-        fitting = [names for names in splits if len(names) in widths and schema.merit(names)[0]]
-        names = max(fitting, key=schema.merit, default=cells)
-        width = len(names) if schema.merit(names)[0] else width
-        yield number, names
-    whole_times = 0 < width < len(fullest) and len(_with_whole_times(fullest)) <= width
-    layout = tuple(map(_form, _with_whole_times(fullest) if whole_times else fullest))
+    body = [*head[top:], *islice(rows, _LAYOUT_WITHIN * 10 // (len(head[top][1]) + 10))]
+    lengths = Counter(len(cells) for _, cells in body)
+    length = max(length for length, count in lengths.items() if count > len(body) / 1000)  # of no stray line
+    fullest = next(cells for _, cells in body if len(cells) == length)
+    widths = length, len(_with_whole_times(fullest))
+    header: Sequence[str] = ()
+    for number, cells in head[:top]:
+        text = texts.get(number, '"').strip()
+        splits = [cells, *(re.split(mark, text) for mark in _NAME_SEPARATORS if '"' not in text)]
+        if whole := [names for names in splits if schema.merit(names)[0]]:
+            header = min(whole, key=lambda names: (len(names) not in widths, abs(len(names) - length)))
+            yield number, header
+        elif len(cells) == length or schema.merit(cells)[1] > 1:  # else it is a title
+            yield number, cells
+    whole_times = widths[1] <= len(header) < length
+    layout = _layout(_with_whole_times(fullest) if whole_times else fullest, body, header, schema)
     places = cache(lambda forms: _places(forms, layout))
     for number, cells in chain(body, rows):
         if whole_times:
@@ -148,11 +152,19 @@ def _form(cell: str) -> str:
     return next(form for form, pattern in _FORMS.items() if re.fullmatch(pattern, cell[:100], re.DOTALL))
 
 
-def _fullest(rows: Sequence[Sequence[str]]) -> Sequence[str]:
-    """A row of the greatest length that is common enough to be no stray line."""
-    lengths = Counter(map(len, rows))
-    length = max(length for length, count in lengths.items() if count > len(rows) / 1000)
-    return next(cells for cells in rows if len(cells) == length)
+def _layout(fullest: Sequence[str], body: list[Row], header: Sequence[str], schema: Schema) -> list[str]:
+    """The form of each column. A listing may have no row with both a position and the number that follows."""
+    layout = list(map(_form, fullest))
+    if header and len(header) <= len(layout):
+        return layout
+    if layout[-1] == "position":
+        return [*layout, "number"]
+    last = len(layout) - 1
+    is_named = bool(header) and plain_name(header[last]) in schema.known.get("position", ())
+    is_seen = any(_form(cells[last]) == "position" for _, cells in body if len(cells) > last)
+    if layout[last] == "number" and (is_named or is_seen):
+        layout.insert(last, "position")
+    return layout
 
 
 def _places(forms: Sequence[str], layout: Sequence[str]) -> list[int | None]:

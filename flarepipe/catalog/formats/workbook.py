@@ -5,26 +5,29 @@ import re
 import warnings
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.files import PARSED_UNSEEN, FileContent, check_bytes, check_limit, unless_damaged
+from flarepipe.catalog.files import PARSED_UNSEEN, FileContent, check_limit, unless_damaged
 from flarepipe.catalog.schema import Schema
 from flarepipe.catalog.table import HEADER_WITHIN, MAX_TABLES, Row, Tables
 
+_MAX_MB = 128  # unpacked
 _MAX_ROWS = 1_048_576  # Excel's own limit
 _MAX_ROW_BYTES = 2**20
-_MAX_EMPTY = 300_000  # rows and cells that hold only a format
 _MAX_TEXTS = 500_000
-_MAX_STYLES = 100_000  # XML elements
+_MAX_STYLES = 100_000  # XML tags
+_MAX_EMPTY = 400_000  # XML tags of the sheets, beyond those that their values need
+_TAGS_OF_A_VALUE = 10  # at most: those of its cell, formula and row
 _CURE = "Copy the table into a new workbook, or save it as CSV."
 
 
 def read_workbook(content: FileContent, schema: Schema) -> Tables | None:
     if not content.is_workbook:
         return None
-    with unless_damaged("an Excel workbook"), warnings.catch_warnings(action="ignore"):
+    warnings.filterwarnings("ignore", module="openpyxl")  # they are about features that no table needs
+    with unless_damaged("an Excel workbook"):
         _check_parts(content, schema)
         from openpyxl import load_workbook
 
@@ -38,32 +41,24 @@ def _check_parts(content: FileContent, schema: Schema) -> None:
 
     archive = ZipFile(io.BytesIO(content.data))
     size = sum(part.file_size for part in archive.infolist())
-    check_bytes(size)
-    check_limit(sum("worksheets/sheet" in name for name in archive.namelist()), MAX_TABLES, "sheets", _CURE)
+    check_limit(size // 2**20, _MAX_MB, "MB of XML", _CURE)
     seen, empty = size <= PARSED_UNSEEN, 0
-    for name in archive.namelist():
-        with archive.open(name) as part:
-            xml = b""
-            if name.endswith((".xml", ".rels")):
-                xml = part.read(archive.getinfo(name).file_size)
-        if "sharedStrings" in name:
-            check_limit(xml.count(b"<si"), _MAX_TEXTS, "different texts", _CURE)
+    for part in archive.infolist():
+        name = part.filename
+        xml = archive.open(part).read(part.file_size if name.endswith(".xml") else 0)
+        if name.endswith(("styles.xml", "workbook.xml")):
+            check_limit(xml.count(b"<"), _MAX_STYLES, "styles or names", _CURE)
+            check_limit(xml.count(b"<sheet "), MAX_TABLES, "sheets", _CURE)
+        elif "sharedStrings" in name:
+            check_limit(max(xml.count(b"<si"), xml.count(b"<t")), _MAX_TEXTS, "different texts", _CURE)
+            seen = seen or bool(re.search(schema.telltale.encode(), xml))
         elif "worksheets/" in name:
-            # A value accounts for its cell and for a row or an empty cell beside it.
-            empty += sum(map(xml.count, (b"<row", b"<c ", b"<c>", b"<c/")))
-            empty -= 2 * (xml.count(b"</v>") + xml.count(b"</is>"))
+            empty += xml.count(b"<") - _TAGS_OF_A_VALUE * (xml.count(b"</v>") + xml.count(b"</t>"))
             check_limit(empty, _MAX_EMPTY, "empty rows and cells with a format", _CURE)
-            check_limit(xml.count(b"<row"), _MAX_ROWS, "rows", _CURE)
-            starts = [0, *(row.start() for row in re.finditer(rb"<row|</sheetData", xml))]
-            check_limit(
-                max(b - a for a, b in pairwise([*starts, 0])), _MAX_ROW_BYTES, "bytes in a row", _CURE
-            )
-        else:
-            if name.endswith(("styles.xml", "workbook.xml")):
-                check_limit(xml.count(b"<"), _MAX_STYLES, "styles or names", _CURE)
-            continue
-        shown = xml if "sharedStrings" in name else xml[:PARSED_UNSEEN]
-        seen = seen or re.search(schema.telltale.encode(), shown) is not None
+            edges = [row.start() for row in islice(re.finditer(rb"<row|</sheetData", xml), _MAX_ROWS)]
+            longest = max((end - start for start, end in pairwise(edges)), default=0)
+            check_limit(longest, _MAX_ROW_BYTES, "bytes in a row", _CURE)
+            seen = seen or bool(re.search(schema.telltale.encode(), xml[:PARSED_UNSEEN]))
     if not seen:
         raise InputError(f"it is a workbook in which no sheet shows a {schema.noun}. {_CURE}")
 

@@ -103,7 +103,7 @@ class Download:
 
     def _add(self, found: FlareList, first: datetime, last: datetime) -> None:
         # The columns and the flux scale of these services are known, and are no guess.
-        self.lists.append(replace(found, columns=[], unused=[], guessed_scales=0))
+        self.lists.append(replace(found, columns=[], guessed_scales=0))
         if self.spans and self.spans[-1][1] >= first:
             first = self.spans.pop()[0]
         self.spans.append((first, last))

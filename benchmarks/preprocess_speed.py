@@ -18,7 +18,7 @@ import sunpy.map
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import flarepipe
-from flarepipe.archive.offline import keep_astropy_offline
+from flarepipe._offline import astropy_offline
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.stage import fetch
 from flarepipe.stages.preprocess.stage import preprocess
@@ -109,8 +109,7 @@ def whole_command(workdir: Workdir, twin: Workdir) -> None:
 
 
 if __name__ == "__main__":
-    keep_astropy_offline()
-    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1), astropy_offline():
         prepared = prepare(Path(scratch, "one"))
         one_core(prepared)
         whole_command(prepared, prepare(Path(scratch, "twin")))

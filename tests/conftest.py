@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from flarepipe.archive.offline import keep_astropy_offline
+from flarepipe._offline import astropy_offline
 from tests.support import ROOT, unavailable
 
 pytest_plugins = ["tests.standin.fixtures", "tests.stages.fixtures"]
@@ -15,7 +15,13 @@ os.environ["PYTHONPATH"] = os.pathsep.join([str(GUARD), str(ROOT)])
 os.environ["COLUMNS"] = "80"
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
-keep_astropy_offline()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _offline():
+    """For the tests' own use of sunpy."""
+    with astropy_offline():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,17 @@ import pytest
 from tests.support import ROOT
 
 SOURCE = ROOT / "flarepipe"
-SHARED = {"_errors", "_channels", "_fits", "_display", "_text", "_threads", "__version__", "FlarepipeError"}
+SHARED = {
+    "_errors",
+    "_channels",
+    "_fits",
+    "_offline",
+    "_display",
+    "_text",
+    "_threads",
+    "__version__",
+    "FlarepipeError",
+}
 MAY_IMPORT = {
     "catalog": set(),
     "archive": {"catalog"},

@@ -21,7 +21,6 @@ from flarepipe.archive.harp_matching import SLACK, region_name
 from flarepipe.archive.local.containers import READ_ERRORS, UserFile
 from flarepipe.archive.local.conversion import Conversion, NotObservedError
 from flarepipe.archive.local.image import UserImage
-from flarepipe.archive.offline import astropy_offline
 from flarepipe.archive.records import Position, Record, check_not_blank, covering
 from flarepipe.imaging import align as imaging
 from flarepipe.imaging.calibration import PointingTable, ResponseTable
@@ -129,16 +128,15 @@ def align(
     if not isinstance(crop, Integral) or not isinstance(size, Integral):
         raise InputError(f"crop and size are {crop!r} and {size!r}. Give whole numbers of pixels.")
     check_window(crop, size)
-    with astropy_offline():
-        calibration = Calibration(
-            _table("pointing_table", pointing_table, POINTING_KEYS, PointingTable),
-            _table("response_table", response_table, RESPONSE_KEYS, ResponseTable),
-            aia_corrected,
-        )
-        hmi = _magnetogram(sharp)
-        inputs = _Inputs(hmi, _position(position))
-        for name, image in _by_channel(aia).items():
-            inputs.add(name, image, calibration)
+    calibration = Calibration(
+        _table("pointing_table", pointing_table, POINTING_KEYS, PointingTable),
+        _table("response_table", response_table, RESPONSE_KEYS, ResponseTable),
+        aia_corrected,
+    )
+    hmi = _magnetogram(sharp)
+    inputs = _Inputs(hmi, _position(position))
+    for name, image in _by_channel(aia).items():
+        inputs.add(name, image, calibration)
     magnetogram, channels = inputs.magnetogram, (*inputs.aia, "hmi", "pil")
     try:
         aligned = imaging.align(magnetogram, inputs.aia, channels, crop, size)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import IO, Any
 
 from flarepipe._channels import AIA_WAVELENGTHS
+from flarepipe._offline import astropy_offline
 from flarepipe.archive.keywords import number_of, utc_of
 
 Rows = list[dict[str, str]]  # times are in ISO UTC, and a missing value is empty
@@ -44,6 +45,7 @@ def rows_of_file(file: IO[bytes], keys: Sequence[str]) -> Rows:
         raise ValueError(str(error)) from None
 
 
+@astropy_offline()
 def rows_of_table(table: Any, keys: Sequence[str]) -> Rows:
     """Of an astropy Table, as aiapy gives it. Raises ValueError."""
     from astropy.time import Time

@@ -34,7 +34,7 @@ class Image:
 
     @property
     def converted(self) -> list[str]:
-        """What was done to a user's file to give it the plain form."""
+        """What was done to a user's file to give it JSOC's form."""
         return [text for key, text in self.header.items() if key.startswith("FP_DID")]
 
     @property
@@ -61,17 +61,19 @@ class Aligned:
 def calibrated(image: Image, seconds: float, correction: Correction) -> AiaImage:
     """Apply pointing, exposure and degradation: DN / (EXPTIME x degradation). No pixel is touched yet.
 
-    A rate, whose plain form has BUNIT = 'DN/s', is not divided by the exposure again.
+    A rate, which has BUNIT = 'DN/s', is not divided by the exposure again.
     """
     exposure = 1.0 if image.header.get("BUNIT") == "DN/s" else number(image.header, "EXPTIME")
     if exposure <= 0:
         raise SampleError("unusable header", f"EXPTIME is {exposure:g}")
     header = repointed(image.header, correction.pointing)
-    pointing = "updated" if header else "level 1.5" if is_registered(image.header) else "uncorrected"
+    pointing = "updated"
+    if header is None:
+        pointing = "level 1.5" if is_registered(image.header) else "uncorrected"
     gain = 1 / (exposure * (correction.degradation or 1.0))
     sign = None if correction.already else image.header.get("FP_CORR")
-    doubt = {"FP_ASM0": f"{sign}, so it may be already corrected for degradation"} if sign else {}
-    return AiaImage(image.data, {**(header or image.header), **doubt}, seconds, gain, pointing)
+    assumed = {"FP_ASM0": f"{sign}, so it may be already corrected for degradation"} if sign else {}
+    return AiaImage(image.data, {**(header or image.header), **assumed}, seconds, gain, pointing)
 
 
 @one_blas_thread()
@@ -102,7 +104,8 @@ def align(
     x = np.stack([shrink(planes[name], size) for name in channels], axis=-1)
     if not np.isfinite(x).all():
         raise SampleError("unusable image", "its values overflow")
-    if planes["hmi"].sum(axis=0, dtype=np.float64) @ np.sign(offsets) < 0:  # positive flux goes right
+    right_minus_left = planes["hmi"].sum(axis=0, dtype=np.float64) @ np.sign(offsets)
+    if right_minus_left < 0:  # a half turn puts the positive flux on the right
         x, window = x[::-1, ::-1], Window(window.row, window.col, window.angle + 180)
     return Aligned(np.ascontiguousarray(x), window, guide, coverage)
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from flarepipe._channels import AIA_WAVELENGTHS
+from flarepipe._offline import astropy_offline
 from flarepipe.imaging.geometry import Header, Plane, number, rotation
 
 Rows = Sequence[Mapping[str, str]]  # a JSOC series as text; a missing value is empty
@@ -83,6 +84,7 @@ class ResponseTable:
             return None
         return max(epochs)
 
+    @astropy_offline()
     def _curve(
         self, wavelength: int, first: Mapping[str, str], epoch: Mapping[str, str]
     ) -> np.polynomial.Polynomial:
@@ -96,8 +98,7 @@ class ResponseTable:
         start, stop = _time(epoch["T_START"]), _time(epoch["T_STOP"])
         shares = np.array([0.1, 0.35, 0.65, 0.9])
         takes_version = "calibration_version" in inspect.signature(degradation).parameters  # from aiapy 0.12
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the last epoch ends after the last known leap second
+        with warnings.catch_warnings(action="ignore"):  # the last epoch ends after the last known leap second
             table = QTable(
                 {
                     "DATE": [0, 1],
@@ -156,15 +157,8 @@ def _repointed_on_sky(header: Header, pointing: tuple[float, ...]) -> dict[str, 
     reference = (np.degrees([plane.lon, plane.lat]) + 180) % 360 - 180
     lon, lat = 3600 * change @ reference - to_sky(*new[2:]) @ (new[:2] - old[:2])
     matrix = dict(zip(_MATRIX_KEYS, 3600 * np.degrees(change @ plane.matrix).ravel(), strict=True))
-    axes = {
-        "CRVAL1": lon,
-        "CRVAL2": lat,
-        "CDELT1": 1.0,
-        "CDELT2": 1.0,
-        "CUNIT1": "arcsec",
-        "CUNIT2": "arcsec",
-    }
-    return {**header, **matrix, **axes}
+    scales = {"CDELT1": 1.0, "CDELT2": 1.0, "CUNIT1": "arcsec", "CUNIT2": "arcsec"}  # the matrix holds them
+    return {**header, **matrix, **scales, "CRVAL1": lon, "CRVAL2": lat}
 
 
 def is_registered(header: Header) -> bool:

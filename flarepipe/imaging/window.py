@@ -26,7 +26,8 @@ class Window:
 
     def corners(self, crop: int) -> np.ndarray:
         """(4, 2) patch rows and columns, in order around a window of that side."""
-        return np.transpose(self.on_patch(*(crop / 2 * np.array([[-1, -1, 1, 1], [-1, 1, 1, -1]]))))
+        up, right = crop / 2 * np.array([[-1, -1, 1, 1], [-1, 1, 1, -1]])
+        return np.transpose(self.on_patch(up, right))
 
 
 def find_window(weights: np.ndarray) -> Window | None:
@@ -42,6 +43,7 @@ def find_window(weights: np.ndarray) -> Window | None:
 
 
 def _heaviest(weights: np.ndarray) -> tuple[int, int]:
+    """The centre of the square with the largest sum, which running sums give along each axis in turn."""
     n = CENTER_WINDOW
     total = np.pad(weights.astype(np.float64), (n // 2 + 1, n // 2)).cumsum(axis=1)
     total = (total[:, n:] - total[:, :-n]).cumsum(axis=0)
@@ -49,7 +51,8 @@ def _heaviest(weights: np.ndarray) -> tuple[int, int]:
     # Weight that fits inside the square makes a plateau. Its middle turns with the image;
     # its first pixel, or the one that round-off favours, would not.
     best = np.argwhere(sums >= sums.max() * (1 - 1e-10))
-    row, col = best[((best - best.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+    squared_distances = ((best - best.mean(axis=0)) ** 2).sum(axis=1)
+    row, col = best[squared_distances.argmin()]
     return int(row), int(col)
 
 
@@ -57,6 +60,5 @@ def _principal_angle(weights: np.ndarray) -> float:
     """From the exact weighted covariance, which the paper estimates with 5,000 random draws."""
     by_row, by_col = weights.sum(axis=1), weights.sum(axis=0)
     rows, cols = (np.arange(len(w)) - np.arange(len(w)) @ w / w.sum() for w in (by_row, by_col))
-    return (
-        math.degrees(0.5 * math.atan2(2 * rows @ weights @ cols, cols**2 @ by_col - rows**2 @ by_row)) % 180
-    )
+    twice_covariance = 2 * rows @ weights @ cols
+    return math.degrees(0.5 * math.atan2(twice_covariance, cols**2 @ by_col - rows**2 @ by_row)) % 180

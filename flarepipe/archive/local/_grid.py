@@ -12,6 +12,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from flarepipe._offline import astropy_offline
 from flarepipe.archive.fits import Box
 from flarepipe.archive.keywords import Header, number_of
 
@@ -85,7 +86,7 @@ class Grid:
         if None in found.values():
             from sunpy.coordinates import sun
 
-            with warnings.catch_warnings(action="ignore"):
+            with astropy_offline(), warnings.catch_warnings(action="ignore"):
                 earth = {
                     "CRLN_OBS": sun.L0(self._epoch).deg + (first("HGLN_OBS") or 0),
                     "CRLT_OBS": sun.B0(self._epoch).deg,
@@ -108,6 +109,7 @@ class Grid:
         cols, rows = self.wcs.wcs_world2pix(*(axes if self.wcs.wcs.lng == 0 else axes[::-1]), 0)
         return rows, cols
 
+    @astropy_offline()
     def convert(self, lon: np.ndarray, lat: np.ndarray, to_sky: bool) -> Points:
         """From the Sun to the sky of this image's observer, or back."""
         from sunpy.coordinates import HeliographicStonyhurst, Helioprojective

@@ -9,35 +9,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flarepipe._errors import ServiceError
+from flarepipe.archive.calibration_tables import Rows
 from flarepipe.stages.progress import Progress
 from flarepipe.store.calibration import read_table, write_table
 from flarepipe.store.manifest import Frame
 from flarepipe.store.workdir import Workdir
 
-if TYPE_CHECKING:
-    from flarepipe.archive.calibration_tables import Rows
+if TYPE_CHECKING:  # it loads drms and pandas, which `status` does not need
     from flarepipe.archive.jsoc.source import JsocSource
-    from flarepipe.archive.local.source import LocalSource
-    from flarepipe.stages.fetch.options import FetchOptions
 
-_RESPONSE_IDENTITY = ("VER_NUM", "WAVE_STR", "T_START", "DATE")
+_ROW_KEYS = ("VER_NUM", "WAVE_STR", "T_START", "DATE")  # tell the rows of either table apart
 
 
-def store_tables(
-    workdir: Workdir,
-    source: "LocalSource | JsocSource",
-    wanted: "FetchOptions",
-    times: Sequence[datetime],
-    progress: Progress,
+def download_tables(
+    workdir: Workdir, source: "JsocSource", times: Sequence[datetime], tolerance: float, progress: Progress
 ) -> None:
-    """Bring the tables up to what frames near `times` need. One that cannot be had is a warning."""
-    from flarepipe.archive.local.source import LocalSource  # loads astropy, which `status` does not need
-
-    if not (wanted.aia and times):
-        return
-    if isinstance(source, LocalSource):
-        _merge(workdir.response_table, source.response, _RESPONSE_IDENTITY)
-        return
+    """Bring the tables up to what frames within `tolerance` minutes of `times` need, or else warn."""
 
     def lacking(table: str, cause: object = "JSOC has no rows for these times.") -> None:
         progress.warn(
@@ -48,7 +35,7 @@ def store_tables(
     try:
         if not _Epochs(workdir.response_table).hold(max(times)):
             rows = source.response_table()
-            _merge(workdir.response_table, rows, _RESPONSE_IDENTITY)
+            add_rows(workdir.response_table, rows)
             if not rows:
                 lacking("response")
     except ServiceError as error:
@@ -58,18 +45,27 @@ def store_tables(
     if source.route == "synoptic":  # level 1.5 needs no pointing
         return
 
-    reach, steps = timedelta(minutes=wanted.tolerance), math.ceil(wanted.tolerance / 120)
+    # A row holds for three hours, so moments at most two hours apart meet every row within the tolerance.
+    reach, steps = timedelta(minutes=tolerance), math.ceil(tolerance / 120)
     moments = {time + reach * n / steps for time in times for n in range(-steps, steps + 1)}
     known = _Epochs(workdir.pointing_table)
     try:
         for _, group in groupby(sorted(t for t in moments if not known.hold(t)), key=lambda t: t.year):
             year = list(group)
             rows = [row for row in source.pointing_table(year) if _holds_any(row, year)]
-            _merge(workdir.pointing_table, rows, ("T_START",))
+            add_rows(workdir.pointing_table, rows)
             if not rows:
                 lacking("pointing")
     except ServiceError as error:
         lacking("pointing", error)
+
+
+def add_rows(path: Path, rows: Rows) -> None:
+    old = read_table(path) or []
+    distinct = {tuple(row.get(key, "") for key in _ROW_KEYS): row for row in [*old, *rows]}
+    merged = [distinct[key] for key in sorted(distinct)]
+    if merged != old:
+        write_table(path, merged)
 
 
 def uncorrected(workdir: Workdir, frames: Iterable[tuple[str, Frame]]) -> int:
@@ -102,11 +98,3 @@ def _holds_any(row: dict[str, str], times: list[datetime]) -> bool:
     start, stop = _span(row)
     index = bisect_right(times, stop)
     return index > 0 and times[index - 1] >= start
-
-
-def _merge(path: Path, rows: "Rows", identity: Sequence[str]) -> None:
-    old = read_table(path) or []
-    by_identity = {tuple(row.get(key, "") for key in identity): row for row in [*old, *rows]}
-    merged = [by_identity[key] for key in sorted(by_identity)]
-    if merged != old:
-        write_table(path, merged)

@@ -13,7 +13,6 @@ from astropy.io import fits
 
 from flarepipe._errors import FlarepipeError, InputError
 from flarepipe.archive.jsoc.source import JsocSource
-from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.archive.records import Target
 from flarepipe.stages.fetch._cost import Speed
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
@@ -40,7 +39,6 @@ class CheckResult:
 
 def check_service(workdir: Workdir, options: FetchOptions, progress: Progress) -> list[CheckResult]:
     """Only the measured speed is kept. Raises ServiceError when JSOC answers no query at all."""
-    keep_astropy_offline()
     if options.folders:
         raise InputError("--check tries JSOC, which --from does not use. Drop one of them.")
     results = []

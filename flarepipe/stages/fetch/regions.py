@@ -10,16 +10,14 @@ from flarepipe._text import utc_now
 from flarepipe.archive.harp_matching import match_harp
 from flarepipe.archive.keywords import regions_of
 from flarepipe.archive.local.source import SHARPS, LocalSource
-from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.archive.records import Record, Target, TransientError
 from flarepipe.archive.region_tracks import RegionTracks
 from flarepipe.archive.source import Source
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.region_list import RegionList
-from flarepipe.stages.fetch.calibration_tables import store_tables
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
 from flarepipe.stages.fetch.options import FetchOptions
-from flarepipe.stages.fetch.source import open_source
+from flarepipe.stages.fetch.source import open_source, store_tables
 from flarepipe.stages.progress import Logged, Progress
 from flarepipe.store.manifest import Observation
 from flarepipe.store.workdir import Workdir
@@ -119,7 +117,6 @@ def observe_regions(
     those of the near-real-time series. With options for daily samples, no frame is later than `time`.
     NOAA's `regions`, or else the positions of `flares`, give the patches their numbers.
     """
-    keep_astropy_offline()
     tracks, progress = RegionTracks(flares, regions), Logged(progress, folder.log)
     with open_source(folder, options, progress, nrt) as source:
         fetcher = CutoutFetcher(folder.raw, source, options)

@@ -1,7 +1,8 @@
 """Opening the source of images: the user's folders if any are given, else JSOC."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -10,6 +11,7 @@ from flarepipe._errors import InputError
 from flarepipe._text import counted
 from flarepipe.archive.local.containers import files_below
 from flarepipe.archive.local.source import DAMAGED, OTHER_HMI, SHARPS, LocalSource
+from flarepipe.stages.fetch.calibration_tables import add_rows, download_tables
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.progress import Progress
 from flarepipe.store.query_cache import QueryCache
@@ -50,6 +52,18 @@ def open_source(
             email=options.email,
             nrt=nrt,
         )
+
+
+def store_tables(
+    workdir: Workdir, source: OpenSource, options: FetchOptions, times: Sequence[datetime], progress: Progress
+) -> None:
+    """Keep the source's calibration tables for AIA frames near these times."""
+    if not (options.aia and times):
+        return
+    if isinstance(source, LocalSource):
+        add_rows(workdir.response_table, source.response)
+    else:
+        download_tables(workdir, source, times, options.tolerance, progress)
 
 
 def _index_folders(workdir: Workdir, options: FetchOptions, progress: Progress, nrt: bool) -> LocalSource:

@@ -11,7 +11,6 @@ from flarepipe._errors import FlarepipeError, InputError, ServiceError
 from flarepipe._text import counted
 from flarepipe.archive.harp_matching import GAP, UNNUMBERED
 from flarepipe.archive.local.source import LocalSource
-from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.archive.region_tracks import BORROWED, RegionTracks
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
@@ -24,10 +23,9 @@ from flarepipe.stages.fetch._cost import Cost, Speed, estimate
 from flarepipe.stages.fetch._draft import DraftManifest, FetchJob, key_of
 from flarepipe.stages.fetch._plan_daily import check_list, forecast_times, plan_daily
 from flarepipe.stages.fetch._plan_flares import plan_flares
-from flarepipe.stages.fetch.calibration_tables import store_tables
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
 from flarepipe.stages.fetch.options import FetchOptions
-from flarepipe.stages.fetch.source import OpenSource, open_source
+from flarepipe.stages.fetch.source import OpenSource, open_source, store_tables
 from flarepipe.stages.fetch.summary import FetchSummary, count_stand_ins
 from flarepipe.stages.flare_list.load import load_covered
 from flarepipe.stages.progress import Logged, Progress
@@ -40,7 +38,6 @@ from flarepipe.store.workdir import Workdir
 
 
 def fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> FetchSummary:
-    keep_astropy_offline()
     if options.folders and not options.catalogs:
         raise InputError("With --from nothing is downloaded, not even a flare list. Give one with --catalog.")
     with workdir.lock("fetch"):
@@ -88,12 +85,10 @@ def _fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> Fetch
 
         cost = _estimate(source, draft, options)
         if options.dry_run:
-            summary = _summary(workdir, draft, flares, cost, dry_run=True)
+            hmi_cost = None
             if cost.requests and options.aia:
-                return replace(
-                    summary, hmi_cost=_estimate(source, draft, replace(options, channels=("hmi",)))
-                )
-            return summary
+                hmi_cost = _estimate(source, draft, replace(options, channels=("hmi",)))
+            return replace(_summary(workdir, draft, flares, cost, dry_run=True), hmi_cost=hmi_cost)
 
         _announce(workdir, draft.jobs, cost, progress)
         remove_partial_cutouts(workdir.raw)

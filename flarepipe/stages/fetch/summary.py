@@ -47,10 +47,8 @@ class FetchSummary:
         if self.dry_run and self.cost.requests and self.cost.seconds is None:
             lines.append("Run `flarepipe fetch --check` in this work folder to learn the hours.")
         if self.borrowed:
-            lines.append(
-                f"Placed by a position borrowed from the region's other flares or from NOAA's summaries, "
-                f"as the patch lists no number: {counted(self.borrowed, 'sample')}."
-            )
+            count = counted(self.borrowed, "sample")
+            lines.append(f"Placed by its region's position, since the patch lacks that number: {count}.")
         if self.replaced:
             lines.append(f"Replaced {counted(self.replaced, 'stand-in frame')} with the first choice.")
         return lines + ([describe_stand_ins(self.stand_ins)] if self.stand_ins else [])

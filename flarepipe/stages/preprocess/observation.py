@@ -8,7 +8,6 @@ from typing import TypeVar
 
 from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._errors import SampleError
-from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.imaging.align import AiaImage, Image, calibrated
 from flarepipe.imaging.calibration import Correction, PointingTable, ResponseTable, Rows
 from flarepipe.store.calibration import read_table
@@ -54,8 +53,6 @@ class Calibration:
         pointing = _table(workdir.pointing_table, PointingTable)
         if aia_corrected:
             return cls(pointing, None, True)
-        if workdir.response_table.exists():  # only then is astropy needed, through aiapy
-            keep_astropy_offline()
         return cls(pointing, _table(workdir.response_table, ResponseTable))
 
     def of(self, observation: Observation, recipe: Recipe) -> dict[str, Correction]:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from flarepipe import __version__
 from flarepipe._errors import StoreError
-from flarepipe.archive.offline import keep_astropy_offline
 from flarepipe.evaluation.questions import Question, SizeQuestion
 from flarepipe.evaluation.verdict import judge
 from flarepipe.models.derived_channels import input_names
@@ -30,7 +29,6 @@ _MOST_LEFT_OUT = 500
 
 def report(workdir: Workdir, progress: Progress) -> Path:
     """Returns the path of the page."""
-    keep_astropy_offline()
     with progress.task("Drawing the report") as advance:
         sources = report_sources(workdir)
         content = _gather(workdir)

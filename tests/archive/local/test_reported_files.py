@@ -105,3 +105,12 @@ def test_a_line_of_sight_cutout_gives_the_patch_that_sunpy_does(run, data):
     both = np.isfinite(true) & np.isfinite(patch.data)
     assert patch.meta["cdelt1"] == 0.03 and both.mean() > 0.9
     assert reference.correlation(patch.data[both], true[both]) > 0.9999
+
+
+@pytest.mark.parametrize(("case", "channel"), [("hmi_45s_cutout", "hmi"), ("control_304", "aia304")])
+def test_sunpy_and_aiapy_stay_offline_in_a_fresh_process(data, tmp_path, case, channel):
+    """`succeeds` fails if the guard sees an attempt to connect."""
+    inputs = "--catalog", "flares.csv", "--from", "in", "--channels", channel, "--segment", "magnetogram"
+    here = "--workdir", tmp_path
+    succeeds("fetch", *inputs, "--max-longitude", 90, *here, cwd=data / "users/fits" / case, process=True)
+    assert "1 sample" in succeeds("preprocess", *here, process=True).stdout

@@ -25,8 +25,8 @@ from flarepipe.api.tensors import TensorData
 from flarepipe.evaluation.samples import Samples, codes
 from flarepipe.evaluation.splits import make_splits
 from flarepipe.models.arrays import Rows
-from flarepipe.models.gpst.start import INITS
-from flarepipe.models.registry import ModelSettings, make_model
+from flarepipe.models.names import INITS, ModelSettings
+from flarepipe.models.registry import make_model
 from flarepipe.stages.importing.stage import import_arrays
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.simulate import simulate

@@ -16,7 +16,8 @@ from scipy.ndimage import gaussian_filter
 from threadpoolctl import threadpool_limits
 
 from flarepipe import TensorGPST
-from flarepipe.models.registry import MODEL_NAMES, ModelSettings, make_model
+from flarepipe.models.names import MODEL_NAMES, ModelSettings
+from flarepipe.models.registry import make_model
 
 ROWS, SIDE, CHANNELS = 996, 50, 10
 

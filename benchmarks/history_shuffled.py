@@ -17,7 +17,8 @@ from flarepipe.catalog.classes import label_of
 from flarepipe.catalog.coverage import CoveredList, seconds
 from flarepipe.catalog.history import history
 from flarepipe.catalog.labels import QUIET, label
-from flarepipe.models.registry import ModelSettings, make_model
+from flarepipe.models.names import ModelSettings
+from flarepipe.models.registry import make_model
 from flarepipe.stages.flare_list.load import load_covered
 from flarepipe.stages.progress import Progress
 

@@ -108,6 +108,6 @@ def test_an_underscore_means_that_only_its_own_package_uses_it():
 
 
 def test_a_trespass_is_seen():
-    line = "from flarepipe.models.gpst._solver import solve"
+    line = "from flarepipe.models.gpst._algorithm import descend"
     assert trespasses("flarepipe.models.registry", line)
     assert not trespasses("flarepipe.models.gpst.estimator", line)

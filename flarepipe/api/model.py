@@ -9,13 +9,13 @@ import numpy as np
 from flarepipe._errors import InputError
 from flarepipe.models.arrays import Tensor
 from flarepipe.models.covariates import Covariates
-from flarepipe.models.gpst.explain import term_shares
+from flarepipe.stages.fit.description import name_of
 from flarepipe.stages.predict.saved_model import SavedModel
 from flarepipe.store.workdir import Workdir
 
 
 class Model:
-    """A fitted Tensor-GPST that takes images in physical units. `load_model` describes each attribute."""
+    """A fitted model that takes images in physical units. `load_model` describes each attribute."""
 
     def __init__(self, saved: SavedModel) -> None:
         self._saved = saved
@@ -25,12 +25,14 @@ class Model:
             stored.question.horizon,
             stored.channels,
         )
-        self.covariate_names, self.stretch_, self.lam_ = stored.covariate_names, fitted.stretch_, fitted.lam_
-        self.A_, self.B_, self.feature_maps_ = fitted.A_, fitted.B_, fitted.feature_maps_
-        self.K1_, self.K2_, self.K3_ = fitted.K1_, fitted.K2_, fitted.K3_
-        self.term_shares_ = term_shares(fitted)
-        self.channel_variation_ = fitted.channel_variation_
-        self.feature_map_variation_ = fitted.feature_map_variation_
+        self.name, self.covariate_names = name_of(stored, fitted), stored.covariate_names
+        self.stretch_ = fitted.scaling.stretch_name if fitted else "none"
+        self.term_shares_ = fitted.term_shares() if fitted else {}
+        if fitted and (maps := fitted.maps):
+            self.coef_, self.feature_maps_, self.lam_ = fitted.pixel_weights(), maps.feature_maps, maps.lam
+            self.A_, self.B_, self.K1_, self.K2_, self.K3_ = maps.A, maps.B, maps.K1, maps.K2, maps.K3
+            self.channel_variation_ = maps.channel_variation
+            self.feature_map_variation_ = maps.feature_map_variation
 
     def __repr__(self) -> str:
         made = self._saved.stored.provenance
@@ -48,8 +50,9 @@ class Model:
             The model's `channels`, in their own units, as `load_tensors` and `align` give them.
         return_std : bool
             For a size model, also give the standard deviation, which includes the noise.
-        covariates : dict of (N, K) arrays
+        covariates : dict of (N, K) arrays or tables
             For a model with `covariate_names`; `load_tensors` has them as `covariates`. NaN is missing.
+            The columns of a DataFrame or Table are taken by name.
 
         Returns
         -------
@@ -73,11 +76,12 @@ class Model:
     def _input(self, x: Tensor, covariates: Covariates) -> tuple[Tensor, Covariates]:
         if covariates is None and self.covariate_names:
             raise InputError(
-                f"This model was fitted with {' and '.join(self.covariate_names)} beside the images. "
+                f"This model was fitted with {' and '.join(self.covariate_names)} among its inputs. "
                 "Pass covariates=data.covariates, from `load_tensors`, or fit with --covariates none."
             )
         x = np.asarray(x) if isinstance(x, np.ndarray) else x  # a Quantity's plain values
-        is_one = getattr(x, "shape", ()) == (self.A_.shape[1], self.B_.shape[1], len(self.channels))
+        fitted = self._saved.estimator
+        is_one = fitted is not None and getattr(x, "shape", ()) == fitted.scaling.shape
         return x[None] if is_one else x, covariates
 
 
@@ -96,12 +100,14 @@ def load_model(path: str | PathLike[str]) -> Model:
         unfamiliar(x, covariates=None) : (N,), the samples that `flarepipe predict` flags.
         task : "size", of a flare if one occurs, or "chance", of a flare within `horizon` hours.
         horizon : hours, where the label was the largest flare of a window; otherwise None.
+        name : all that is in the model, such as "gpst+history".
         channels : the names of the last axis of x.
         covariate_names : the columns of each kind of covariates that `predict` needs.
         stretch_, lam_ : "asinh" or "none", and λ, as they were used.
         term_shares_ : percent of the training labels' variance, for the feature maps and for each kind of
-            covariates. The attributes below describe the feature maps' term alone.
-        feature_maps_, A_, B_, K1_, K2_, K3_, channel_variation_, feature_map_variation_ : see `TensorGPST`.
+            covariates.
+        coef_, feature_maps_, A_, B_, K1_, K2_, K3_, channel_variation_, feature_map_variation_ : see
+            `TensorGPST`. A model without maps has none of these, and no lam_.
 
     Raises
     ------

@@ -41,8 +41,8 @@ def evaluate(
         typer.Option(
             "--models",
             metavar="LIST",
-            help="From gpst, gp, cp, tucker, se, se-tc, ridge, summary and joint models such as gpst+sharp, "
-            "or all. The baselines always run, and gpst brings gpst+history, where the data allow.",
+            help="From gpst, gp, cp, tucker, se, se-tc, ridge and joint names such as gpst+sharp, or all. "
+            "The baselines always run, and gpst brings its joint models.",
         ),
     ] = "gpst",
     lam: LambdaOption = None,

@@ -1,6 +1,8 @@
 """`flarepipe fit`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from flarepipe.cli._options import (
     DEFAULT_WORKDIR,
@@ -28,6 +30,9 @@ def fit(
     inputs: InputsOption = "none",
     stretch: StretchOption = "auto",
     covariates: CovariatesOption = "none",
+    no_maps: Annotated[
+        bool, typer.Option("--no-maps", help="Fit the covariates alone, without the feature maps.")
+    ] = False,
     init: InitOption = None,
     prox: ProxOption = None,
     seed: SeedOption = 0,
@@ -55,28 +60,20 @@ def fit(
         seed=seed,
         memory=memory,
     )
-    print_summary(fit(Workdir(workdir), settings, TerminalProgress()))
+    print_summary(fit(Workdir(workdir), settings, TerminalProgress(), maps=not no_maps))
 
 
 def print_summary(summary: "FitSummary") -> None:
     from flarepipe._text import counted
 
-    model, stored = summary.estimator, summary.stored
+    stored = summary.stored
     samples = counted(summary.samples, "synthetic sample" if stored.provenance.synthetic else "sample")
-    print(f"{summary.path}: Tensor-GPST on {samples}, in {summary.seconds:.1f} s.")
+    print(f"{summary.path}: {summary.name} on {samples}, in {summary.seconds:.1f} s.")
     print(f"It forecasts {stored.question}.")
     if summary.events:
         c, m, x = summary.events
         print(f"Calibrated on held-out samples. Followed by C or above: {c:,}; M or above: {m:,}; X: {x:,}.")
-    print(summary.description)
-    print(
-        f"Stretch: {model.stretch_}{' (chosen by auto)' if model.stretch == 'auto' else ''}. "
-        f"Covariates: {', '.join(model.covariates or ()) or 'none'}."
-    )
-    print(
-        f"λ = {model.lam_:.3g}{' by cross-validation' if model.lam == 'auto' else ''}, "
-        f"σ = {model.sigma_:.3g}; "
-        f"{'converged' if model.converged_ else 'not converged'} after {counted(model.n_iter_, 'round')}."
-    )
+    model, *settings = (f"{title}: {fact}." for title, fact in summary.facts)
+    print(model, " ".join(settings[:2]), *settings[2:], sep="\n")
     if summary.unused_history:
         print("These samples have a flare history, which usually forecasts better: try --covariates history.")

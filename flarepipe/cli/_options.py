@@ -34,7 +34,7 @@ StretchOption = Annotated[
     typer.Option(
         "--stretch",
         metavar="auto|asinh|none",
-        help="Stretch each channel in place. auto does so for heavy tails; none is the paper's linear model.",
+        help="Stretch each channel in place. auto does so for heavy tails; none keeps the pixels.",
     ),
 ]
 CovariatesOption = Annotated[
@@ -42,7 +42,7 @@ CovariatesOption = Annotated[
     typer.Option(
         "--covariates",
         metavar="LIST",
-        help="Numbers to fit beside the images: history, sharp, summary, or none.",
+        help="Numbers beside the maps: from history, sharp, spots and summary; or all, or none.",
     ),
 ]
 InitOption = Annotated[str | None, typer.Option("--init", metavar="NAME", help="How the solver starts.")]

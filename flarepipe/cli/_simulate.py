@@ -1,11 +1,20 @@
 """`flarepipe simulate`."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flarepipe.cli._options import InitOption, JobsOption, JsonOption, LambdaOption, ProxOption, SeedOption
+from flarepipe.cli._options import (
+    DEFAULT_WORKDIR,
+    InitOption,
+    JobsOption,
+    JsonOption,
+    LambdaOption,
+    ProxOption,
+    SeedOption,
+)
 
 if TYPE_CHECKING:
     from flarepipe.stages.simulate import Result
@@ -27,24 +36,36 @@ def simulate(
     prox: ProxOption = None,
     seed: SeedOption = 0,
     jobs: JobsOption = None,
+    figure: Annotated[
+        Path, typer.Option("--figure", metavar="PNG", help="Where to draw the truth beside gpst's estimate.")
+    ] = DEFAULT_WORKDIR / "simulation.png",
     as_json: JsonOption = False,
 ) -> None:
     """Repeat the paper's study on synthetic data, and print its numbers beside ours."""
     from dataclasses import asdict
 
+    from flarepipe._errors import StoreError
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages import simulate as stage
     from flarepipe.stages.fit.flags import override
 
     settings = override(lam=lam, init=init, prox=prox, seed=seed)
     names, sizes = stage.parse_models(models), stage.parse_sizes(samples)
-    results = stage.simulate(names, sizes, datasets, settings, TerminalProgress(), jobs)
+    progress = TerminalProgress()
+    results = stage.simulate(names, sizes, datasets, settings, progress, jobs)
     if as_json:
         about = {"synthetic": True, "datasets": datasets, "lambda": settings.lam, "seed": settings.seed}
         print(json.dumps({**about, "results": list(map(asdict, results))}, allow_nan=False))
     else:
         print(f"Test scores on synthetic data. Data sets of each size: {datasets}. gpst's λ: {lam}.")
         _print_results(results, names, sizes)
+    if "gpst" in names:
+        try:
+            stage.draw_estimates(figure, max(sizes), settings)
+        except StoreError as error:  # the scores stand without their figure
+            progress.warn(f"{error} Give --figure another path.")
+        else:
+            progress.note(f"{figure} shows the truth beside the estimated kernels and maps.")
 
 
 def _print_results(results: list["Result"], names: tuple[str, ...], sizes: tuple[int, ...]) -> None:

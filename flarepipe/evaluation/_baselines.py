@@ -4,7 +4,7 @@ import numpy as np
 
 from flarepipe.evaluation.metrics import Forecast
 from flarepipe.evaluation.samples import Samples
-from flarepipe.models.chance import BOUNDARIES
+from flarepipe.models.curves import BOUNDARIES
 
 _LEAST_RESIDUALS = 2
 _CLASSES = np.array(BOUNDARIES)

@@ -4,8 +4,11 @@ from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin, clone, is_classifier
 from sklearn.model_selection import GroupKFold
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from flarepipe._errors import InputError
@@ -84,7 +87,7 @@ class OwnModel(RegressorMixin, BaseEstimator):
     def _fit(self, rows: slice | np.ndarray) -> Any:
         x, y, groups = self._training
         model = clone(self.regressor, safe=False)
-        grouped = {"groups": groups[rows]} if has_fit_parameter(model, "groups") else {}
+        grouped = dict.fromkeys(_group_arguments(model), groups[rows])
         model.fit(self._shaped(x)[rows], y[rows].copy(), **grouped)
         some = self._shaped(x[:2])
         _column(model.predict(some), len(some))  # some find fault with their input only now
@@ -98,6 +101,22 @@ class OwnModel(RegressorMixin, BaseEstimator):
             for kept, held in GroupKFold(min(_FOLDS, len(np.unique(groups)))).split(y, groups=groups)
         ]
         return float(np.sqrt(np.mean(np.concatenate(errors) ** 2)))
+
+
+def _group_arguments(model: Any) -> list[str]:
+    """The arguments of `fit` through which this model, or a search inside it, asks for groups."""
+    if isinstance(model, Pipeline):
+        names = [f"{name}__{argument}" for name, step in model.steps for argument in _group_arguments(step)]
+        return ["groups"] if names and get_config()["enable_metadata_routing"] else names
+    splitter = getattr(model, "cv", None)
+    searches_by_group = hasattr(splitter, "split") and get_routing_for_object(splitter).consumes(
+        "split", ["groups"]
+    )
+    return (
+        ["groups"]
+        if searches_by_group or (hasattr(model, "fit") and has_fit_parameter(model, "groups"))
+        else []
+    )
 
 
 def _column(values: Any, rows: int) -> np.ndarray:

@@ -6,7 +6,7 @@ Each knows its wording, its scores, its baselines and its output. Files name it 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 REGION_MEAN, LAST_FLARE = "region-mean", "last-flare"
 TRAINING_RATE, PERSISTENCE = "training-rate", "persistence"
@@ -17,10 +17,10 @@ C_OR_ABOVE, M_OR_ABOVE = -0.5, 0.5
 
 
 class Event(NamedTuple):
-    """What a chance is the chance of."""
+    """What a forecast is scored against."""
 
     title: str
-    least: float  # label
+    least: float  # the label from which it has happened
     suffix: str  # of its scores' names
     column: str  # of Predictions
 
@@ -63,9 +63,9 @@ class Question(ABC):
     metrics: ClassVar[Mapping[str, str]]  # name in JSON and CSV -> name for people
     headline: ClassVar[Mapping[str, tuple[str, ...]]]  # the main metrics, by the event that they score
     plotted: ClassVar[Mapping[str, str]]  # the metrics of the report's figure, with their axis labels
-    judged_by: ClassVar[Mapping[str, str]]  # the metrics of the verdict, with the event that each scores
+    judged_by: ClassVar[Mapping[str, Event]]  # the metrics of the verdict, with what each scores
     legend: ClassVar[str]  # of the tables of scores
-    baselines: ClassVar[tuple[str, ...]]  # cheap, so always run
+    baselines: ClassVar[tuple[str, ...]]  # cheap, so always run; the last is a constant forecast
     splits: ClassVar[tuple[str, ...]]  # the default kinds
     strata: ClassVar[tuple[float, float]]  # the labels at which its scores cut, and so do the splits
     columns: ClassVar[tuple[str, ...]]  # of a forecast in predictions.csv
@@ -78,6 +78,10 @@ class Question(ABC):
     @abstractmethod
     def brief(self) -> str:
         """What is answered."""
+
+    def observed(self, metric: str, y: Any) -> Any:
+        """What the forecasts behind one of `judged_by` aim at, for an array of labels."""
+        return y
 
     @property
     def title(self) -> str:
@@ -101,9 +105,9 @@ class SizeQuestion(Question):
         "msll": "MSLL (lower is better)",
         "tss": "TSS",
     }
-    judged_by: ClassVar = {"r2": ""}
-    legend = "TSS divides flares at y = 0, between B and M. Lower is better for RMSE and MSLL."
-    baselines = ("summary", "history", "sharp", LAST_FLARE, REGION_MEAN, "mean")
+    judged_by: ClassVar = {"r2": Event("", STRONG, "", "mean")}
+    legend = "TSS divides flares at y = 0, which is class C3.2. Lower is better for RMSE and MSLL."
+    baselines = ("summary", "history", "sharp", "spots", LAST_FLARE, REGION_MEAN, "mean")
     splits = ("random", "region")
     strata = (STRONG, M_OR_ABOVE)
     columns = ("mean", "std", "p_m_or_above")
@@ -130,15 +134,18 @@ class ChanceQuestion(Question):
         for event in EVENTS
         for key in ("auc", "brier_skill")
     }
-    judged_by: ClassVar = {f"brier_skill{event.suffix}": event.title for event in EVENTS}
+    judged_by: ClassVar = {f"brier_skill{event.suffix}": event for event in EVENTS}
     legend = "TSS and HSS are at a threshold chosen on training rows. Lower is better for reliability."
-    baselines = ("history", "sharp", PERSISTENCE, TRAINING_RATE)
+    baselines = ("history", "sharp", "spots", PERSISTENCE, TRAINING_RATE)
     splits = ("region", "time")
     strata = (C_OR_ABOVE, M_OR_ABOVE)
     columns = ("p_c_or_above", "p_m_or_above", "p_x")
 
     def __str__(self) -> str:
         return f"{self.brief}, not the size of one"
+
+    def observed(self, metric: str, y: Any) -> Any:
+        return 1.0 * (y >= self.judged_by[metric].least)
 
     @property
     def brief(self) -> str:

@@ -1,5 +1,6 @@
 """What an evaluation finds, as plain data. None stands for an undefined number."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,11 @@ import numpy as np
 from flarepipe.evaluation.questions import QUESTIONS, STRONG_EVENT, Question, SizeQuestion
 
 REFERENCE_MODEL = "gpst"  # from which the differences are taken
+STABLE_SHARE = 0.8  # of the fits that must use a pixel for it to be called stable
+
+
+def sternest(kinds: Container[str]) -> str:
+    return next(kind for kind in ("region", "time", "random") if kind in kinds)
 
 
 @dataclass(frozen=True)
@@ -93,13 +99,13 @@ class Predictions:
 
 @dataclass(frozen=True)
 class Finding:
-    """What the images are worth by one score: `gain` is `model`'s less `baseline`'s, paired by split."""
+    """What one model adds to another by one score: `gain` is `model`'s less `baseline`'s, paired by split."""
 
     metric: str
     model: str
     score: float | None
     score_ci95: float | None
-    baseline: str  # the best forecast with no image
+    baseline: str
     baseline_score: float | None
     baseline_ci95: float | None
     gain: float | None
@@ -111,7 +117,19 @@ class Finding:
 class Verdict:
     split: str  # the kind that it rests on
     lines: tuple[str, ...]  # in plain words
-    findings: tuple[Finding, ...]
+    findings: tuple[Finding, ...]  # what the images add to the best forecast without them
+    map_findings: tuple[Finding, ...] = ()  # what the maps add to the pooled numbers
+    maps_have_skill: bool = False  # without which no pixel and no channel is named
+    best_model: str | None = None
+
+
+@dataclass(frozen=True)
+class ChannelGain:
+    """Tensor-GPST's test score, less the same without this channel."""
+
+    channel: str
+    mean: float | None
+    ci95: float | None
 
 
 @dataclass(frozen=True)
@@ -133,11 +151,18 @@ class Scores:
     horizon: float | None = None  # hours, where the label is the largest flare in a window
     natural_rates: bool | None = None  # whether flares are as frequent in the sample as on the Sun, if known
     stretches: tuple[str, ...] = ("none",)  # the distinct ones that the fits to images used
-    verdict: Verdict | None = None  # None in scores of version 1
+    selection: tuple[tuple[float, ...], ...] | None = None  # (H, W) the share of gpst's fits that use a pixel
+    channel_gains: tuple[ChannelGain, ...] = ()
+    verdict: Verdict | None = None  # which is drawn from all the rest
 
     @property
     def question(self) -> Question:
         return QUESTIONS[self.task](self.horizon)
+
+    @property
+    def main_split(self) -> str:
+        """The sternest kind of split at hand. The verdict, `selection` and `channel_gains` rest on it."""
+        return sternest({facts.split for facts in self.splits})
 
     def facts(self, split: str) -> SplitFacts:
         return next(facts for facts in self.splits if facts.split == split)

@@ -22,6 +22,7 @@ class Samples:
     previous_y: np.ndarray | None = None  # the label of the window that ends at the forecast time, or NaN
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)  # (N, K) by kind
     question: Question = field(default_factory=SizeQuestion)
+    has_images: bool = True
 
     def __len__(self) -> int:
         return len(self.y)

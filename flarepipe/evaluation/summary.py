@@ -12,11 +12,13 @@ from scipy.special import stdtrit
 
 from flarepipe.evaluation.results import (
     REFERENCE_MODEL,
+    ChannelGain,
     Confusion,
     Difference,
     Predictions,
     SplitFacts,
     Summary,
+    sternest,
 )
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import Split, region_seen
@@ -110,6 +112,16 @@ class Trials:
             **forecasts,
         )
 
+    def selection(self) -> tuple[tuple[float, ...], ...] | None:
+        used = [outcome.pixels for outcome in self._fits_of_maps() if outcome.pixels is not None]
+        return tuple(map(tuple, np.mean(used, axis=0).tolist())) if used else None
+
+    def channel_gains(self, channels: Sequence[str]) -> Iterator[ChannelGain]:
+        gains = [outcome.channel_gains for outcome in self._fits_of_maps()]
+        for channel, values in zip(channels, np.array(gains).T, strict=False):
+            mean, _, ci95, _ = statistics(values, self.facts[sternest(self.splits)].test_to_train)
+            yield ChannelGain(channel, mean, ci95)
+
     def stretches(self) -> tuple[str, ...]:
         return tuple(sorted({outcome.stretch for outcome in self.outcomes.values()} - {""}))
 
@@ -123,6 +135,10 @@ class Trials:
                     yield f"{model} {verb} on {count} of {len(outcomes)} splits: {message}"
                 if rest := counts.most_common()[_NOTES_PER_MODEL:]:
                     yield f"{model} {verb} {sum(count for _, count in rest)} more times, in other words."
+
+    def _fits_of_maps(self) -> list[Outcome]:
+        fits = self._of(REFERENCE_MODEL, sternest(self.splits)) if REFERENCE_MODEL in self.models else []
+        return [outcome for outcome in fits if not outcome.failure]
 
     def _pairs(self) -> Iterator[tuple[str, str]]:
         return ((model, kind) for model in self.models for kind in self.splits)

@@ -1,24 +1,19 @@
-"""The answer in plain words: how good is the forecast on unseen regions, and what do the images add?"""
+"""The answer in plain words: how good is the forecast, what do the images add, and where do they show it?"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from flarepipe.evaluation.lineup import NO_IMAGE
-from flarepipe.evaluation.questions import LAST_FLARE, PERSISTENCE, TRAINING_RATE, ChanceQuestion
-from flarepipe.evaluation.results import REFERENCE_MODEL, Finding, Scores, Summary, Verdict
-from flarepipe.evaluation.summary import statistics
-from flarepipe.models.registry import joint_name
+from flarepipe.evaluation.comparison import LEAST_GAIN, best_of, best_without_images, compare
+from flarepipe.evaluation.lineup import FROM_LABELS, is_ours, uses_images, with_images
+from flarepipe.evaluation.questions import ChanceQuestion
+from flarepipe.evaluation.results import STABLE_SHARE, Finding, Scores, Verdict
+from flarepipe.models.names import COMPARISONS, GPST, SUMMARY, ModelSettings, has_maps, kinds_of, model_name
 
-_WHERE = {  # the sternest kind of split that is at hand comes first
+_WHERE = {
     "region": "On unseen regions",
     "time": "On later samples",
     "random": "On samples held out at random",
-}
-# What Tensor-GPST must be given to know all that a baseline knows, and images besides.
-_KNOWS: dict[str, tuple[str, ...]] = {
-    **{"mean": (), TRAINING_RATE: (), "sharp": ("sharp",)},
-    **dict.fromkeys(("history", LAST_FLARE, PERSISTENCE), ("history",)),
 }
 _CONCLUSIONS = {
     "better": "a real gain, as its 95% interval lies above zero",
@@ -26,102 +21,146 @@ _CONCLUSIONS = {
     "indistinguishable": "not distinguishable from nothing",
     "unknown": "with no interval, this cannot be told from luck",
 }
-_LEAST_GAIN = 0.0005  # anything less is printed as zero
 _FEW_REGIONS = 10
 
 
-def judge(scores: Scores) -> Verdict:
-    """From the scores of single splits alone, so that stored scores of any version get a verdict."""
-    split = _split(scores)
+def judge(scores: Scores, regions: np.ndarray | None = None) -> Verdict:
+    """`regions` has a code for each row of the samples."""
     lines = [f"Question: {scores.question}."]
     if scores.synthetic:
         lines.append("The data are synthetic, so these scores say nothing about real flares.")
-    findings = []
-    for metric, title in scores.question.judged_by.items():
-        finding = _finding(scores, split, metric)
-        sentences = list(_sentences(scores, split, metric, finding))
-        lines += [f"{title}. {' '.join(sentences)}"] if title else sentences
-        findings += [finding] if finding else []
-    return Verdict(split, (*lines, *_caveats(scores, split)), tuple(findings))
-
-
-def wanted_models(scores: Scores) -> list[str]:
-    """Joint models that were not run, and that would show what the images add to the best baseline."""
-    if REFERENCE_MODEL not in scores.models:
-        return []
-    best = (_best(scores, _split(scores), metric) for metric in scores.question.judged_by)
-    joint = {joint_name(_KNOWS[row.model]) for row in best if row and _KNOWS.get(row.model) == (row.model,)}
-    return sorted(joint - set(scores.models))
-
-
-def _split(scores: Scores) -> str:
-    return next(kind for kind in _WHERE if any(facts.split == kind for facts in scores.splits))
+    of_images, of_maps = [], []
+    for metric, event in scores.question.judged_by.items():
+        images, maps = _images_gain(scores, metric, regions), _maps_gain(scores, metric, regions)
+        sentences = list(_sentences(scores, metric, images, maps))
+        lines += [f"{event.title}. {' '.join(sentences)}"] if event.title else sentences
+        of_images += [images] if images else []
+        of_maps += [maps] if maps else []
+    maps_have_skill = _maps_have_skill(scores, regions)
+    if scores.selection:
+        lines.append(_where(scores) if maps_have_skill else _NOWHERE)
+    if best := _best_model(scores):
+        among = " with maps" if has_maps(best) else ""
+        lines.append(f"The best model{among} is {best}. To fit it: {_fit_command(scores, best)}")
+    lines += _caveats(scores)
+    return Verdict(scores.main_split, tuple(lines), tuple(of_images), tuple(of_maps), maps_have_skill, best)
 
 
 def _subject(scores: Scores) -> str | None:
-    return next((model for model in scores.models if model not in NO_IMAGE), None)
+    return next(filter(uses_images, scores.models), None)
 
 
-def _best(scores: Scores, split: str, metric: str) -> Summary | None:
-    """Of equals the plainest, which is run last. None where no test part has both outcomes."""
-    auc = metric.replace("brier_skill", "auc")
-    if TRAINING_RATE in scores.models and scores.result(TRAINING_RATE, split, auc).mean is None:
-        return None
-    rows = (scores.result(model, split, metric) for model in reversed(scores.models) if model in NO_IMAGE)
-    return max((row for row in rows if row.mean is not None), key=lambda row: row.mean or 0, default=None)
-
-
-def _partner(scores: Scores, baseline: str) -> str | None:
-    """The model that differs from this baseline by the images, if it was run."""
-    joint = joint_name(_KNOWS[baseline]) if baseline in _KNOWS else None
-    return joint if joint in scores.models else None
-
-
-def _finding(scores: Scores, split: str, metric: str) -> Finding | None:
-    best, subject = _best(scores, split, metric), _subject(scores)
+def _images_gain(scores: Scores, metric: str, regions: np.ndarray | None) -> Finding | None:
+    best, subject = best_without_images(scores, metric), _subject(scores)
     if best is None or subject is None:
         return None
-    own = scores.result(_partner(scores, best.model) or subject, split, metric)
-    paired = np.array(own.values, dtype=float) - np.array(best.values, dtype=float)
-    gain, _, ci95, _ = statistics(paired, scores.facts(split).test_to_train)
-    if gain is None or ci95 is None:
-        conclusion = "unknown"
-    elif abs(gain) <= max(ci95, _LEAST_GAIN):
-        conclusion = "indistinguishable"
-    else:
-        conclusion = "better" if gain > 0 else "worse"
-    return Finding(
-        metric, own.model, own.mean, own.ci95, best.model, best.mean, best.ci95, gain, ci95, conclusion
+    partner = with_images(best.model)
+    return compare(scores, partner if partner in scores.models else subject, best.model, metric, regions)
+
+
+def _maps_gain(scores: Scores, metric: str, regions: np.ndarray | None) -> Finding | None:
+    both = model_name([SUMMARY])
+    return compare(scores, both, SUMMARY, metric, regions) if both in scores.models else None
+
+
+def _maps_have_skill(scores: Scores, regions: np.ndarray | None) -> bool:
+    """Maps are always found somewhere. They mean something only if they beat a constant forecast."""
+    metric, constant = next(iter(scores.question.judged_by)), scores.question.baselines[-1]
+    return GPST in scores.models and compare(scores, GPST, constant, metric, regions).conclusion == "better"
+
+
+def _sentences(scores: Scores, metric: str, images: Finding | None, maps: Finding | None) -> Iterator[str]:
+    name, where = scores.question.metrics[metric], _WHERE[scores.main_split]
+
+    def score(model: str) -> str:
+        row = scores.result(model, scores.main_split, metric)
+        return _estimate(row.mean, row.ci95)
+
+    def gain(finding: Finding) -> str:
+        return _estimate(finding.gain, finding.gain_ci95, "+")
+
+    def judged(finding: Finding) -> str:
+        return f"({finding.model} minus {finding.baseline}): {_CONCLUSIONS[finding.conclusion]}."
+
+    if (best := best_without_images(scores, metric)) is None:
+        yield "There is no verdict, as the test labels do not vary enough."
+        return
+    if (subject := _subject(scores)) is None:
+        yield f"{where}, the best forecast is {best.model}, with {name} {score(best.model)}."
+        yield "No model with images was scored."
+        return
+    alone = "" if "+" in subject else " from the images alone"
+    others = "".join(
+        f"; {model} {score(model)}" for model in scores.models if model.startswith(f"{subject}+")
+    )
+    yield f"{where}, {subject} scores {name} {score(subject)}{alone}{others}."
+    yield f"The best forecast with no image is {best.model}, with {name} {score(best.model)}."
+    if images and images.gain is not None:
+        if images.model == with_images(best.model):
+            yield f"The images add {gain(images)} to it {judged(images)}"
+        else:
+            yield f"Used in its place, the images gain {gain(images)} {judged(images)}"
+    if maps and maps.gain is not None:
+        yield f"The maps add {gain(maps)} to the pooled numbers {judged(maps)}"
+
+
+_NOWHERE = "The maps do not clearly beat a constant forecast, so they name no pixel and no channel."
+
+
+def _where(scores: Scores) -> str:
+    stable = np.array(scores.selection) >= STABLE_SHARE
+    fits = f"at least {STABLE_SHARE:.0%} of gpst's fits"
+    pixels = f"no pixel is used by {fits}"
+    if stable.any():
+        rows, columns = np.nonzero(stable)
+        pixels = (
+            f"{stable.sum():,} of the {stable.size:,} pixels are used by {fits}, in rows {rows.min()} to "
+            f"{rows.max()} and columns {columns.min()} to {columns.max()}"
+        )
+    if len(scores.channel_gains) < 2:
+        return f"Where: {pixels}."
+    ranked = sorted(scores.channel_gains, key=lambda row: -(row.mean or 0))
+    clear = [row for row in ranked if row.ci95 is not None and (row.mean or 0) > max(row.ci95, LEAST_GAIN)]
+    name = scores.question.metrics[next(iter(scores.question.judged_by))]
+    gains = [f"{row.channel} adds {_estimate(row.mean, row.ci95, '+')}" for row in clear or ranked[:1]]
+    if clear:
+        return f"Where: {pixels}. Which channel: {', '.join(gains)} to its {name}, and no other clearly adds."
+    return (
+        f"Where: {pixels}. Which channel: none clearly adds to the others; at most, {gains[0]} to its {name}."
     )
 
 
-def _sentences(scores: Scores, split: str, metric: str, finding: Finding | None) -> Iterator[str]:
-    name = scores.question.metrics[metric]
-
-    def score(model: str) -> str:
-        row = scores.result(model, split, metric)
-        return _estimate(row.mean, row.ci95)
-
-    if (best := _best(scores, split, metric)) is None:
-        yield "There is no verdict, as the test labels do not vary enough."
-        return
-    if subject := _subject(scores):
-        alone = "" if "+" in subject else " from the images alone"
-        joint = (model for model in scores.models if model.startswith(f"{subject}+"))
-        others = "".join(f"; {model} {score(model)}" for model in joint)
-        yield f"{_WHERE[split]}, {subject} scores {name} {score(subject)}{alone}{others}."
-    yield f"The best forecast with no image is {best.model}, with {name} {score(best.model)}."
-    if finding is None:
-        yield "No model with images was scored."
-    elif finding.gain is not None:
-        gain = _estimate(finding.gain, finding.gain_ci95, "+")
-        added = finding.model == _partner(scores, best.model)
-        claim = f"The images add {gain} to it" if added else f"Used in its place, the images gain {gain}"
-        yield f"{claim} ({finding.model} minus {best.model}): {_CONCLUSIONS[finding.conclusion]}."
+def _best_model(scores: Scores) -> str | None:
+    """Of those that `fit` makes. One without maps must lead by enough to be worth losing them."""
+    metric = next(iter(scores.question.judged_by))
+    fitted = [
+        model for model in scores.models if is_ours(model) and model not in (*COMPARISONS, *FROM_LABELS)
+    ]
+    if not any(map(has_maps, fitted)) and _subject(scores):
+        return None
+    best, with_maps = best_of(scores, fitted, metric), best_of(scores, list(filter(has_maps, fitted)), metric)
+    if best and with_maps and (best.mean or 0) - (with_maps.mean or 0) <= LEAST_GAIN:
+        return with_maps.model
+    return best.model if best else None
 
 
-def _caveats(scores: Scores, split: str) -> Iterator[str]:
-    if split == "random" or (scores.regions or 1) == 1:
+def _fit_command(scores: Scores, model: str) -> str:
+    """With each setting that is not the default."""
+    words = ["flarepipe fit --covariates", ",".join(kinds_of(model)) or "none"]
+    if _subject(scores) and not has_maps(model):
+        words.append("--no-maps")
+    flags = {"lam": "--lambda", "latent_shape": "--latent"}
+    for key, default in vars(ModelSettings()).items():
+        value = scores.settings["model"].get(key, default)
+        value = tuple(value) if isinstance(value, list) else value
+        if value != default and key not in ("covariates", "seed"):
+            text = ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
+            words += [flags.get(key, f"--{key}"), text.replace(",", "x") if key == "latent_shape" else text]
+    return " ".join(words)
+
+
+def _caveats(scores: Scores) -> Iterator[str]:
+    if scores.main_split == "random" or (scores.regions or 1) == 1:
         cause = {None: "the data name no regions", 1: "all samples are of one region"}
         yield (
             f"No region was held out ({cause.get(scores.regions, 'add --split region')}), and a model can "
@@ -129,7 +168,7 @@ def _caveats(scores: Scores, split: str) -> Iterator[str]:
         )
     elif scores.regions and scores.regions < _FEW_REGIONS:
         yield f"With only {scores.regions} regions, take the scores and their intervals as rough."
-    if len(scores.facts(split).test_sizes) == 1:
+    if len(scores.facts(scores.main_split).test_sizes) == 1:
         yield "One split gives no interval, and the next can score very differently."
     if "history" not in scores.models and not scores.synthetic:
         yield "Flare history was not scored. It often beats these baselines, so the images may add less."

@@ -5,6 +5,6 @@ Internal: only what `flarepipe` itself exports is public.
 
 import sys
 
-from flarepipe.models import _pickled_names
+from flarepipe.models import _old_pickles
 
-sys.modules.update(dict.fromkeys(_pickled_names.MODULES, _pickled_names))
+sys.modules.update(dict.fromkeys(_old_pickles.MODULES, _old_pickles))

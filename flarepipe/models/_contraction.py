@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flarepipe.models._tensor_passes import Images
+from flarepipe.models.images import ImageStack
 
 
 def project(factor: np.ndarray, partial: np.ndarray) -> np.ndarray:
@@ -11,7 +11,7 @@ def project(factor: np.ndarray, partial: np.ndarray) -> np.ndarray:
     return z.reshape(-1, partial.shape[-1]).astype(float, copy=False)
 
 
-def pull_back(gradient: np.ndarray, partial: np.ndarray) -> np.ndarray:
+def factor_gradient(gradient: np.ndarray, partial: np.ndarray) -> np.ndarray:
     """The adjoint of `project`: a gradient in Z to the gradient in the factor."""
     flat = partial.reshape(len(partial), -1)
     return (flat @ gradient.astype(partial.dtype).reshape(-1, flat.shape[1]).T).T.astype(float, order="C")
@@ -25,7 +25,7 @@ def mean_jacobian(partial: np.ndarray, weights: np.ndarray) -> np.ndarray:
 class Contraction:
     """For models that step in A and B at once."""
 
-    def __init__(self, images: Images, a: np.ndarray, b: np.ndarray) -> None:
+    def __init__(self, images: ImageStack, a: np.ndarray, b: np.ndarray) -> None:
         self._partials = images.contract(b, 0), images.contract(a, 1)
         self._shape = (len(a), len(b), images.shape[2], images.n)
         self.z = project(a, self._partials[0])
@@ -34,4 +34,6 @@ class Contraction:
         """From the gradient in `z[:, rows]` to those in A and B."""
         whole = np.zeros(self._shape)
         whole.reshape(self.z.shape)[:, rows] = gradient
-        return pull_back(whole, self._partials[0]), pull_back(whole.swapaxes(0, 1), self._partials[1])
+        return factor_gradient(whole, self._partials[0]), factor_gradient(
+            whole.swapaxes(0, 1), self._partials[1]
+        )

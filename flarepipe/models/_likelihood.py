@@ -1,14 +1,17 @@
-"""The marginal likelihood of y = b + zᵀt + ε with t ~ N(0, σ² UᵀU), from D x D matrices alone.
+"""The negative log marginal likelihood ℓ, equation (10) of Sun et al. (2023), from D x D matrices alone.
 
-With Σ = I + Zᵀ UᵀU Z, the intercept integrated out and σ² at its best value q / (N - 1),
+By (9), the process is the regression y = b + zᵀt + ε with t ~ N(0, σ² UᵀU), where z is the flattened Z of (3)
+and U = U1 ⊗ U2 ⊗ U3. So the paper's K + σ² I is σ² Σ, with Σ = I + Zᵀ UᵀU Z. The intercept b, which the paper
+does not have, is integrated out. With σ² at its best value q / (N - 1),
 
-    loss = ½ log|Σ| + ½ (N - 1) log(q / (N - 1)),    q = yᵀ Σ⁻¹ y.
+    ℓ = ½ log|Σ| + ½ (N - 1) log(q / (N - 1)),    q = yᵀ Σ⁻¹ y.
 
-Woodbury's identity gives Σ⁻¹ = I - Zᵀ V Z with V = Uᵀ (I + U Z Zᵀ Uᵀ)⁻¹ U, so no N x N matrix is formed.
+As in the paper's Appendix B, Woodbury's identity gives Σ⁻¹ = I - Zᵀ V Z with V = Uᵀ (I + U Z Zᵀ Uᵀ)⁻¹ U.
+No N x N matrix is formed. A ridge regression on covariates is the same, with a diagonal U.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +22,8 @@ from flarepipe.models._folds import Fold
 
 # Added to σ², for y of variance 1, so that the loss has a minimum when y is free of noise or constant.
 NOISE_FLOOR = 1e-8
+# σ is kept above this share of y's spread, so that a log loss is always defined.
+LEAST_SIGMA = 1e-6
 
 
 @dataclass(frozen=True)
@@ -85,12 +90,12 @@ class Evidence:
     def best_scale(self, least: float, most: float) -> float:
         """The multiple of U, within these bounds, at which the loss is least."""
         values, vectors = np.linalg.eigh(self._uzz @ self.prior_root.T)
-        values, pulls = np.maximum(values, 0), (self.prior_root @ self.moments.zy @ vectors) ** 2
+        values, squares = np.maximum(values, 0), (self.prior_root @ self.moments.zy @ vectors) ** 2
         degrees = self.moments.n - 1
 
         def loss(log_scale: float) -> float:
             variance = np.exp(2 * log_scale)
-            residual = max(self.moments.yy - (variance * pulls / (1 + variance * values)).sum(), 0)
+            residual = max(self.moments.yy - (variance * squares / (1 + variance * values)).sum(), 0)
             return np.log1p(variance * values).sum() + degrees * np.log(residual / degrees + NOISE_FLOOR)
 
         # The loss can have several minima, so find the neighbourhood on a grid.
@@ -129,16 +134,30 @@ def split_by_fold(z: np.ndarray, y: np.ndarray, fold: Fold) -> tuple[Moments, np
     return Moments.of(z[:, train], y[train]), z[:, test], y[test]
 
 
-def held_out(
-    z: np.ndarray, y: np.ndarray, factors: Sequence[np.ndarray], fold: Fold
-) -> tuple[np.ndarray, np.ndarray]:
-    """The residuals of a fold's held-out rows of z (D, N), and their predictive variances over σ²."""
+@dataclass(frozen=True)
+class HeldOut:
+    """What a fit says of rows that it has not seen."""
+
+    forecasts: np.ndarray  # less the mean of the rows that were fitted
+    residuals: np.ndarray
+    variances: np.ndarray  # predictive, over σ²
+
+    @classmethod
+    def join(cls, folds: Sequence[Fold], parts: Sequence["HeldOut"]) -> "HeldOut":
+        """From one part for each fold to all the rows, in their order."""
+        order = np.argsort(np.concatenate([test for _, test in folds]))
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(cls))
+        return cls(*(np.concatenate(column)[order] for column in columns))
+
+    @property
+    def sigma(self) -> float:
+        """The σ at which the residuals, each over its predictive deviation, have a mean square of 1."""
+        return max(float(np.sqrt(np.mean(self.residuals**2 / self.variances))), LEAST_SIGMA)
+
+
+def held_out(z: np.ndarray, y: np.ndarray, factors: Sequence[np.ndarray], fold: Fold) -> HeldOut:
+    """The fold's held-out rows of z (D, N), forecast from its training rows."""
     moments, features, labels = split_by_fold(z, y, fold)
     evidence = Evidence(moments, factors)
-    return labels - evidence.weights @ features, evidence.variances(features)
-
-
-def held_out_sigma(z: np.ndarray, y: np.ndarray, factors: Sequence[np.ndarray], folds: list[Fold]) -> float:
-    """The σ at which held-out residuals, each over its predictive deviation, have a mean square of 1."""
-    parts = (held_out(z, y, factors, fold) for fold in folds)
-    return float(np.sqrt(sum((errors**2 / variances).sum() for errors, variances in parts) / len(y)))
+    forecasts = evidence.weights @ features
+    return HeldOut(forecasts, labels - forecasts, evidence.variances(features))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from flarepipe.models._tensor_passes import Images
+from flarepipe.models.images import ImageStack
 
 
-def principal_axes(images: Images) -> tuple[np.ndarray, np.ndarray]:
+def principal_axes(images: ImageStack) -> tuple[np.ndarray, np.ndarray]:
     """Principal axes of the images' columns (H, H) and rows (W, W), one to a row, strongest first."""
     height, width, _ = images.shape
     vertical, horizontal = np.zeros((height, height)), np.zeros((width, width))
@@ -14,13 +14,10 @@ def principal_axes(images: Images) -> tuple[np.ndarray, np.ndarray]:
         vertical += (flat @ flat.transpose(0, 2, 1)).sum(axis=0)
         lines = block.transpose(0, 1, 3, 2).reshape(-1, width)
         horizontal += lines.T @ lines
-    return _eigenvectors(vertical)[::-1], _eigenvectors(horizontal)[::-1]
+    return leading_vectors(vertical), leading_vectors(horizontal)
 
 
-def _eigenvectors(matrix: np.ndarray) -> np.ndarray:
-    return signed(np.linalg.eigh(matrix)[1].T)
-
-
-def signed(rows: np.ndarray) -> np.ndarray:
-    """Each row or its negative, whichever has its largest entries positive."""
+def leading_vectors(matrix: np.ndarray) -> np.ndarray:
+    """A symmetric matrix's eigenvectors as rows, strongest first, with their largest entries positive."""
+    rows = np.linalg.eigh(matrix)[1].T[::-1]
     return rows * np.where((rows**3).sum(axis=1) < 0, -1.0, 1.0)[:, None]

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-STRETCHES = ("auto", "asinh", "none")
-
 # Of bright frames to dim ones. The paper's simulation has 1.8, and channels of real active regions up to 9.
 _HEAVY = 2.5
 _PLAINLY_HEAVY = 4.0

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from flarepipe.models._likelihood import Evidence, Moments
-from flarepipe.models._prior_scales import best_scales
-from flarepipe.models._tensor_passes import Images, averages
-from flarepipe.models.covariates import Columns
+from flarepipe.models.images import ImageStack
 
 SUMMARIES = tuple(
     f"{number} of {image}"
@@ -13,11 +10,8 @@ SUMMARIES = tuple(
     for number in ("mean", "central mean", "90th percentile", "peak")
 )
 
-_CELLS = 4  # along each axis, for the linear model that the summary must beat
-_CLEAR_GAIN = 5.0  # in log likelihood
 
-
-def summarise(images: Images) -> np.ndarray:
+def summarise(images: ImageStack) -> np.ndarray:
     """(N, len(SUMMARIES) C): each number for every channel in turn. Derived channels have none."""
     _, width, channels = images.scaling.shape
     gain = np.tile(images.scaling.gain[:channels], width).astype(images.dtype)
@@ -27,22 +21,6 @@ def summarise(images: Images) -> np.ndarray:
         slope = np.sqrt(_squared_steps(lines, lines.shape[2], 1) + _squared_steps(lines, channels, 2))
         out[rows] = np.hstack([*_pool(np.abs(lines), width), *_pool(slope, width)])
     return out
-
-
-def summary_helps(images: Images, y: np.ndarray) -> bool:
-    """Whether no pixel is negative, and the summary says clearly more of y than local means do."""
-    if any(block[..., : images.scaling.shape[2]].min() < 0 for _, block in images.blocks()):
-        return False
-    means = images.features(*(averages(length, _CELLS) for length in images.shape[:2]))
-    found = {"means": means.reshape(len(y), -1), "summary": summarise(images)}
-    columns = Columns.learn(found, decades=())
-    z = columns.standardise(found, len(y))
-
-    def loss(count: int) -> float:
-        moments = Moments.of(z[:count], y)
-        return Evidence(moments, [np.diag(best_scales(moments, columns.kind_of_column[:count]))]).loss
-
-    return loss(len(z)) < loss(columns.widths[0]) - _CLEAR_GAIN
 
 
 def _squared_steps(lines: np.ndarray, stride: int, axis: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from flarepipe._errors import InputError
 
 MIN_ROWS = 5
+_MOST_CHANNELS = 12  # SDO's ten images of the Sun, and two to spare
 
 # An array, a memory map, an open HDF5 dataset or `Rows`: anything with `.shape` and row slicing.
 Tensor = Any
@@ -57,6 +58,18 @@ def check_tensor(x: Tensor) -> Tensor:
     if (dtype := np.asarray(x[0:0]).dtype).kind not in "biuf":
         raise InputError(f"x must hold real numbers, not {dtype}. Convert it with x.astype('float32').")
     return x
+
+
+def channels_first_problem(shape: tuple[int, ...]) -> str | None:
+    """What to tell a user whose x seems to be (N, C, H, W), as the paper's own code lays images out."""
+    _, first, middle, last = shape
+    if middle == last:
+        suspect = first < last and (first <= 4 or last > _MOST_CHANNELS)
+    else:
+        suspect = min(middle, last) >= max(2 * first, _MOST_CHANNELS + 1)
+    if not suspect:
+        return None
+    return f"has shape {shape}, which looks channels-first: (samples, channels, height, width)"
 
 
 def check_targets(

@@ -1,15 +1,16 @@
 """Plain numbers beside the images: checked, standardised on the training rows, and with gaps filled."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flarepipe._errors import InputError
 
-COVARIATES = ("history", "sharp", "summary")
 DECADES = ("sharp", "summary")  # the kinds whose values span decades
 UNNAMED = "covariates"  # the kind of a bare array
 
@@ -17,33 +18,81 @@ _REACH = 2.0  # standard deviations beyond the training range at which a value i
 _SHRINKAGE = 0.1  # added to the diagonal of the correlations, which keeps filled values modest
 _ROUNDING = 1e-12  # a range, relative to the values, that is no more than round-off
 
-# An (N, K) array, or one for each kind. NaN is a missing value.
+# An (N, K) array or table, or one for each kind. NaN is a missing value.
 Covariates = ArrayLike | Mapping[str, ArrayLike] | None
 
 
-def tables(covariates: Covariates, kinds: Sequence[str] | None, n: int) -> dict[str, np.ndarray]:
-    """The (n, K) array of each of `kinds`, or of all that are given if that is None."""
-    if covariates is None:
-        covariates = {}
-    elif not isinstance(covariates, Mapping):
-        covariates = {kinds[0] if kinds is not None and len(kinds) == 1 else UNNAMED: covariates}
-    found = {}
-    for kind in covariates if kinds is None else kinds:
-        name = "covariates" if kind == UNNAMED else f"{kind} covariates"
-        if kind not in covariates:
+def tables(
+    covariates: Covariates,
+    kinds: Sequence[str] | None,
+    n: int,
+    names: Mapping[str, Sequence[str]] | None = None,
+) -> dict[str, np.ndarray]:
+    """The (n, K) array of each of `kinds`, or of all that are given if that is None.
+
+    `names` has the columns that a model was fitted with, by kind. A table with named columns is read by them.
+    """
+    given, found = _by_kind(covariates, kinds, names or {}), {}
+    for kind in given if kinds is None else kinds:
+        title = "covariates" if kind == UNNAMED else f"{kind} covariates"
+        if kind not in given:
             form = "array" if kind == UNNAMED else f"{{{kind!r}: array}}"
-            raise InputError(f"This model needs {name}, and none were given. Pass covariates={form}.")
+            raise InputError(f"This model needs {title}, and none were given. Pass covariates={form}.")
         try:
-            table: np.ndarray = np.ma.filled(np.ma.asarray(covariates[kind], dtype=float), np.nan)
+            table = _numbers(given[kind], (names or {}).get(kind), title)
         except (TypeError, ValueError):
-            raise InputError(f"The {name} must be numbers, with NaN for a missing value.") from None
+            raise InputError(f"The {title} must be numbers, with NaN for a missing value.") from None
         if table.ndim not in (1, 2) or len(table) != n:
             raise InputError(
-                f"The {name} must have shape ({n}, K), a row for each sample, not {table.shape}."
+                f"The {title} must have shape ({n}, K), a row for each sample, not {table.shape}."
             )
-        table = table[:, None] if table.ndim == 1 else table if table.shape[1] else np.full((n, 1), np.nan)
+        if table.ndim == 1:
+            table = table[:, None]
+        elif not table.shape[1]:
+            table = np.full((n, 1), np.nan)
         found[str(kind)] = np.where(np.isfinite(table), table, np.nan)
     return found
+
+
+def column_names(covariates: Covariates, kinds: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """Of those of `kinds` that are tables with named columns."""
+    given = _by_kind(covariates, kinds, {})
+    return {kind: tuple(labels) for kind in kinds if (labels := _labels(given.get(kind)))}
+
+
+def _by_kind(
+    covariates: Covariates, kinds: Sequence[str] | None, names: Mapping[str, Sequence[str]]
+) -> Mapping[str, Any]:
+    if covariates is None or isinstance(covariates, Mapping):
+        return covariates or {}
+    if kinds is not None and len(kinds) == 1:
+        return {kinds[0]: covariates}
+    # One table may hold the columns of several kinds.
+    held = [kind for kind, wanted in names.items() if set(wanted) <= set(_labels(covariates))]
+    return dict.fromkeys(held or [UNNAMED], covariates)
+
+
+def _labels(table: Any) -> list[str]:
+    """The column names of a DataFrame, an astropy Table or a record array; none for a plain array."""
+    fields = getattr(getattr(table, "dtype", None), "names", None)
+    labels = list(fields or getattr(table, "columns", ()))
+    distinct = all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels)
+    return list(labels) if distinct else []
+
+
+def _numbers(table: Any, wanted: Sequence[str] | None, title: str) -> np.ndarray:
+    labels = _labels(table)
+    if not labels:
+        return np.ma.filled(np.ma.asarray(table, dtype=float), np.nan)
+    if lacking := [name for name in wanted or () if name not in labels]:
+        warnings.warn(
+            f"The {title} have no column {lacking[0]!r}, which the model was fitted with, so their columns "
+            "are taken in order. Give them the names that they had in training.",
+            stacklevel=2,
+        )
+    elif wanted:
+        labels = list(wanted)
+    return np.column_stack([np.ma.filled(np.ma.asarray(table[name], dtype=float), np.nan) for name in labels])
 
 
 @dataclass(frozen=True)
@@ -95,7 +144,7 @@ class Columns:
         values, vectors = np.linalg.eigh(self.precision)
         return vectors * values**0.25 @ vectors.T
 
-    def doubt(self, found: Mapping[str, np.ndarray], n: int, weights: np.ndarray) -> np.ndarray:
+    def variance_of_gaps(self, found: Mapping[str, np.ndarray], n: int, weights: np.ndarray) -> np.ndarray:
         """(n,) the variance of `weights @ standardise(...)` that is due to missing values."""
         variance = np.zeros(n)
         for rows, gaps, covariance in self._gaps(self._scaled(found, n)):

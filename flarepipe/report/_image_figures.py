@@ -29,7 +29,7 @@ def draw_on_patch(axes: Axes, example: Example, channel: str) -> None:
     height, width = example.before[channel].shape
     look = look_of(channel, [example.before[channel]], solar=True)
     draw(axes, example.before[channel], look)
-    _outline(axes, example.before["pil"])
+    outline_pil(axes, example.before["pil"])
     axes.add_patch(Polygon(example.corners[:, ::-1], fill=False, color=_CROP_COLOUR, linewidth=1))
     axes.plot(*example.center[::-1], "+", color=_CROP_COLOUR, markersize=7)
     axes.set(title=look.title, xlim=(-0.5, width - 0.5), ylim=(-0.5, height - 0.5))
@@ -83,12 +83,13 @@ def contact_sheet(data: DataContent) -> Figure:
         axes.set_axis_off()
         draw(axes, thumbnail.image, look, bar=False)
         if thumbnail.pil is not None:
-            _outline(axes, thumbnail.pil)
+            outline_pil(axes, thumbnail.pil)
         colour = ORANGE if thumbnail.suspect else "black"
         axes.set_title(thumbnail.title, fontsize=6.5, color=colour, pad=2, y=1)
     return figure
 
 
-def _outline(axes: Axes, pil: np.ndarray) -> None:
+def outline_pil(axes: Axes, pil: np.ndarray) -> None:
+    """At a quarter of its peak weight."""
     if pil.max() > 0:
         axes.contour(pil, [pil.max() / 4], colors=_PIL_COLOUR, linewidths=0.8)

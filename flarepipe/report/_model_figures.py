@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from flarepipe.report._style import BLUE, ORANGE, WIDTH, Look, draw, label_axes, look_of, panels
-from flarepipe.report.content import DataContent, ModelContent
+from flarepipe.report._style import BLUE, WIDTH, Look, draw, label_axes, panels
+from flarepipe.report.content import ModelContent
 
-SELECTED_SHARE = 0.1  # of the largest weight
 _MOST_MAPS = 25
 _MOST_LABELS = 40
 
@@ -24,7 +23,7 @@ def kernels(model: ModelContent) -> Figure:
     for index, (axes, what) in enumerate(
         zip(grid, ("latent row s", "latent column t", "channel"), strict=True)
     ):
-        _matrix(axes, model.kernels[index], names[index], "covariance")
+        draw_matrix(axes, model.kernels[index], names[index], "covariance")
         axes.set(title=f"K{index + 1}", xlabel=what, ylabel=what)
     return figure
 
@@ -46,26 +45,6 @@ def feature_maps(model: ModelContent) -> Figure:
     return figure
 
 
-def selected_pixels(model: ModelContent, data: DataContent | None) -> Figure:
-    strength = np.abs(model.feature_maps).max(axis=(0, 1))
-    selected = strength > SELECTED_SHARE * strength.max()
-    figure, (left, right) = panels(2, 2, 3.4, 9)
-    draw(left, strength, Look("", "weight", colormaps["viridis"], colors.Normalize(0, strength.max() or 1)))
-    left.set_title("Largest |weight| of any feature map")
-    title = f"{selected.mean():.0%} of pixels selected"
-    if data is not None and data.averages[-1].image.shape[:2] == selected.shape:
-        index = data.channels.index("aia131") if "aia131" in data.channels else 0
-        background = data.averages[-1].image[..., index]
-        look = look_of(data.channels[index], [background], data.solar)
-        draw(right, background, look)
-        title += f", on mean {look.title} of {data.averages[-1].title}"
-    rows, cols = np.nonzero(selected)
-    right.scatter(cols, rows, s=2500 / len(selected) ** 1.7, color="#ff2d95", linewidths=0)
-    right.set(title=title, xlim=(-0.5, selected.shape[1] - 0.5), ylim=(-0.5, len(selected) - 0.5), aspect=1)
-    label_axes(figure)
-    return figure
-
-
 def explained_variation(model: ModelContent) -> Figure:
     figure = Figure(figsize=(WIDTH, 7.6), layout="constrained")
     grid = figure.subplots(2, 2, height_ratios=(1, 1.7))
@@ -74,15 +53,10 @@ def explained_variation(model: ModelContent) -> Figure:
         ("feature map (s,t)", model.feature_map_variation, _map_names(*model.feature_maps.shape[:2])),
     )
     for (bars, pairs), (what, shares, names) in zip(grid.T, parts, strict=True):
-        pooled = model.summary_shares if what == "channel" else None
-        width = 0.8 if pooled is None else 0.4
-        bars.bar(np.arange(len(names)) - 0.4, shares.diagonal(), width, align="edge", color=BLUE)
-        if pooled is not None:
-            bars.bar(range(len(pooled)), pooled, width, align="edge", color=ORANGE)
-            bars.legend(bars.containers, ["feature maps", "pooled numbers"], frameon=False, fontsize=8)
+        bars.bar(range(len(names)), shares.diagonal(), color=BLUE)
         _name_ticks(bars.xaxis, names, slanted=True)
         bars.set(title=f"By {what}", ylabel="% of the variance of y")
-        _matrix(pairs, shares, names, "% of the variance of y")
+        draw_matrix(pairs, shares, names, "% of the variance of y")
         pairs.set(title="Pairs", xlabel=what, ylabel=what)
     return figure
 
@@ -101,7 +75,7 @@ def _map_names(h: int, w: int) -> list[str]:
     return [f"({s + 1},{t + 1})" for s in range(h) for t in range(w)]
 
 
-def _matrix(axes: Axes, values: np.ndarray, names: Sequence[str], unit: str) -> None:
+def draw_matrix(axes: Axes, values: np.ndarray, names: Sequence[str], unit: str) -> None:
     top = float(np.abs(values).max()) or 1.0
     shown = axes.imshow(values, cmap="RdBu_r", vmin=-top, vmax=top)
     axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=unit)

@@ -1,12 +1,14 @@
 """Colour maps, stretches, units and the making of a PNG."""
 
 import io
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, colors, ticker
+from matplotlib import colormaps, colors, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -32,6 +34,14 @@ class Look:
     unit: str
     cmap: colors.Colormap
     norm: colors.Normalize
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """The same figures whatever the user's own settings of matplotlib are."""
+    with style.context(["default", RC]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
 
 
 def look_of(channel: str, images: Sequence[np.ndarray], solar: bool) -> Look:

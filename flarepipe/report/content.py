@@ -47,6 +47,11 @@ class DataContent:
     thumbnails: list[Thumbnail]
     example: Example | None
 
+    @property
+    def mean_image(self) -> np.ndarray:
+        images, counts = zip(*((average.image, average.count) for average in self.averages), strict=True)
+        return np.average(images, axis=0, weights=counts)
+
 
 @dataclass(frozen=True)
 class ModelContent:
@@ -56,9 +61,10 @@ class ModelContent:
     channel_variation: np.ndarray
     feature_map_variation: np.ndarray
     loss_history: np.ndarray
-    description: str
+    pixel_weights: np.ndarray  # (H, W, channels)
+    used_pixels: np.ndarray  # (H, W)
+    name: str
     term_shares: dict[str, float]  # percent of the training labels' variance: the maps, then the covariates
-    summary_shares: np.ndarray | None  # the same of the pooled numbers, for each raw channel
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,22 @@
 """The page: which figures it holds, and its HTML."""
 
 import base64
-import warnings
 from collections.abc import Callable, Iterator
 from importlib.resources import files
 
 import jinja2
-from matplotlib import rc_context, style
 from matplotlib.figure import Figure
 
 from flarepipe.evaluation.questions import ChanceQuestion
-from flarepipe.report import _chance_figures, _image_figures, _model_figures, _score_figures
-from flarepipe.report._style import MOST_CHANNELS, RC, png
+from flarepipe.evaluation.results import STABLE_SHARE
+from flarepipe.report import _chance_figures, _image_figures, _model_figures, _score_figures, _where_figures
+from flarepipe.report._style import MOST_CHANNELS, png, styled
 from flarepipe.report.content import ReportContent
 from flarepipe.report.score_tables import described, further_tables, paper_table, score_tables
 
 FIGURES = (
     *("before", "after", "class-averages", "contact-sheet"),
-    *("kernels", "feature-maps", "selected-pixels", "explained-variation", "loss"),
+    *("kernels", "feature-maps", "selected-pixels", "channel-weights", "explained-variation", "loss"),
     *("scores", "predictions", "roc", "reliability"),
 )
 
@@ -25,8 +24,7 @@ FIGURES = (
 def render(content: ReportContent, advance: Callable[[], None]) -> tuple[str, dict[str, bytes]]:
     """The self-contained page, and its figures as PNG by name. `advance` is called after each figure."""
     pictures, titles = {}, {}
-    with style.context("default"), rc_context(RC), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    with styled():
         for name, title, figure in _figures(content):
             pictures[name], titles[name] = png(figure, title, content.synthetic), title
             advance()
@@ -39,7 +37,7 @@ def render(content: ReportContent, advance: Callable[[], None]) -> tuple[str, di
         score_tables=score_tables,
         further_tables=further_tables,
         paper=paper_table(),
-        selected_share=_model_figures.SELECTED_SHARE,
+        stable_share=STABLE_SHARE,
         most_channels=MOST_CHANNELS,
     )
     return page, pictures
@@ -57,10 +55,18 @@ def _figures(content: ReportContent) -> Iterator[tuple[str, str, Figure]]:
             f"Contact sheet of {data.sheet_channel[:40]}",
             _image_figures.contact_sheet(data),
         )
+    if scores and scores.selection:
+        yield "selected-pixels", "Where, and in which channel", _where_figures.stable_pixels(scores, data)
+    elif model:
+        yield "selected-pixels", "Selected pixels", _where_figures.used_pixels(model, data)
     if model:
+        yield (
+            "channel-weights",
+            f"Weights of {model.name} in each channel",
+            _where_figures.channel_weights(model),
+        )
         yield "kernels", "Kernel factors", _model_figures.kernels(model)
         yield "feature-maps", "Feature maps", _model_figures.feature_maps(model)
-        yield "selected-pixels", "Selected pixels", _model_figures.selected_pixels(model, data)
         yield "explained-variation", "Explained variation", _model_figures.explained_variation(model)
         yield "loss", "Loss history", _model_figures.loss_history(model)
     if scores:

@@ -5,16 +5,20 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from flarepipe._errors import InputError, known_names
 from flarepipe.evaluation.metrics import Forecast, score
 from flarepipe.evaluation.summary import statistics
-from flarepipe.models.gpst.simulation import simulate_data
-from flarepipe.models.registry import MODEL_NAMES, ModelSettings, make_model
+from flarepipe.models.gpst.simulation import FACTOR, KERNELS, simulate_data
+from flarepipe.models.names import GPST, MODEL_NAMES, ModelSettings
+from flarepipe.models.registry import make_model
+from flarepipe.models.stacking import fitted_model
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
+from flarepipe.store.files import atomic
 
 METRICS = ("rmse", "msll", "coverage")
 _TRAINING_SHARE = 0.75
@@ -51,7 +55,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Run:
     model: str
     n: int
     dataset: int
@@ -81,13 +85,13 @@ def simulate(
     jobs: int | None = None,
 ) -> list[Result]:
     """Every model meets the same data sets, which depend on the seed, the size and their number alone."""
-    trials = [_Trial(model, n, k, settings) for n in sizes for k in range(datasets) for model in models]
+    runs = [_Run(model, n, k, settings) for n in sizes for k in range(datasets) for model in models]
     scores = {}
-    with progress.task("Fitting models to synthetic data", len(trials)) as advance:
-        for trial, (found, messages) in run_tasks(_run_trial, trials, jobs=jobs):
-            scores[trial.model, trial.n, trial.dataset] = found
+    with progress.task("Fitting models to synthetic data", len(runs)) as advance:
+        for run, (found, messages) in run_tasks(_fit_and_score, runs, jobs=jobs):
+            scores[run.model, run.n, run.dataset] = found
             for message in messages:
-                progress.warn(f"{trial.model}: {message}")
+                progress.warn(f"{run.model}: {message}")
             advance()
     results = []
     for metric in METRICS:
@@ -100,12 +104,32 @@ def simulate(
     return results
 
 
-def _run_trial(trial: _Trial) -> tuple[dict[str, float], list[str]]:
-    x, y = simulate_data(trial.n, np.random.default_rng([trial.settings.seed, trial.n, trial.dataset]))
-    cut = round(_TRAINING_SHARE * trial.n)
+def draw_estimates(path: Path, n: int, settings: ModelSettings) -> None:
+    """Draw the truth of the first data set of this size beside Tensor-GPST's estimate of it."""
+    from flarepipe.report.simulation import truth_and_estimate  # matplotlib is slow to load
+
+    x, y, weights, cut = _data(_Run(GPST, n, 0, settings))
+    with warnings.catch_warnings(action="ignore"):  # the same fit has given them in the study
+        fitted = fitted_model(make_model(GPST, settings).fit(x[:cut], y[:cut]))
+    maps = fitted.maps
+    assert maps
+    truth = KERNELS, np.einsum("si,tj->stij", FACTOR, FACTOR), weights
+    estimate = (maps.K1, maps.K2, maps.K3), maps.feature_maps, fitted.pixel_weights() * fitted.scaling.gain
+    with atomic(path) as partial:
+        partial.write_bytes(truth_and_estimate({"True": truth, "Estimated": estimate}))
+
+
+def _data(run: _Run) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """x, y, the true weights, and how many of the rows are for training."""
+    rng = np.random.default_rng([run.settings.seed, run.n, run.dataset])
+    return *simulate_data(run.n, rng), round(_TRAINING_SHARE * run.n)
+
+
+def _fit_and_score(run: _Run) -> tuple[dict[str, float], list[str]]:
+    x, y, _, cut = _data(run)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        model = make_model(trial.model, trial.settings).fit(x[:cut], y[:cut])
+        model = make_model(run.model, run.settings).fit(x[:cut], y[:cut])
     mean, std = model.predict(x[cut:], return_std=True)
     scores = score(y[cut:], Forecast(mean, std, model.sigma_), base_rate=math.nan)
     return scores, [str(warning.message) for warning in caught]

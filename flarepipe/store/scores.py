@@ -11,6 +11,7 @@ import numpy as np
 
 from flarepipe.evaluation.questions import QUESTIONS, Question
 from flarepipe.evaluation.results import (
+    ChannelGain,
     Confusion,
     Difference,
     Finding,
@@ -23,13 +24,19 @@ from flarepipe.evaluation.results import (
 from flarepipe.store.csv import write_csv
 from flarepipe.store.files import atomic, check_version, damaged, digest, missing, remove_partial_files
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 DOCUMENT = "scores.json"
 SUMMARY = "scores.csv"
 PREDICTIONS = "predictions.csv"
 
-_ROWS = {"splits": SplitFacts, "results": Summary, "differences": Difference, "confusion": Confusion}
+_ROWS = {
+    "splits": SplitFacts,
+    "results": Summary,
+    "differences": Difference,
+    "confusion": Confusion,
+    "channel_gains": ChannelGain,
+}
 _OWN_COLUMNS = ("model", "split", "part", "metric", "mean", "sd", "ci95")
 SUMMARY_COLUMNS = (*_OWN_COLUMNS, "minus_gpst", "minus_gpst_ci95", "synthetic", "task")
 _SAMPLE_COLUMNS = {"model": object, "split": object, "repeat": int, "row": int, "name": object, "y": float}
@@ -97,10 +104,12 @@ def read_scores(folder: Path) -> Scores:
     try:
         document = json.loads(path.read_bytes())
         check_version(path, document["format_version"], FORMAT_VERSION)
+        document.setdefault("channel_gains", [])  # new in version 3
         for name, kind in _ROWS.items():
             document[name] = [_build(kind, row) for row in document[name]]
         if verdict := document.get("verdict"):
-            verdict["findings"] = [_build(Finding, row) for row in verdict["findings"]]
+            for name in ("findings", "map_findings"):
+                verdict[name] = [_build(Finding, row) for row in verdict.get(name, ())]
             document["verdict"] = _build(Verdict, verdict)
         columns = _prediction_columns(QUESTIONS[document.get("task", Scores.task)]())
         predictions = _read_predictions(folder / PREDICTIONS, document["predictions_sha256"], columns)
@@ -110,11 +119,13 @@ def read_scores(folder: Path) -> Scores:
 
 
 def _build(kind: Any, stored: dict[str, Any]) -> Any:
-    """What version 1 lacks takes the field's default."""
+    """What an earlier version lacks takes the field's default."""
     values = {field.name: stored[field.name] for field in fields(kind) if field.name in stored}
-    return kind(
-        **{name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}
-    )
+    return kind(**{name: _as_tuples(value) for name, value in values.items()})
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
 def _read_predictions(path: Path, sha256: str, columns: dict[str, Any]) -> Predictions:

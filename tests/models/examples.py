@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from flarepipe.models.stacking import fitted_model
+
 
 def patch_problem(n=80, shape=(9, 7, 2), seed=0, noise=0.3, dtype=np.float64):
     """White images; y is the sum of one patch of the first channel, scaled to variance 1, plus noise."""
@@ -9,6 +11,10 @@ def patch_problem(n=80, shape=(9, 7, 2), seed=0, noise=0.3, dtype=np.float64):
     x = rng.normal(size=(n, *shape))
     patch = x[:, 2:6, 1:4, 0]
     return x.astype(dtype), patch.sum(axis=(1, 2)) / np.sqrt(patch[0].size) + noise * rng.normal(size=n)
+
+
+def unfamiliar(model, x, covariates=None):
+    return fitted_model(model).unfamiliar(x, covariates)
 
 
 def standardise(x, training):

@@ -6,9 +6,11 @@ from sklearn.metrics import roc_auc_score
 
 from flarepipe import FlarepipeError
 from flarepipe.catalog.labels import QUIET
-from flarepipe.models import chance
-from flarepipe.models.chance import BOUNDARIES, ChanceModel, calibrated, calibration_of, make_chance_model
-from flarepipe.models.registry import ModelSettings, make_model
+from flarepipe.models import curves
+from flarepipe.models.chance import ChanceModel, make_chance_model
+from flarepipe.models.curves import BOUNDARIES, ChanceCurves
+from flarepipe.models.names import ModelSettings
+from flarepipe.models.registry import make_model
 
 NOISE = 0.6
 SETTINGS = ModelSettings(latent_shape=(2, 2))
@@ -17,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:A and B vanished")
 
 
 def synthetic(n, seed=0, level=-1.2):
-    """Images and covariates that both show the mean label, the labels, and the true chances."""
+    """ImageStack and covariates that both show the mean label, the labels, and the true chances."""
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(n, 4, 4, 1))
     mean = level + 0.4 * x[:, 1:3, 1:3].sum(axis=(1, 2, 3))
@@ -35,9 +37,9 @@ def test_the_chances_are_near_the_true_ones_and_never_rise(name):
     assert (np.abs(found - truth).mean(axis=0) < [0.035, 0.02, 0.006]).all()
     assert (np.diff(found, axis=1) <= 0).all()
     assert (np.diff(model.held_out_, axis=1) <= 0).all()
-    if model.regressor_ is not None:
-        again = calibrated(model.regressor_, calibration_of(model))
-        np.testing.assert_array_equal(again.chances(x, covariates), found)
+    scores = model.regressor_ and model.regressor_.predict(x, covariates=covariates)
+    again = ChanceCurves.from_arrays(model.curves_.to_arrays(), has_scores=scores is not None)
+    np.testing.assert_array_equal(again.chances(covariates, len(x), scores), found)
 
 
 def test_the_number_that_stands_for_quiet_does_not_matter():
@@ -62,21 +64,21 @@ def test_a_regressor_that_learns_regions_by_heart_earns_no_confidence():
 
 
 def test_with_no_image_it_is_scikit_learns_logistic_regression(monkeypatch):
-    monkeypatch.setattr(chance, "_STEP_SD", 100.0)  # theirs leaves the intercept free
+    monkeypatch.setattr(curves, "_STEP_SD", 100.0)  # theirs leaves the intercept free
     x, y, covariates, _ = synthetic(300)
     z = covariates["history"]
     z = (z - z.mean(axis=0)) / z.std(axis=0)
-    theirs = LogisticRegression(C=chance._COVARIATE_SD**2, tol=1e-8).fit(z, y >= -0.5).predict_proba(z)
+    theirs = LogisticRegression(C=curves._COVARIATE_SD**2, tol=1e-8).fit(z, y >= -0.5).predict_proba(z)
     ours = make_chance_model("history", SETTINGS).fit(x, y, covariates=covariates).chances(x, covariates)
     np.testing.assert_allclose(ours[:, 0], theirs[:, 1], atol=2e-3)
 
 
-def test_a_patch_with_no_number_learns_its_own_rate_and_a_gap_is_not_quiet():
+def test_a_patch_that_lacks_keywords_learns_its_own_rate_and_a_gap_is_not_quiet():
     x, y, covariates, _ = synthetic(600)
     y[:300], covariates["history"][:300, 0] = QUIET, np.nan
-    model = make_chance_model("history", SETTINGS).fit(x, y, covariates=covariates)
-    nameless, gap = model.chances(x[:2], [[np.nan, 0], [np.nan, np.nan]])[:, 0]
-    assert nameless < 0.02
+    model = make_chance_model("sharp", SETTINGS).fit(x, y, covariates=covariates["history"])
+    small, gap = model.chances(x[:2], [[np.nan, 0], [np.nan, np.nan]])[:, 0]
+    assert small < 0.02
     assert gap > 0.1
 
 
@@ -100,4 +102,4 @@ def test_damaged_curves_are_refused():
     model = make_chance_model("ridge", SETTINGS).fit(x, y)
     for change in ({"weights": np.ones((3, 4))}, {"intercepts": np.full(3, np.nan)}):
         with pytest.raises(FlarepipeError, match="calibration"):
-            calibrated(model.regressor_, calibration_of(model) | change)
+            ChanceCurves.from_arrays(model.curves_.to_arrays() | change, has_scores=True)

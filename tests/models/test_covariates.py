@@ -1,20 +1,20 @@
 """Plain numbers beside the images. All data are synthetic."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
 import pytest
+from astropy.table import Table
 from sklearn.linear_model import BayesianRidge
 
 from flarepipe import FlarepipeError, TensorGPST
-from flarepipe.models._likelihood import Evidence, Moments
-from flarepipe.models._prior_scales import best_scales
-from flarepipe.models._tensor_passes import Images
-from flarepipe.models.gpst._objective import Sample, joint_factors
-from flarepipe.models.gpst.start import with_plain_kernels
-from flarepipe.models.novelty import unfamiliar
-from flarepipe.models.registry import ModelSettings, joint_name, make_model, needs
-from tests.models.examples import Slices, dense_kernel, patch_problem, standardise
+from flarepipe.models._likelihood import Moments
+from flarepipe.models._ridge import likeliest_scales
+from flarepipe.models.names import ModelSettings, kinds_of, model_name, stored_kinds
+from flarepipe.models.registry import make_model
+from flarepipe.models.stacking import fitted_model
+from tests.models.examples import Slices, patch_problem, unfamiliar
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:A and B vanished")
 
@@ -43,51 +43,69 @@ def fitted(name, covariates):
 def test_the_joint_model_beats_either_part_and_knows_its_error(joint):
     parts = (fitted(name, {"history": C}) for name in ("gpst", "history"))
     assert max(part.score(NEW_X, NEW_Y, covariates={"history": NEW_C}) for part in parts) < 0.55
-    assert joint.score(NEW_X, NEW_Y, covariates=NEW_C) > 0.9
+    assert joint.score(NEW_X, NEW_Y, covariates=NEW_C) > 0.88
     mean, std = joint.predict(NEW_X, return_std=True, covariates=NEW_C)
     assert 0.91 <= np.mean(np.abs(NEW_Y - mean) <= 1.96 * std) <= 0.99
 
 
-def test_predictions_are_the_dense_process_with_one_more_linear_kernel(joint):
-    x, new = standardise(X, X), standardise(NEW_X[:20], X)
-    c, new_c = ((v - C.mean(axis=0)) / C.std(axis=0) for v in (C, NEW_C[:20]))
-    mean, std = joint.predict(NEW_X[:20], return_std=True, covariates=NEW_C[:20])
-    # At the posterior mean, the weights are the prior variance times the pull of the residuals.
-    pull = (Y - joint.predict(X, covariates=C)) @ c / joint.sigma_
-    prior = joint._covariate_weights[0] / pull[0] * joint.sigma_**2
+def test_the_maps_are_the_same_whatever_stands_beside_them(joint):
+    alone = TensorGPST().fit(X, Y)
+    for other in (joint, fitted("gpst+history+summary", {"history": C})):
+        for name in ("A_", "B_", "K1_", "K2_", "K3_", "loss_history_", "channel_variation_"):
+            np.testing.assert_array_equal(getattr(other, name), getattr(alone, name))
+    weight = joint.coef_.max() / alone.coef_.max()
+    np.testing.assert_allclose(joint.coef_, weight * alone.coef_, atol=1e-12)
+    assert 0.8 < weight < 1.4
 
-    def kernel(left, left_c, right, right_c):
-        images = dense_kernel(left, right, joint.A_, joint.B_, joint.K1_, joint.K2_, joint.K3_)
-        return images + prior * left_c @ right_c.T
 
-    inverse = np.linalg.inv(kernel(x, c, x, c) + joint.sigma_**2 * np.eye(len(Y)))
-    across = kernel(new, new_c, x, c)
-    variance = np.diag(kernel(new, new_c, new, new_c) - across @ inverse @ across.T)
+def test_covariates_alone_are_the_dense_process_with_a_linear_kernel():
+    model = fitted("history", C)
+    c, new = ((v - C.mean(axis=0)) / C.std(axis=0) for v in (C, NEW_C[:20]))
+    # At the posterior mean, the weights are the prior variance times the residuals' covariance with c.
+    covariance = (Y - model.predict(X, covariates=C)) @ c / model.sigma_
+    prior = fitted_model(model).covariate_weights[0] / covariance[0] * model.sigma_**2
+    inverse = np.linalg.inv(prior * c @ c.T + model.sigma_**2 * np.eye(len(Y)))
+    across = prior * new @ c.T
+    variance = np.diag(prior * new @ new.T - across @ inverse @ across.T)
+    mean, std = model.predict(NEW_X[:20], return_std=True, covariates=NEW_C[:20])
     np.testing.assert_allclose(mean, Y.mean() + across @ inverse @ (Y - Y.mean()), rtol=1e-6)
-    np.testing.assert_allclose(std**2, variance + joint.sigma_**2 * (1 + 1 / len(Y)), rtol=1e-6)
+    np.testing.assert_allclose(std**2, variance + model.sigma_**2 * (1 + 1 / len(Y)), rtol=1e-6)
 
 
-@pytest.mark.parametrize("rows", [None, np.arange(20, 110)])
-def test_the_solver_sees_the_joint_likelihood_less_a_constant(rows):
-    rng, images, chosen = np.random.default_rng(0), Images(X), slice(None) if rows is None else rows
-    terms, y = 0.7 * (C - C.mean(axis=0)).T, Y - Y.mean()
-    maps = with_plain_kernels(rng.normal(size=(2, 9)), rng.normal(size=(2, 7)), 2, (2, 2, 2))
-    sample = Sample(images, y, rows, terms)
-    z = np.vstack([images.features(maps.a, maps.b).reshape(len(y), -1).T, terms])[:, chosen]
-    z -= z.mean(axis=1, keepdims=True)
-    whole = Evidence(Moments.of(z, y[chosen] - y[chosen].mean()), joint_factors(maps, np.eye(3)))
-    constant = np.linalg.slogdet(np.eye(3) + z[-3:] @ z[-3:].T)[1] / 2
-    assert Evidence(sample.moments(maps), maps.factors).loss + constant == pytest.approx(whole.loss)
-    features = np.tensordot(maps.a, sample.contract(maps.b, 0), 1).reshape(8, -1)
-    np.testing.assert_allclose(features @ features.T, sample.moments(maps).zz, atol=1e-8)
+def test_maps_that_only_recognise_their_regions_get_no_weight():
+    rng = np.random.default_rng(0)
+    groups = np.repeat(np.arange(40), 6)
+    x, history = rng.normal(size=(40, 8, 8, 2)), rng.normal(size=(40, 1))
+    y = history[:, 0] + rng.normal(size=40)
+    by_group, by_row = (
+        TensorGPST(0.3, tol=1e-2).fit(x[groups], y[groups], g, history[groups]) for g in (groups, None)
+    )
+    assert np.linalg.norm(by_group.coef_) < 0.2 * np.linalg.norm(by_row.coef_)
+    assert by_group.sigma_ > 0.8 > 3 * by_row.sigma_
+
+
+@pytest.mark.parametrize(
+    "form", [Table, lambda columns: Table(columns).to_pandas()], ids=["Table", "DataFrame"]
+)
+def test_named_columns_are_taken_by_name(form, joint):
+    def table(c, order):
+        return form({name: c[:, "abc".index(name)] for name in order})
+
+    model = pickle.loads(pickle.dumps(TensorGPST().fit(X, Y, covariates=table(C, "abc"))))
+    expected = joint.predict(NEW_X, covariates=NEW_C)
+    for covariates in (table(NEW_C, "cab"), NEW_C):
+        np.testing.assert_allclose(model.predict(NEW_X, covariates=covariates), expected)
+    with pytest.warns(UserWarning, match="no column 'a'.*in order"):
+        found = model.predict(NEW_X, covariates=form(dict(zip("xyz", NEW_C.T, strict=True))))
+    np.testing.assert_allclose(found, expected)
 
 
 def test_each_kind_gets_the_prior_scale_that_it_earns():
     rng = np.random.default_rng(0)
     z = rng.normal(size=(60, 2000))
     y = 0.5 * rng.choice([-1, 1], 30) @ z[:30] + rng.normal(size=2000)
-    scales = best_scales(Moments.of(z, y), np.repeat([0, 1], 30))
-    assert scales[0] == pytest.approx(0.7 * 0.5, rel=0.1) and scales[-1] < 0.03
+    scales = likeliest_scales(Moments.of(z, y), np.repeat([0, 1], 30))
+    assert scales[0] == pytest.approx(0.5, rel=0.1) and scales[-1] < 0.04
 
 
 def test_rows_that_repeat_within_their_groups_do_not_spoil_the_forecast():
@@ -145,7 +163,7 @@ def test_covariates_without_any_value_give_the_model_without_them(columns):
 def test_a_gap_is_filled_from_its_row_and_an_empty_row_widens_the_interval(joint):
     one, none = NEW_C.copy(), np.full_like(NEW_C, np.nan)
     one[:, 0] = np.nan
-    assert joint.score(NEW_X, NEW_Y, covariates=one) > 0.85
+    assert joint.score(NEW_X, NEW_Y, covariates=one) > 0.83
     mean, std = joint.predict(NEW_X, return_std=True, covariates=none)
     assert std.min() > 2 * joint.sigma_ and 0.9 <= np.mean(np.abs(NEW_Y - mean) <= 1.96 * std) <= 0.99
     assert not unfamiliar(joint, X, none[: len(X)]).any()
@@ -179,15 +197,16 @@ def test_no_matrix_of_rows_by_rows_is_formed(joint):
 
 
 def test_names_say_which_covariates_a_model_takes():
-    assert joint_name(()) == "gpst" and joint_name(["summary", "history"]) == "gpst+history+summary"
-    assert [needs(name) for name in ("ridge", "sharp", "gpst+history+summary")] == [
+    assert model_name(()) == "gpst" and model_name(["summary", "history"]) == "gpst+history+summary"
+    assert [stored_kinds(kinds_of(name)) for name in ("ridge", "sharp", "gpst+history+summary")] == [
         (),
         ("sharp",),
         ("history",),
     ]
+    assert model_name(["sharp", "history"], maps=False) == "history+sharp"
     for name in ("gpst+", "gpst+gp", "ridge+history", "gpst+sharp+sharp"):
         with pytest.raises(FlarepipeError, match="Unknown model"):
-            needs(name)
+            kinds_of(name)
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ import pytest
 
 from flarepipe import FlarepipeError, TensorGPST
 from flarepipe.models._folds import make_folds
-from flarepipe.models._tensor_passes import Images
 from flarepipe.models.arrays import Rows
 from flarepipe.models.derived_channels import input_names
 from flarepipe.models.gpst.simulation import simulate_data
+from flarepipe.models.images import ImageStack
 from tests.models.examples import Slices, patch_problem, standardise
 
 
@@ -36,7 +36,7 @@ def test_derived_channels_are_named_and_made_in_the_same_order():
     expected = np.concatenate(
         [x, np.hypot(*np.gradient(x, axis=(1, 2))), np.arcsinh(x / typical), np.abs(x)], 3
     )
-    [(_, found)] = Images(x, inputs).standardised()
+    [(_, found)] = ImageStack(x, inputs).standardised()
     np.testing.assert_allclose(found, standardise(expected, expected), atol=1e-5)
 
 
@@ -44,7 +44,9 @@ def test_derived_channels_are_free_of_units_even_when_mostly_empty():
     x = np.random.default_rng(0).lognormal(size=(12, 6, 6, 3)).astype(np.float32)
     x[:, 1:, :, 0] = x[:9, ..., 0] = x[..., 2] = 0
     inputs = ("asinh", "abs", "gradient")
-    [(_, plain)], [(_, scaled)] = (Images(x * np.float32(unit), inputs).standardised() for unit in (1, 1e25))
+    [(_, plain)], [(_, scaled)] = (
+        ImageStack(x * np.float32(unit), inputs).standardised() for unit in (1, 1e25)
+    )
     np.testing.assert_allclose(plain, scaled, atol=1e-4, equal_nan=False)
 
 
@@ -57,7 +59,9 @@ def test_a_prediction_does_not_depend_on_the_other_new_rows():
 
 def test_unsigned_integers_do_not_wrap():
     x = np.random.default_rng(0).integers(0, 256, (10, 4, 4, 1), dtype=np.uint8)
-    [(_, found)], [(_, expected)] = (Images(v, ("gradient",)).standardised() for v in (x, x.astype(float)))
+    [(_, found)], [(_, expected)] = (
+        ImageStack(v, ("gradient",)).standardised() for v in (x, x.astype(float))
+    )
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
@@ -75,7 +79,7 @@ def test_folds_hold_out_every_row_once_and_whole_groups_where_they_can(sizes, co
 
 
 def test_the_simulation_is_the_papers():
-    x, y = simulate_data(3000, np.random.default_rng(0))
+    x, y, weights = simulate_data(3000, np.random.default_rng(0))
     blocks = x[:, 1:, 1:].reshape(3000, 3, 8, 3, 8, 3)[:, :, 1:6, :, 1:6].mean(axis=(2, 4))
     bright = blocks > 2
     assert (bright.sum(axis=(1, 2, 3)) == 1).all() and ((x > 2).sum(axis=(1, 2, 3)) == 25).all()
@@ -83,5 +87,6 @@ def test_the_simulation_is_the_papers():
     expected[::2, ::2, ::2], expected[1, 1, 1] = 1 / 12, 1 / 3
     np.testing.assert_allclose(bright.mean(axis=0), expected, atol=0.025)
     assert (x[x > 2].mean(), x[x > 2].std(), x[x < 2].std()) == pytest.approx((4, 0.3, 0.3), abs=0.01)
+    assert np.std(y - np.tensordot(x, weights, 3)) == pytest.approx(0.5, abs=0.02)
     design = blocks.reshape(3000, -1)
     assert np.std(y - design @ np.linalg.lstsq(design, y)[0]) == pytest.approx(0.5, abs=0.02)

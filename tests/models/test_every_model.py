@@ -9,9 +9,10 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from flarepipe import FlarepipeError
-from flarepipe.models import _tensor_passes
+from flarepipe.models import images as image_blocks
 from flarepipe.models.arrays import Rows
-from flarepipe.models.registry import MODEL_NAMES, ModelSettings, make_model
+from flarepipe.models.names import MODEL_NAMES, ModelSettings
+from flarepipe.models.registry import make_model
 from tests.models.examples import Slices, patch_problem
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:A and B vanished")
@@ -25,7 +26,7 @@ def forecast(name, x, y, groups=None, **settings):
 @every_model
 def test_learns_a_bright_patch_and_knows_its_error(name):
     rng = np.random.default_rng(0)
-    x, level = rng.normal(size=(400, 7, 6, 2)), rng.normal(size=400)
+    x, level = rng.normal(10, 1, size=(400, 7, 6, 2)), rng.normal(size=400)
     x[:, 2:5, 1:5, 0] += 3 * level[:, None, None]
     y = 100 + 20 * (level + 0.4 * rng.normal(size=400))
     model = make_model(name, ModelSettings(stretch="none")).fit(x[:100] * [1e5, 1e-5], y[:100])
@@ -40,8 +41,8 @@ def test_learns_a_bright_patch_and_knows_its_error(name):
 
 @every_model
 def test_a_file_under_a_memory_cap_gives_the_same_result_as_an_array(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(_tensor_passes, "_BLOCK_VALUES", 1000)
-    monkeypatch.setattr(_tensor_passes, "_PANEL_VALUES", 2000)
+    monkeypatch.setattr(image_blocks, "_BLOCK_VALUES", 1000)
+    monkeypatch.setattr(image_blocks, "_PANEL_VALUES", 2000)
     x, y = patch_problem(40, (6, 4, 2), dtype=np.float32)
     x.flags.writeable = False
     rows = np.r_[0:20, 38:25:-1]
@@ -72,7 +73,7 @@ def test_a_memory_map_is_read_as_it_is(tmp_path):
 
 
 def test_a_file_is_read_once_if_it_fits_and_in_pieces_if_not(monkeypatch):
-    monkeypatch.setattr(_tensor_passes, "_BLOCK_VALUES", 2000)
+    monkeypatch.setattr(image_blocks, "_BLOCK_VALUES", 2000)
     x, y = patch_problem()
     roomy, tight = Slices(x), Slices(x)
     make_model("gpst", ModelSettings(memory=10 * x.nbytes)).fit(roomy, y)

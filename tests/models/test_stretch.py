@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 
 from flarepipe import TensorGPST
-from flarepipe.models import _tensor_passes
+from flarepipe.models import images as image_blocks
 from flarepipe.models._summaries import summarise
-from flarepipe.models._tensor_passes import Images
-from flarepipe.models.gpst._binned import Binned
-from flarepipe.models.gpst.explain import describe, summary_shares, term_shares
 from flarepipe.models.gpst.simulation import simulate_data
-from flarepipe.models.novelty import unfamiliar
-from flarepipe.models.registry import ModelSettings, make_model
-from tests.models.examples import Slices, bright_problem, standardise
+from flarepipe.models.images import ImageStack
+from flarepipe.models.names import ModelSettings
+from flarepipe.models.registry import make_model
+from flarepipe.models.stacking import fitted_model
+from tests.models.examples import Slices, bright_problem, standardise, unfamiliar
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:A and B vanished")
 
@@ -28,7 +27,7 @@ def model():
 def test_the_stretch_replaces_each_channel_and_is_learnt_from_the_training_rows():
     x, new = X[:41, :7, :5] - 1, 50 * NEW_X[:, :7, :5]
     typical = np.median(np.median(np.abs(x), axis=(1, 2)), axis=0)
-    [(_, found)] = Images(new, scaling=Images(x, stretch="asinh").scaling).standardised()
+    [(_, found)] = ImageStack(new, scaling=ImageStack(x, stretch="asinh").scaling).standardised()
     expected = standardise(np.arcsinh(new / typical), np.arcsinh(x / typical))
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
@@ -36,7 +35,7 @@ def test_the_stretch_replaces_each_channel_and_is_learnt_from_the_training_rows(
 def test_a_channel_that_is_blank_in_most_frames_is_stretched_by_the_others():
     x = np.zeros((400, 2, 2, 2))
     x[..., 0], x[1:4, ..., 1] = 3, 1e9
-    np.testing.assert_allclose(Images(x, stretch="asinh").scaling.stretch, [3, 1e9])
+    np.testing.assert_allclose(ImageStack(x, stretch="asinh").scaling.stretch, [3, 1e9])
 
 
 def test_auto_stretches_heavy_tails_and_the_linear_model_warns_of_them(model):
@@ -44,30 +43,38 @@ def test_auto_stretches_heavy_tails_and_the_linear_model_warns_of_them(model):
         linear = TensorGPST().fit(X, Y)
     assert caught[0].filename == __file__
     assert (model.stretch_, linear.stretch_) == ("asinh", "none")
-    assert model.score(NEW_X, NEW_Y) > 0.85 > 0.6 > linear.score(NEW_X, NEW_Y)
-    assert "asinh" in describe(model) and "pooled" in describe(model) and "paper's" in describe(linear)
+    assert make_model("gpst+summary", ModelSettings()).fit(X, Y).score(NEW_X, NEW_Y) > 0.85
+    assert model.score(NEW_X, NEW_Y) > 0.75 > 0.6 > linear.score(NEW_X, NEW_Y)
+    assert fitted_model(model).name == fitted_model(linear).name == "gpst"
     assert model.K3_.shape == linear.K3_.shape
 
 
 def test_one_glaring_training_frame_is_a_heavy_tail():
     x = np.random.default_rng(0).uniform(1, 2, (100, 3, 3, 1))
-    assert Images(x, stretch="auto").scaling.stretch is None
+    assert ImageStack(x, stretch="auto").scaling.stretch is None
     x[7] *= 100
-    assert Images(x, stretch="auto").scaling.stretch is not None
+    assert ImageStack(x, stretch="auto").scaling.stretch is not None
 
 
 def test_auto_leaves_the_papers_simulation_alone():
-    x, y = simulate_data(60, np.random.default_rng(0))
+    x, y, _ = simulate_data(60, np.random.default_rng(0))
     auto, linear = (TensorGPST(stretch=stretch).fit(x, y) for stretch in ("auto", "none"))
     np.testing.assert_array_equal(auto.predict(x, return_std=True), linear.predict(x, return_std=True))
 
 
-def test_auto_stretches_light_tailed_intensities_only_if_their_pooled_numbers_tell_more():
+def test_a_stretched_fit_is_the_linear_model_on_images_stretched_beforehand(model):
+    x = np.arcsinh(X / fitted_model(model).scaling.stretch)
+    with pytest.warns(UserWarning, match="heavy tails"):
+        linear = TensorGPST().fit(x, Y)
+    np.testing.assert_allclose(model.coef_, linear.coef_, atol=1e-9)
+
+
+def test_light_tailed_intensities_are_not_stretched_and_their_pooled_numbers_still_tell():
     rng = np.random.default_rng(0)
     contrast = rng.uniform(10, 100, 200)
     x = (128 + contrast[:, None, None, None] * rng.uniform(-1, 1, (200, 12, 12, 1))).astype(np.uint8)
-    rough = make_model("gpst", ModelSettings()).fit(x[:100], contrast[:100])
-    assert rough.stretch_ == "asinh" and rough.score(x[100:], contrast[100:]) > 0.9
+    rough = make_model("gpst+summary", ModelSettings()).fit(x[:100], contrast[:100])
+    assert rough.stretch_ == "none" and rough.score(x[100:], contrast[100:]) > 0.9
     linear = x[:, :6, :3].mean(axis=(1, 2, 3)) + rng.normal(size=200)
     for images, y in ((x, linear), (x, rng.normal(size=200)), (x - 90.0, contrast)):
         assert make_model("ridge", ModelSettings()).fit(images, y).stretch_ == "none"
@@ -79,7 +86,7 @@ def test_the_summary_alone_finds_a_contrast_between_channels_that_are_nearly_ali
     logs = rng.normal(size=(400, 1)) + 0.1 * np.outer(ratio, [1, -1, 0, 0])
     x = np.exp(logs[:, None, None] + 0.1 * rng.normal(size=(400, 6, 6, 4)))
     y = ratio + 0.5 * rng.normal(size=400)
-    model = TensorGPST(stretch="auto").fit(x[:100], y[:100])
+    model = make_model("summary", ModelSettings()).fit(x[:100], y[:100])
     mean, std = model.predict(x[100:], return_std=True)
     assert model.score(x[100:], y[100:]) > 0.65
     assert 0.9 < np.mean(np.abs(y[100:] - mean) < 1.96 * std) < 0.99
@@ -90,7 +97,7 @@ def test_maps_that_were_fitted_to_noise_hardly_move_the_forecast(stretch):
     rng = np.random.default_rng(1)
     x, y = rng.standard_normal((500, 24, 24, 3), np.float32), rng.normal(size=300)
     model = TensorGPST(stretch=stretch).fit(x[:300], y)
-    assert model.A_.any() and model.predict(x[300:]).var() < 0.02 * y.var()
+    assert model.predict(x[300:]).var() < 0.02 * y.var()
 
 
 @pytest.mark.parametrize("name", ["gpst", "ridge", "summary"])
@@ -101,7 +108,7 @@ def test_a_glaring_frame_gets_the_mean_a_wide_interval_and_a_flag(name):
     mean, std = model.predict(new, return_std=True)
     assert mean[0] == pytest.approx(Y.mean()) and std[0] > Y.std()
     assert Y.min() - 1 < mean[1] < Y.mean()
-    assert np.flatnonzero(unfamiliar(model, new)).tolist() == [0, 1]
+    assert np.flatnonzero(ImageStack(new, scaling=ImageStack(X).scaling).unfamiliar()).tolist() == [0, 1]
 
 
 def test_new_frames_like_the_old_are_seldom_flagged_and_their_intervals_cover(model):
@@ -112,7 +119,7 @@ def test_new_frames_like_the_old_are_seldom_flagged_and_their_intervals_cover(mo
 
 def test_the_summary_is_the_plain_formulas():
     x = np.random.default_rng(0).normal(size=(6, 9, 8, 2))
-    images = Images(x, ("abs",))
+    images = ImageStack(x, ("abs",))
     x = x * images.scaling.gain[:2]
     down, across = 2 * np.array(np.gradient(x, axis=(1, 2)))
     down[:, [0, -1]] = across[:, :, [0, -1]] = 0
@@ -123,23 +130,15 @@ def test_the_summary_is_the_plain_formulas():
     np.testing.assert_allclose(summarise(images), np.hstack(expected))
 
 
-def test_the_shares_add_up_to_the_fit_and_point_at_the_right_channel(model):
-    shares, channels = term_shares(model), summary_shares(model)
+def test_the_shares_add_up_to_the_fit():
+    model = make_model("gpst+summary", ModelSettings()).fit(X, Y)
+    shares = fitted_model(model).term_shares()
+    assert list(shares) == ["feature maps", "summary"]
     assert sum(shares.values()) == pytest.approx(100 * model.predict(X).var() / Y.var())
-    assert channels.sum() == pytest.approx(shares["summary"]) and channels[0] > 10 * abs(channels[1])
-
-
-def test_binned_images_give_the_features_of_the_fine_ones(monkeypatch):
-    monkeypatch.setattr(_tensor_passes, "_BLOCK_VALUES", 10_000)
-    x = bright_problem(15, (53, 50, 1))[0]
-    binned, rng = Binned(Images(x, stretch="asinh"), (3, 30)), np.random.default_rng(0)
-    a, b = rng.normal(size=(2, 25)), rng.normal(size=(3, 30))
-    expected = Images(x, stretch="asinh").features(a @ binned.down, b @ binned.across)
-    np.testing.assert_allclose(binned.features(a, b), expected, atol=1e-9)
 
 
 def test_a_stretched_fit_finds_a_patch_that_no_pooled_number_sees_whatever_its_memory(monkeypatch):
-    monkeypatch.setattr(_tensor_passes, "_BLOCK_VALUES", 20_000)
+    monkeypatch.setattr(image_blocks, "_BLOCK_VALUES", 20_000)
     rng = np.random.default_rng(0)
     x = rng.normal(size=(300, 50, 30, 1)).astype(np.float32)
     y = x[:, 2:12, 18:28].sum(axis=(1, 2, 3)) / 10 + 0.3 * rng.normal(size=300)

@@ -2,17 +2,29 @@ import json
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import stats
 
 from tests.support import fails, succeeds
 
 
-def test_json_has_our_scores_beside_the_papers():
+def test_json_has_our_scores_beside_the_papers_and_the_truth_is_drawn(tmp_path):
     done = succeeds(
-        "simulate", "--samples", 200, "--models", "gpst,mean", "--lambda", 1, "--jobs", 1, "--json"
+        "simulate",
+        "--samples",
+        200,
+        "--models",
+        "gpst,mean",
+        "--lambda",
+        1,
+        "--jobs",
+        1,
+        "--json",
+        cwd=tmp_path,
     )
     document = json.loads(done.stdout)
     found = {(result["model"], result["metric"]): result for result in document["results"]}
+    assert Image.open(tmp_path / "data/simulation.png").width > 1000 and "simulation.png" in done.stderr
     rmse = found["gpst", "rmse"]
     assert document["synthetic"] is True
     assert len(set(rmse["values"])) == 10

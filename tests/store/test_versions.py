@@ -88,7 +88,7 @@ def test_status_scores_caches_and_report_open(old):
     with closing(QueryCache(old.cache / "jsoc.sqlite")) as cache:
         assert cache.get("synthetic query") == [{"HARPNUM": "90001"}]
     assert "19099" in read_cached_list(cached_list_path(old, "synthetic")).content
-    assert report(old, Progress()).read_text("utf-8").count("<figure") == 12
+    assert report(old, Progress()).read_text("utf-8").count("<figure") == 13
 
 
 @pytest.mark.filterwarnings("ignore:A and B vanished")

@@ -7,12 +7,11 @@ to their leading principal axes, which is where a ridge penalty keeps the coeffi
 from typing import Any
 
 import numpy as np
-from tensorly.regression import CPRegressor, TuckerRegressor
 
-from flarepipe.models._base import Training
+from flarepipe.models._folds import Training
 from flarepipe.models._principal_axes import principal_axes
-from flarepipe.models._tensor_passes import Images
 from flarepipe.models.baselines.ridge import LinearRegressor
+from flarepipe.models.images import ImageStack
 
 _AXES = 12
 _CP_RANK = 9
@@ -26,8 +25,8 @@ class _LowRankRegressor(LinearRegressor):
     def _regressor(self, shape: tuple[int, ...], **options: Any) -> Any:
         raise NotImplementedError
 
-    def _fit(self, images: Images, training: Training) -> float:
-        y, folds = training.y, training.folds
+    def _fit(self, images: ImageStack, training: Training) -> float:
+        y, folds = training.y, training.folds()
         vertical, horizontal = (axes[:_AXES] for axes in principal_axes(images))
         z = images.features(vertical, horizontal)
         size = np.sqrt((z**2).sum() / len(z)) or 1.0
@@ -62,6 +61,8 @@ class CPRegression(_LowRankRegressor):
     """Rank 9."""
 
     def _regressor(self, shape: tuple[int, ...], **options: Any) -> Any:
+        from tensorly.regression import CPRegressor  # slow to load
+
         return CPRegressor(weight_rank=_CP_RANK, **options)
 
 
@@ -69,4 +70,6 @@ class TuckerRegression(_LowRankRegressor):
     """Rank (3, 3, 3), or the length of an axis that is shorter."""
 
     def _regressor(self, shape: tuple[int, ...], **options: Any) -> Any:
+        from tensorly.regression import TuckerRegressor  # slow to load
+
         return TuckerRegressor(weight_ranks=[min(_TUCKER_RANK, length) for length in shape], **options)

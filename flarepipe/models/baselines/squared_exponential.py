@@ -7,15 +7,15 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from flarepipe.models._base import ImageRegressor, Prediction, Training, check_latent_shape
+from flarepipe.models._base import check_latent_shape
 from flarepipe.models._contraction import Contraction
-from flarepipe.models._folds import Fold
+from flarepipe.models._folds import Fold, Training
 from flarepipe.models._likelihood import NOISE_FLOOR
 from flarepipe.models._principal_axes import principal_axes
-from flarepipe.models._tensor_passes import Images
+from flarepipe.models.baselines._comparison import Comparison, Prediction
 from flarepipe.models.baselines._early_stopping import descend, join, split
 from flarepipe.models.baselines.ridge import inner_products
-from flarepipe.models.covariates import Covariates
+from flarepipe.models.images import ImageStack
 
 _JITTER = 1e-4  # the least noise, as a share of the kernel's height; it covers float32 distances
 _LOG_LIMIT = 15.0  # line searches may try logarithms that would overflow
@@ -98,7 +98,7 @@ def _pixel_scales(vector: np.ndarray, base: float) -> np.ndarray:
 
 
 def pixel_objective(
-    images: Images, y: np.ndarray, base: float, vector: np.ndarray, fold: Fold
+    images: ImageStack, y: np.ndarray, base: float, vector: np.ndarray, fold: Fold
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """`vector` is log η, then each pixel's scaled log inverse length scale."""
     scales = _pixel_scales(vector, base)
@@ -109,52 +109,57 @@ def pixel_objective(
     whole[np.ix_(fold[0], fold[0])] = slope
     gradient = np.zeros(len(scales))
     for rows, panel in images.panels():
-        pulled = whole[rows, rows] @ panel
+        weighted = whole[rows, rows] @ panel
         for later, other in images.panels(rows.stop):
-            pulled += 2 * whole[rows, later] @ other
-        gradient += np.einsum("nd,nd->d", panel, pulled)
+            weighted += 2 * whole[rows, later] @ other
+        gradient += np.einsum("nd,nd->d", panel, weighted)
     gradient *= 2 * scales**2 * 0.1 * np.sqrt(len(vector))
     return loss, join(noise_slope, gradient), residuals, variances
 
 
-class PixelSE(ImageRegressor):
+class PixelSE(Comparison):
     """A length scale for every pixel. Predicting reads the training x again, so keep it unchanged."""
 
-    def _fit(self, images: Images, training: Training) -> float:
-        y, folds = training.y, training.folds
+    def _fit(self, images: ImageStack, training: Training) -> float:
+        y, folds = training.y, training.folds()
         base, log_noise = _fit_isotropic(inner_products(images), y)
         start = join(log_noise, np.zeros(images.shape))
         found, sigma = descend(
             partial(pixel_objective, images, y, base), start, folds, max_steps=6, patience=1
         )
-        self._images, self._scales = images, _pixel_scales(found, base)
+        self._known, self._scales = images, _pixel_scales(found, base)
         gram = inner_products(images, self._scales)
         self._norms, self._process = gram.diagonal().copy(), Process(_own_distances(gram), y, found[0])
         return sigma
 
-    def _predict(self, images: Images, covariates: Covariates) -> Prediction:
+    def _predict(self, images: ImageStack) -> Prediction:
         mean, excess = np.empty(images.n), np.empty(images.n)
         for rows, panel in images.panels(weights=self._scales):
-            products = np.hstack([panel @ known.T for _, known in self._images.panels(weights=self._scales)])
+            products = np.hstack([panel @ known.T for _, known in self._known.panels(weights=self._scales)])
             norms = np.einsum("nd,nd->n", panel, panel, dtype=float)
             mean[rows], excess[rows] = self._process.predict(_distances(products, norms, self._norms))
         return mean, excess
 
 
 def contracted_objective(
-    images: Images, y: np.ndarray, shapes: list[tuple[int, ...]], base: float, vector: np.ndarray, fold: Fold
+    images: ImageStack,
+    y: np.ndarray,
+    shapes: list[tuple[int, ...]],
+    base: float,
+    vector: np.ndarray,
+    fold: Fold,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """`vector` is A, B, each feature's log inverse length scale, and log η."""
     a, b, logs, log_noise = split(vector, shapes)
     contraction, scales = Contraction(images, a, b), base * _exp(logs)[:, None]
     z = contraction.z * scales
     loss, slope, noise_slope, residuals, variances = _on_fold(z.T @ z, y, float(log_noise), fold)
-    pulled = 2 * z[:, fold[0]] @ slope
-    spatial = contraction.gradients(pulled * scales, fold[0])
-    return loss, join(*spatial, (pulled * z[:, fold[0]]).sum(axis=1), noise_slope), residuals, variances
+    weighted = 2 * z[:, fold[0]] @ slope
+    spatial = contraction.gradients(weighted * scales, fold[0])
+    return loss, join(*spatial, (weighted * z[:, fold[0]]).sum(axis=1), noise_slope), residuals, variances
 
 
-class ContractedSE(ImageRegressor):
+class ContractedSE(Comparison):
     """The paper's SE+TC: A and B are learnt with the length scales, without a penalty."""
 
     def __init__(
@@ -169,8 +174,8 @@ class ContractedSE(ImageRegressor):
         super().__init__(inputs=inputs, stretch=stretch, memory=memory, random_state=random_state)
         self.latent_shape = latent_shape
 
-    def _fit(self, images: Images, training: Training) -> float:
-        y, folds = training.y, training.folds
+    def _fit(self, images: ImageStack, training: Training) -> float:
+        y, folds = training.y, training.folds()
         latent = check_latent_shape(self.latent_shape, images)
         a, b = (axes[:count] for axes, count in zip(principal_axes(images), latent, strict=True))
         z = images.features(a, b).reshape(len(y), -1)
@@ -185,9 +190,9 @@ class ContractedSE(ImageRegressor):
         self._process = Process(_own_distances(self._z @ self._z.T), y, float(noise))
         return sigma
 
-    def _features(self, images: Images) -> np.ndarray:
+    def _features(self, images: ImageStack) -> np.ndarray:
         return images.features(self._a, self._b).reshape(images.n, len(self._scales)) * self._scales
 
-    def _predict(self, images: Images, covariates: Covariates) -> Prediction:
+    def _predict(self, images: ImageStack) -> Prediction:
         z = self._features(images)
         return self._process.predict(_distances(z @ self._z.T, (z**2).sum(axis=1), (self._z**2).sum(axis=1)))

@@ -4,23 +4,22 @@ from functools import partial
 
 import numpy as np
 
-from flarepipe.models._base import ImageRegressor, Prediction, Training
 from flarepipe.models._contraction import Contraction
-from flarepipe.models._folds import Fold
+from flarepipe.models._folds import Fold, Training
 from flarepipe.models._likelihood import Evidence, Moments
 from flarepipe.models._principal_axes import principal_axes
-from flarepipe.models._tensor_passes import Images
+from flarepipe.models.baselines._comparison import Comparison, Prediction
 from flarepipe.models.baselines._early_stopping import descend, join, split
-from flarepipe.models.covariates import Covariates
+from flarepipe.models.images import ImageStack
 
 _RANK = 3
 
 
-class TensorGP(ImageRegressor):
+class TensorGP(Comparison):
     """K1 = AᵀA and K2 = BᵀB, so this is a contraction with identity kernels in space and no penalty."""
 
-    def _fit(self, images: Images, training: Training) -> float:
-        y, folds = training.y, training.folds
+    def _fit(self, images: ImageStack, training: Training) -> float:
+        y, folds = training.y, training.folds()
         a, b = (axes[:_RANK] for axes in principal_axes(images))
         z = images.features(a, b).reshape(-1, images.shape[2])
         u3 = np.linalg.eigh(z.T @ z)[1].T[::-1][:_RANK]
@@ -33,13 +32,18 @@ class TensorGP(ImageRegressor):
         self._evidence = Evidence(Moments.of(z, y), (np.eye(len(a)), np.eye(len(b)), u3 / size))
         return sigma
 
-    def _predict(self, images: Images, covariates: Covariates) -> Prediction:
+    def _predict(self, images: ImageStack) -> Prediction:
         z = images.features(self._a, self._b).reshape(images.n, len(self._evidence.weights))
         return z @ self._evidence.weights, self._evidence.variances(z.T) - 1
 
 
 def tensor_gp_objective(
-    images: Images, y: np.ndarray, shapes: list[tuple[int, ...]], size: float, vector: np.ndarray, fold: Fold
+    images: ImageStack,
+    y: np.ndarray,
+    shapes: list[tuple[int, ...]],
+    size: float,
+    vector: np.ndarray,
+    fold: Fold,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     train, test = fold
     a, b, u3 = split(vector, shapes)

@@ -1,23 +1,27 @@
-"""Tensor-GPST's parameters, and the penalties that are added to the likelihood."""
+"""The parameters of Tensor-GPST and its penalised loss. Equation numbers are those of Sun et al. (2023).
 
-from dataclasses import dataclass
+    L = ℓ + λ R(A, B) + a prior on the kernels        (13)
+
+`_likelihood.py` has ℓ. This file has the two penalties.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
 from flarepipe.models._contraction import project
-from flarepipe.models._likelihood import Moments, kron
-from flarepipe.models._tensor_passes import Images
+from flarepipe.models._likelihood import Moments
+from flarepipe.models.images import ImageStack
 
-# Total variation leaves a flat map free at any size. This share of the cost of its outline is charged too.
+# Total variation alone would leave a flat map free at any size, so a map also pays for its 1-norm.
+# A map that covers the whole image pays this share of what its outline would cost.
 FLAT_COST = 0.01
-# Weight of -½ log|U Uᵀ|, which keeps a kernel learnt from a single y from collapsing to rank one.
-KERNEL_PRIOR = 1.0
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """In units of σ, on standardised images. The columns of U1 and U2 have norm 1, and ‖U3‖² = C."""
+    """A and B of (3) and the U's of (11), for standardised images and in units of σ."""
 
     a: np.ndarray  # (h, H)
     b: np.ndarray  # (w, W)
@@ -25,13 +29,17 @@ class Parameters:
     u2: np.ndarray  # (r2, w)
     u3: np.ndarray  # (r3, C)
 
+    @classmethod
+    def with_identity_kernels(
+        cls, a: np.ndarray, b: np.ndarray, channels: int, rank: tuple[int, ...]
+    ) -> "Parameters":
+        """Where `rank` is too low for the identity, a kernel is as near to it as that allows."""
+        u1, u2, u3 = map(_orthonormal_rows, rank, (len(a), len(b), channels))
+        return cls(a, b, u1, u2, u3).normalised()
+
     @property
     def factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.u1, self.u2, self.u3
-
-    @property
-    def rank(self) -> tuple[int, int, int]:
-        return len(self.u1), len(self.u2), len(self.u3)
 
     @property
     def vanished(self) -> bool:
@@ -42,80 +50,83 @@ class Parameters:
         return Parameters(self.b, self.a, self.u2, self.u1, self.u3)
 
     def normalised(self) -> "Parameters":
-        """The same kernel, with the U's at their fixed scale and ‖A‖ = 1."""
+        """The same kernel (7) with ‖A‖ = 1, as in line 8 of Algorithm 1, and the U's at a fixed scale.
+
+        The paper leaves the U's free, but then shrinking B and growing a U would remove the penalty.
+        Here K1 and K2 have unit diagonals and K3 has trace C.
+        """
         norms1, norms2 = np.linalg.norm(self.u1, axis=0), np.linalg.norm(self.u2, axis=0)
         norm3 = np.linalg.norm(self.u3) / np.sqrt(self.u3.shape[1])
         a, b = self.a * norms1[:, None], self.b * norms2[:, None] * norm3
         size = np.linalg.norm(a) or 1.0
         return Parameters(a / size, b * size, self.u1 / norms1, self.u2 / norms2, self.u3 / norm3)
 
+    def without_empty_rows(self) -> "Parameters":
+        """The same model without the rows of A that the penalty has emptied, which makes each step cheaper.
 
-class Sample:
-    """Some rows of the images with their y, centred on those rows and freed of the covariates.
+        A kernel of reduced rank keeps its rows, since its prior would change with their number.
+        """
+        used = self.a.any(axis=1)
+        if used.all() or not used.any() or len(self.u1) < len(self.a):
+            return self
+        return replace(self, a=self.a[used], u1=np.linalg.qr(self.u1[:, used]).R)
 
-    `terms` (K, N) are the covariates times their prior deviations, so that they add TᵀT to Σ. Multiplying
-    y and the features by W = (I + TᵀT)^-½ gives the same likelihood as a model without them, but for a
-    constant. W is the identity less a matrix of rank K, and is never formed.
-    """
+    def padded(self, latent: tuple[int, int]) -> "Parameters":
+        """The same model with empty rows put back, so that A and B have `latent` rows."""
+        more_a, more_b = latent[0] - len(self.a), latent[1] - len(self.b)
+        a, b = np.pad(self.a, ((0, more_a), (0, 0))), np.pad(self.b, ((0, more_b), (0, 0)))
+        u1, u2 = block_diag(self.u1, np.eye(more_a)), block_diag(self.u2, np.eye(more_b))
+        return Parameters(a, b, u1, u2, self.u3)
 
-    def __init__(
-        self, images: Images, y: np.ndarray, rows: np.ndarray | None = None, terms: np.ndarray | None = None
-    ) -> None:
+
+def _orthonormal_rows(rank: int, size: int) -> np.ndarray:
+    """(rank, size) with no zero column: the identity at full rank, and otherwise the first cosines."""
+    if rank >= size:
+        return np.eye(size)
+    rows = np.cos(np.pi * np.outer(np.arange(rank), np.arange(size) + 0.5) / size)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+class TrainingRows:
+    """Some rows of the images with their labels, centred on those rows. None is all of them."""
+
+    def __init__(self, images: ImageStack, y: np.ndarray, rows: np.ndarray | None = None) -> None:
         self.images, self.rows = images, rows
-        terms = self._centred(np.empty((0, len(y))) if terms is None else terms)
-        values, vectors = np.linalg.eigh(terms @ terms.T)
-        roots = np.sqrt(1 + np.maximum(values, 0))
-        self._pulls = (vectors / np.sqrt(roots * (1 + roots))).T @ terms  # P, where W = I - PᵀP
-        self._rounded_pulls = self._pulls.astype(images.dtype, copy=False)
-        self.has_covariates = bool(terms.any())
-        self.y = self.whiten(self._centred(y - y.mean()))
-
-    def whiten(self, values: np.ndarray) -> np.ndarray:
-        """W along the last axis."""
-        return values - values @ self._pulls.T @ self._pulls
-
-    def scatter(self, values: np.ndarray) -> np.ndarray:
-        """Weights on these whitened rows as weights on the images, with zero for the other rows."""
-        out = np.zeros((*values.shape[:-1], self.images.n))
-        out[..., slice(None) if self.rows is None else self.rows] = self.whiten(values)
-        return out
-
-    def moments(self, parameters: Parameters) -> Moments:
-        z = project(parameters.a, self.images.contract(parameters.b, 0))
-        return Moments.of(self.whiten(self._centred(z)), self.y)
+        self.y = self._centred(y - y.mean())
 
     def contract(self, factor: np.ndarray, axis: int) -> np.ndarray:
-        """`Images.contract` on these whitened rows, as (length, k C', n)."""
+        """`ImageStack.contract` on these rows, as (length, k C', n)."""
         partial = self._centred(self.images.contract(factor, axis))
-        if len(pulls := self._rounded_pulls):
-            for row in np.flatnonzero(factor.any(axis=1)):
-                flat = partial[:, row].reshape(-1, len(self.y))
-                partial[:, row] -= (flat @ pulls.T @ pulls).reshape(len(partial), -1, len(self.y))
         return partial.reshape(len(partial), -1, len(self.y))
 
+    def moments(self, parameters: Parameters) -> Moments:
+        return Moments.of(project(parameters.a, self.contract(parameters.b, 0)), self.y)
+
+    def weighted_sum(self, weights: np.ndarray) -> np.ndarray:
+        """Σ wₙ Xₙ over these rows, (H, W, C'), for weights that sum to zero."""
+        on_all_rows = np.zeros((1, self.images.n))
+        on_all_rows[0, slice(None) if self.rows is None else self.rows] = weights
+        return self.images.weighted_sums(on_all_rows)[0]
+
     def _centred(self, values: np.ndarray) -> np.ndarray:
-        if self.rows is None:  # all that a model is given is centred on all its rows
+        if self.rows is None:  # the images are already centred on all their rows
             return values
         chosen = values.take(self.rows, axis=-1)
         chosen -= chosen.mean(axis=-1, keepdims=True)
         return chosen
 
 
-def joint_factors(parameters: Parameters, root: np.ndarray) -> list[np.ndarray]:
-    """The prior's root for the images' features followed by covariates whose prior has this `root`."""
-    return [block_diag(kron(parameters.factors), root)]
-
-
 def row_norms(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's roughness (total variation, and the flat cost) and its 1-norm."""
+    """Each row's roughness (its total variation, and the flat cost) and its 1-norm."""
     size = np.abs(factor).sum(axis=1)
-    return np.abs(factor[:, 1:] - factor[:, :-1]).sum(axis=1) + 2 * FLAT_COST / factor.shape[1] * size, size
+    variation = np.abs(factor[:, 1:] - factor[:, :-1]).sum(axis=1)
+    return variation + 2 * FLAT_COST / factor.shape[1] * size, size
 
 
 def map_penalty(a: np.ndarray, b: np.ndarray) -> float:
-    """R(A, B): the total variation of all feature maps (the paper's Lemma 2.1), and the flat cost."""
+    """R(A, B) = ‖∇B‖₁ ‖A‖₁ + ‖B‖₁ ‖∇A‖₁, the total variation of all feature maps by Lemma 2.1 (12)."""
     (rough_a, size_a), (rough_b, size_b) = row_norms(a), row_norms(b)
-    return float(rough_a.sum() * size_b.sum() + size_a.sum() * rough_b.sum())
+    return float(rough_b.sum() * size_a.sum() + size_b.sum() * rough_a.sum())
 
 
 def fused_lasso_weights(b: np.ndarray, length: int) -> tuple[float, float]:
@@ -125,16 +136,19 @@ def fused_lasso_weights(b: np.ndarray, length: int) -> tuple[float, float]:
 
 
 def kernel_penalty(u: np.ndarray) -> tuple[float, np.ndarray]:
-    """The prior on one normalised factor, zero when its rows are orthogonal and alike, and its gradient."""
+    """-½ log|U Uᵀ| of one normalised factor, and its gradient. It is zero for the identity.
+
+    The paper has no such prior. Without one, a kernel that is learnt from a single y collapses to rank one.
+    """
     rank, size = u.shape
     lower, failed = lapack.dpotrf(u @ u.T * (rank / size), lower=True)
     if failed:
         return np.inf, np.zeros_like(u)
-    pull = lapack.dpotrs(lower, u, lower=True)[0]
-    return -KERNEL_PRIOR * np.log(lower.diagonal()).sum(), -KERNEL_PRIOR * rank / size * pull
+    gradient = -rank / size * lapack.dpotrs(lower, u, lower=True)[0]
+    return -np.log(lower.diagonal()).sum(), gradient
 
 
 def penalty(parameters: Parameters, weight: float) -> float:
-    """All that is added to the likelihood's loss; `weight` is λ times its unit."""
+    """All that (13) adds to ℓ. `weight` is λ times its unit."""
     kernels = sum(kernel_penalty(u)[0] for u in parameters.factors)
     return weight * map_penalty(parameters.a, parameters.b) + kernels

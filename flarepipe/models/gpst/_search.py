@@ -1,139 +1,122 @@
-"""Finding a good minimum.
+"""Algorithm 1 from a good start, and again from new rectangles for as long as that lowers the loss.
 
-A feature map that the penalty has zeroed never returns by descent, for it gains in the square of its size and
-pays in proportion. So λ is raised in stages, and maps that the residuals call for are put back.
+The loss (13) is not convex. A feature map that the penalty has emptied never returns by descent, since it
+would gain in the square of its size and pay in proportion. So maps have to be put back from outside.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from flarepipe.models._contraction import project
-from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, Moments
-from flarepipe.models.gpst._objective import Parameters, Sample, penalty
-from flarepipe.models.gpst._rectangles import NoisePull, strongest_boxes
-from flarepipe.models.gpst._solver import Solution, solve
-from flarepipe.models.gpst.prox import Prox
-from flarepipe.models.gpst.start import flat_start, with_plain_kernels
+from flarepipe.models._likelihood import Evidence, Moments
+from flarepipe.models.gpst._algorithm import Solution, descend
+from flarepipe.models.gpst._objective import Parameters, TrainingRows
+from flarepipe.models.gpst._rectangles import best_rectangle, noise_score
+from flarepipe.models.gpst._start import random_start, regression_start, spectral_start
+from flarepipe.models.gpst.prox import get_prox
 
-_SHARE = 0.42  # of the pull of pure noise that λ = 1 resists
-_EXTRA_ROWS = 100  # holds small samples tighter than √N would
+# λ = 1 resists this share of the highest score of noise. From 0.4 to 0.7 forecasts are equally good.
+_NOISE_SHARE = 0.5
+_CLEAR_RATIO = 2.0  # of a score to that of noise, which varies by about a fifth
+_WARM_UP = 0.25  # the first round has this share of λ, so that maps find the signal before they pay in full
+_LEAST_GAIN = 2.0  # in log likelihood, for which a further map is worth having
 _LARGEST_LAMBDA = 1e30  # every map has vanished long before, and the penalty cannot overflow
-_WARM_UP_ROUNDS = 2
-_WITHIN_REACH = 5.0  # the loss that a descent from a flat map may be hoped to make up
-_CLEAR_PULL = 5.0  # standard deviations above the pull of noise that make maps trustworthy
-_CLEAR_MARGIN = 60.0  # the lead in loss over no maps that does so too; maps fitted to noise reach 20
-_CAUTION = 0.1  # the size that untrustworthy maps keep
-_SIGNIFICANT = 8.0  # gain in log likelihood, beyond a half for each channel, that makes a box worth a try
-
-
-def lambda_unit(sample: Sample, pilot: Parameters, noise: NoisePull) -> float:
-    """The weight of R(A, B) at λ = 1, but for the factor that grows with the rows.
-
-    B is in units of σ, so a clear signal makes R large. The noise's share of y under `pilot` eases that.
-    """
-    unexplained = np.clip(Evidence(sample.moments(pilot), pilot.factors).noise, 0.01, 1)
-    return float(_SHARE * noise.mean * unexplained**0.25)
 
 
 @dataclass(frozen=True)
 class Search:
-    sample: Sample
-    start: Parameters
-    noise: NoisePull
-    unit: float  # see `lambda_unit`
-    prox: Prox
+    """The settings of `TensorGPST` that decide the maps, apart from λ."""
+
+    latent: tuple[int, int]
+    rank: tuple[int, ...]
+    init: str
+    prox: str
     tol: float
     max_iter: int
+    seed: int
 
-    def warm_up(self, lam: float) -> Parameters:
-        """A few rounds at smaller λ, so that the maps find the signal before they must pay in full.
+    def start(self, data: TrainingRows) -> Parameters:
+        return spectral_start(data, self.latent, self.rank)
 
-        Beside covariates there is little left to find, so the lowest λ and the kernels are passed over.
-        """
-        start, alone = self.start, not self.sample.has_covariates
-        stages = np.geomspace(min(lam, 1) / 16, lam, 3 if lam <= 1 else 4)[:-1] if lam else ()
-        for stage in stages if alone else stages[1:]:
-            found = self._solve(start, stage, _WARM_UP_ROUNDS, kernels=alone).parameters
-            if found.vanished:
-                break
-            start = found
-        return start
+    def run(self, data: TrainingRows, spectral: Parameters, lam: float, unit: float) -> Solution:
+        """The best minimum that is found. `unit` is that of `NoiseLevel`."""
+        weight, prox = min(lam, _LARGEST_LAMBDA) * unit * np.sqrt(len(data.y)), get_prox(self.prox)
+        start = spectral
+        if self.init == "regression":
+            start = regression_start(data, spectral)
+        elif self.init == "random":
+            start = random_start(data, spectral, self.seed)
+        start = descend(data, start, _WARM_UP * weight, prox, self.tol, 1).parameters
+        best = descend(data, start, weight, prox, self.tol, self.max_iter)
 
-    def minimise(self, start: Parameters, lam: float) -> Solution:
-        """Descend from `start`, and from a flat map if that may do better; then go on from new boxes."""
-        best = self._solve(start, lam, self.max_iter)
-        if best.parameters.vanished or self._flat_is_near(best, lam):
-            best = min(best, self._solve(self._flat, lam, self.max_iter), key=lambda solution: solution.loss)
-        for _ in range(max(len(start.a), len(start.b))):
+        empty = descend(data, replace(start, b=0 * start.b), weight, prox, self.tol, 1)
+        if empty.loss < best.loss + _LEAST_GAIN:
+            best = empty
+        for _ in range(max(self.latent)):
             rounds_left = self.max_iter - (len(best.losses) - 1)
-            if not rounds_left or (grown := _with_new_box(self.sample, best)) is None:
+            if not rounds_left or (grown := self._with_new_map(data, best)) is None:
                 break
-            found = self._solve(grown, lam, rounds_left)
-            if found.loss > best.loss - 0.5:
+            found = descend(data, grown, weight, prox, self.tol, rounds_left)
+            if found.loss > best.loss - _LEAST_GAIN:
                 break
-            best = replace(
-                found, losses=best.losses + [loss for loss in found.losses[1:] if loss < best.loss]
-            )
+            lower = [loss for loss in found.losses[1:] if loss < best.loss]
+            best = replace(found, losses=best.losses + lower)
         return best
 
-    def released(self, solution: Solution) -> Parameters:
-        """The solution's maps, grown to the size that the likelihood alone prefers if they can be trusted.
-
-        The penalty is there to shape the maps. It shrinks them too, which would understate the prior
-        variance. But the likelihood overrates maps that were shaped on its own rows, so those that noise
-        could have made are shrunk further.
-        """
-        found, y, degrees = solution.parameters, self.sample.y, len(self.sample.y) - 1
-        margin = degrees / 2 * np.log(y @ y / degrees + NOISE_FLOOR) - solution.loss
-        margin /= self.noise.rows_a_group  # rows that repeat each other would count their lead many times
-        trust = np.clip(max(self._excess / _CLEAR_PULL, margin / _CLEAR_MARGIN), 0, 1) ** 2
-        growth = Evidence(Moments.of(solution.features, y), found.factors).best_scale(1.0, 100.0)
-        return replace(found, b=found.b * _CAUTION * (growth / _CAUTION) ** trust)
-
-    @cached_property
-    def _flat(self) -> Parameters:
-        return flat_start(self.sample, self.start)
-
-    def _flat_is_near(self, best: Solution, lam: float) -> bool:
-        """Never beside covariates, where a second descent costs time and gains nothing."""
-        if self.sample.has_covariates:
-            return False
-        loss = Evidence(self.sample.moments(self._flat), self._flat.factors).loss
-        return loss + penalty(self._flat, self._weight(lam)) < best.loss + _WITHIN_REACH
-
-    @cached_property
-    def _excess(self) -> float:
-        return self.noise.excess(self.sample)
-
-    def _weight(self, lam: float) -> float:
-        return min(lam, _LARGEST_LAMBDA) * self.unit * np.sqrt(len(self.sample.y) + _EXTRA_ROWS)
-
-    def _solve(self, start: Parameters, lam: float, rounds: int, kernels: bool = True) -> Solution:
-        return solve(self.sample, start, self._weight(lam), self.prox, self.tol, rounds, kernels)
+    def _with_new_map(self, data: TrainingRows, solution: Solution) -> Parameters | None:
+        """The residuals' best rectangle in place of the smallest rows of A and B, if it promises enough."""
+        now, z = solution.parameters.padded(self.latent), solution.features
+        evidence = Evidence(Moments.of(z, data.y), solution.parameters.factors)
+        if not np.isfinite(evidence.loss):
+            return None
+        residuals = data.y - evidence.weights @ z
+        rectangle = best_rectangle(data.weighted_sum(residuals))
+        sums = project(rectangle.columns[None], data.contract(rectangle.rows[None], 1))  # (C', n)
+        # The score test of one more feature: the mix of channels that follows the residuals most.
+        mix = sums @ residuals
+        feature = mix / (np.linalg.norm(mix) or 1.0) @ sums
+        information = feature @ feature - ((evidence.root @ (z @ feature)) ** 2).sum()
+        if not information > 0:
+            return None
+        weight = feature @ residuals / information
+        gain = weight**2 * information / evidence.noise / 2
+        if gain < len(sums) / 2 + _LEAST_GAIN:  # noise alone gains a half for each channel
+            return None
+        size = weight / np.sqrt(evidence.noise * len(sums))
+        # Share the size between A and B as the other maps do, which keeps the penalty's cross terms small.
+        balance = 1.0 if now.vanished else np.abs(now.a).max() / np.abs(now.b).max()
+        a, b = now.a.copy(), now.b.copy()
+        a[np.abs(a).sum(axis=1).argmin()] = rectangle.rows * np.sqrt(size * balance)
+        b[np.abs(b).sum(axis=1).argmin()] = rectangle.columns * np.sqrt(size / balance)
+        return Parameters.with_identity_kernels(a, b, len(sums), self.rank)
 
 
-def _with_new_box(sample: Sample, solution: Solution) -> Parameters | None:
-    """The box that the residuals call for in place of the smallest rows of A and B, if it promises enough."""
-    now, z, y = solution.parameters, solution.features, sample.y
-    evidence = Evidence(Moments.of(z, y), now.factors)
-    if not np.isfinite(evidence.loss):
-        return None
-    residuals = y - evidence.weights @ z
-    [box] = strongest_boxes(sample.images, sample.scatter(residuals)[None])
-    sums = project(box.columns[None], sample.contract(box.rows[None], 1))  # (C', n)
-    direction = sums @ residuals
-    if not direction.any():
-        return None
-    feature = direction / np.linalg.norm(direction) @ sums
-    precision = feature @ feature - ((evidence.root @ (z @ feature)) ** 2).sum()
-    if not 0 < precision * evidence.noise * (len(sums) + 2 * _SIGNIFICANT) < (feature @ residuals) ** 2:
-        return None
-    size = feature @ residuals / precision / np.sqrt(evidence.noise * len(sums))
-    # Share the size between A and B as the other maps do, which keeps the cross terms of the penalty small.
-    balance = 1.0 if now.vanished else np.abs(now.a).max() / np.abs(now.b).max()
-    a, b = now.a.copy(), now.b.copy()
-    a[np.abs(a).sum(axis=1).argmin()] = box.rows * np.sqrt(size * balance)
-    b[np.abs(b).sum(axis=1).argmin()] = box.columns * np.sqrt(size / balance)
-    return with_plain_kernels(a, b, len(sums), now.rank)
+def relaxed(solution: Solution, y: np.ndarray) -> Parameters:
+    """The solution's maps at the size that the likelihood alone prefers, as in the relaxed lasso.
+
+    The penalty is there to shape the maps. It shrinks them too, which would understate what they explain.
+    """
+    found = solution.parameters
+    growth = Evidence(Moments.of(solution.features, y), found.factors).best_scale(1.0, 100.0)
+    return replace(found, b=growth * found.b)
+
+
+@dataclass(frozen=True)
+class NoiseLevel:
+    """How the labels compare with noise on these images."""
+
+    unit: float  # the weight of R(A, B) at λ = 1, over √N. With it, λ = 1 suits very different data.
+    is_exceeded: bool  # whether some rectangle follows the labels far better than noise could
+
+    @classmethod
+    def of(cls, data: TrainingRows, start: Parameters, groups: np.ndarray | None) -> "NoiseLevel":
+        z = project(start.a, data.contract(start.b, 0))
+        evidence = Evidence(Moments.of(z, data.y), start.factors)
+        noise = noise_score(data.images, data.y - evidence.weights @ z, groups)
+        signal = best_rectangle(data.weighted_sum(data.y)).score
+        # B is in units of σ, so a clear signal makes R large and would lose its finer maps. The fourth
+        # root of the variance that the start leaves unexplained eases that.
+        unexplained = np.clip(evidence.noise, 0.01, 1)
+        unit = float(_NOISE_SHARE * noise * unexplained**0.25)
+        return cls(unit, bool(signal > _CLEAR_RATIO * noise * np.linalg.norm(data.y)))

@@ -1,7 +1,7 @@
 """The proximal operator of the fused lasso on each row of a matrix."""
 
 from collections.abc import Callable
-from functools import cache
+from math import inf
 
 import numpy as np
 
@@ -17,10 +17,17 @@ def get_prox(name: str) -> Prox:
     """Both are exact: total variation first, then the soft threshold (Friedman et al. 2007, Prop. 1)."""
     if name not in PROXES:
         raise InputError(f"Unknown prox {name!r}. Choose from: {', '.join(PROXES)}.")
-    return _builtin() if name == "builtin" else _prox_tv()
+    denoise = _taut_string if name == "builtin" else _prox_tv()
+
+    def prox(rows: np.ndarray, tv: float, l1: float) -> np.ndarray:
+        if tv > 0 and rows.shape[1] > 1:
+            rows = np.array([denoise(row, float(tv)) for row in rows])
+        return rows - np.maximum(np.minimum(rows, l1), -l1)
+
+    return prox
 
 
-def _prox_tv() -> Prox:
+def _prox_tv() -> Callable[[np.ndarray, float], np.ndarray]:
     try:
         from prox_tv import tv1_1d
     except ImportError:
@@ -28,62 +35,37 @@ def _prox_tv() -> Prox:
             "prox-tv is not installed. Use the builtin prox, or run `pip install prox-tv`, "
             "which needs a C compiler and lapacke.h."
         ) from None
-
-    def prox(rows: np.ndarray, tv: float, l1: float) -> np.ndarray:
-        if tv > 0 and rows.shape[1] > 1:
-            rows = np.array([tv1_1d(np.ascontiguousarray(row), tv) for row in rows])
-        return rows - np.clip(rows, -l1, l1)
-
-    return prox
+    return lambda row, tv: tv1_1d(np.ascontiguousarray(row), tv)
 
 
-@cache
-def _builtin() -> Prox:
-    import numba
-
-    signature = "void(f8[:, ::1], f8, f8, f8[:, ::1])"
-    try:
-        kernel = numba.njit(signature, cache=True, nogil=True)(_taut_string)
-    except (RuntimeError, OSError):  # nowhere to keep the compiled code
-        kernel = numba.njit(signature, nogil=True)(_taut_string)
-
-    def prox(rows: np.ndarray, tv: float, l1: float) -> np.ndarray:
-        out = np.empty(rows.shape)
-        kernel(np.ascontiguousarray(rows), tv, l1, out)
-        return out
-
-    return prox
-
-
-def _taut_string(rows: np.ndarray, tv: float, l1: float, out: np.ndarray) -> None:
+def _taut_string(row: np.ndarray, tv: float) -> list[float]:
     """The solution's running sum is the shortest path that stays within `tv` of the row's running sum.
 
     From each bend, keep the range of slopes that pass every gate so far. When a gate falls outside the
     range, the path bends at the gate that set the limit on that side.
     """
-    length = rows.shape[1]
-    for r in range(rows.shape[0]):
-        start, offset = 0, 0.0  # offset: the row's running sum less the path's, at the bend
-        while start < length:
-            total, low, high = offset, -np.inf, np.inf
-            low_at = high_at = stop = start
-            slope = 0.0
-            for i in range(start, length):
-                total += rows[r, i]
-                gate = tv if i < length - 1 else 0.0
-                below, above = (total - gate) / (i - start + 1), (total + gate) / (i - start + 1)
-                if below > high:
-                    slope, stop, offset = high, high_at, -tv
-                    break
-                if above < low:
-                    slope, stop, offset = low, low_at, tv
-                    break
-                if below >= low:
-                    low, low_at = below, i
-                if above <= high:
-                    high, high_at = above, i
-                slope, stop = below, i
-            value = slope - l1 if slope > l1 else slope + l1 if slope < -l1 else 0.0
-            for i in range(start, stop + 1):
-                out[r, i] = value
-            start = stop + 1
+    values = row.tolist()  # plain floats are several times faster in a loop
+    last, solution = len(values) - 1, []
+    start, offset = 0, 0.0  # offset: the row's running sum less the path's, at the bend
+    while start <= last:
+        total, low, high = offset, -inf, inf
+        low_at = high_at = start
+        for i in range(start, last + 1):
+            total += values[i]
+            gate, run = tv if i < last else 0.0, i - start + 1
+            below, above = (total - gate) / run, (total + gate) / run
+            if below > high:
+                slope, stop, offset = high, high_at, -tv
+                break
+            if above < low:
+                slope, stop, offset = low, low_at, tv
+                break
+            if below >= low:
+                low, low_at = below, i
+            if above <= high:
+                high, high_at = above, i
+        else:
+            slope, stop = below, last
+        solution += [slope] * (stop + 1 - start)
+        start = stop + 1
+    return solution

@@ -56,7 +56,9 @@ def samples_of(data: Labelled) -> Samples:
     if forecast is not None and (known is None or question.horizon):
         known = forecast + 3600 * (question.horizon or 0)
     y, previous = np.asarray(data.y, dtype=float), data.column("previous_y")
-    return Samples(y, flare, region, known, forecast, previous, data.covariates, question)
+    return Samples(
+        y, flare, region, known, forecast, previous, data.covariates, question, data.x.shape[3] > 0
+    )
 
 
 def is_paper_sample(data: Labelled) -> bool:

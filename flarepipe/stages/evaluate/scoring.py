@@ -9,18 +9,27 @@ import numpy as np
 
 from flarepipe import __version__
 from flarepipe._errors import InputError
-from flarepipe.evaluation.lineup import NO_IMAGE, choose_models, covariates_for
+from flarepipe.evaluation.comparison import best_without_images
+from flarepipe.evaluation.lineup import (
+    FROM_LABELS,
+    choose_models,
+    covariates_for,
+    uses_images,
+    with_images,
+)
 from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import ImpossibleSplit, Split, make_splits, parse_kinds
 from flarepipe.evaluation.summary import Trials
-from flarepipe.evaluation.trial import AnyModel, Outcome, run_trial
-from flarepipe.evaluation.verdict import judge, wanted_models
+from flarepipe.evaluation.trial import AnyModel, Outcome, Trial, shares_images
+from flarepipe.evaluation.verdict import judge
 from flarepipe.models.arrays import Tensor
-from flarepipe.models.registry import ModelSettings
+from flarepipe.models.names import ModelSettings, has_maps
 from flarepipe.stages.evaluate.samples import Labelled, is_paper_sample
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
+
+_QUICK_ROWS = 2000  # up to which the models without images take less time than starting other processes
 
 
 @dataclass(frozen=True)
@@ -28,8 +37,7 @@ class _Task:
     x: Tensor
     samples: Samples
     split: Split
-    name: str
-    model: AnyModel
+    models: Mapping[str, AnyModel]
     settings: ModelSettings
 
 
@@ -60,9 +68,10 @@ class Evaluation:
         self._models, lacking = choose_models(samples, asked, settings.covariates)
         self._notes += lacking
         self._asked = [name for name in asked if name in self._models] or self._models
-        ours = {*self._models, *NO_IMAGE}
-        if taken := [name for name in self._own if name in ours or name.startswith(f"{REFERENCE_MODEL}+")]:
+        reserved = {*samples.question.baselines, *FROM_LABELS, "mean"} - {"spots"}
+        if taken := [name for name in self._own if name in reserved or has_maps(name)]:
             raise InputError(f"{taken[0]} is the name of one of flarepipe's models. Give yours another.")
+        self._models = [name for name in self._models if name not in self._own]
         model = {name: value for name, value in asdict(settings).items() if name != "memory"}
         record = {"repeats": repeats, "seed": settings.seed, "split": kinds, "models": self._models}
         # As JSON gives it back, so that it compares equal to a stored one.
@@ -75,27 +84,49 @@ class Evaluation:
         every = [split for kind in self._splits.values() for split in kind]
         outcomes: dict[tuple[str, str, int], Outcome] = {}
 
-        def fit(models: Sequence[str]) -> None:
-            tasks = (
-                _Task(x, self._samples, split, name, self._own.get(name, name), self._settings)
-                for name in models
+        def fit(groups: Sequence[Sequence[str]], title: str, jobs: int | None = jobs) -> None:
+            """The models of a group are one task on each split."""
+            tasks = [
+                _Task(
+                    x,
+                    self._samples,
+                    split,
+                    {name: self._own.get(name, name) for name in group},
+                    self._settings,
+                )
+                for group in filter(None, groups)
                 for split in every
-            )
-            with progress.task("Evaluating", len(models) * len(every)) as advance:
-                for task, outcome in run_tasks(_work, tasks, jobs=jobs, scheduler=scheduler):
-                    outcomes[task.name, task.split.kind, task.split.repeat] = outcome
+            ]
+            with progress.task(title, len(tasks)) as advance:
+                for task, found in run_tasks(_work, tasks, jobs=jobs, scheduler=scheduler):
+                    outcomes.update(
+                        {(name, task.split.kind, task.split.repeat): found[name] for name in found}
+                    )
                     advance()
 
         for name in self._own:  # first, so that a slip in one is soon told
-            fit([name])
+            fit([[name]], f"Evaluating {name}")
             _refuse_if_all_failed(outcomes, [name])
-        fit(self._models)  # the baselines come last, so that short tasks fill the gaps at the end
+        # The best forecast without images decides which model with images it must be compared with.
+        plain = [name for name in self._models if not uses_images(name)]
+        fit([plain], "Evaluating without images", jobs if len(self._samples) > _QUICK_ROWS else 1)
+        models = self._with_partners(self._scores(plain, outcomes))
+        rest = [name for name in models if name not in plain]
+        apart = [[name] for name in rest if not shares_images(name)]
+        fit([list(filter(shares_images, rest)), *apart], "Evaluating with images")
         _refuse_if_all_failed(outcomes, self._asked)
-        scores = self._scores(self._models, outcomes)
-        if more := wanted_models(scores):
-            fit(more)
-            scores = self._scores([self._models[0], *more, *self._models[1:]], outcomes)
-        return replace(scores, verdict=judge(scores))
+        scores = self._scores(models, outcomes)
+        return replace(scores, verdict=judge(scores, self._samples.region))
+
+    def _with_partners(self, plain: Scores) -> list[str]:
+        """The models to run, with those that add the images to the best forecasts without them."""
+        models = list(self._models)
+        for metric in plain.question.judged_by if REFERENCE_MODEL in models else ():
+            best = best_without_images(plain, metric)
+            partner = with_images(best.model) if best else None
+            if partner and partner not in models and set(covariates_for(partner)) <= set(plain.models):
+                models.insert(sum(map(has_maps, models)), partner)
+        return models
 
     def _make_splits(self, kinds: Sequence[str], repeats: int) -> dict[str, list[Split]]:
         splits = {}
@@ -130,11 +161,13 @@ class Evaluation:
             horizon=samples.question.horizon,
             natural_rates=made.natural_rates,
             stretches=trials.stretches(),
+            selection=trials.selection(),
+            channel_gains=tuple(trials.channel_gains(self._data.channels)),
         )
 
 
-def _work(task: _Task) -> Outcome:
-    return run_trial(task.x, task.samples, task.split, task.model, task.settings)
+def _work(task: _Task) -> dict[str, Outcome]:
+    return Trial(task.x, task.samples, task.split, task.settings).run(task.models)
 
 
 def _refuse_if_all_failed(outcomes: Mapping[tuple[str, str, int], Outcome], asked: Sequence[str]) -> None:

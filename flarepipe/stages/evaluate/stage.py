@@ -13,10 +13,10 @@ from flarepipe.evaluation.lineup import parse_models
 from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import parse_kinds
-from flarepipe.models.registry import ModelSettings, joint_name
+from flarepipe.models.names import model_name
 from flarepipe.stages.evaluate.samples import is_paper_sample, read_samples
 from flarepipe.stages.evaluate.scoring import Evaluation
-from flarepipe.stages.fit.flags import override
+from flarepipe.stages.fit.flags import for_samples, override
 from flarepipe.stages.fit.stage import last_settings
 from flarepipe.stages.progress import Progress
 from flarepipe.store.files import missing
@@ -53,10 +53,10 @@ def evaluate(workdir: Workdir, options: EvaluateOptions, progress: Progress) -> 
     with workdir.lock("evaluate"), open_tensors(workdir.tensors) as tensors:
         tensors.warn_of_late_frames(progress.warn)
         check_replaceable(workdir.scores)
-        settings = override(last_settings(workdir) or ModelSettings(), **options.flags)
-        if options.flags.get("covariates") and settings.covariates:
-            asked = (*asked, joint_name(settings.covariates))
         samples = read_samples(tensors)
+        settings = for_samples(override(last_settings(workdir), **options.flags), samples)
+        if options.flags.get("covariates") and settings.covariates:
+            asked = (*asked, model_name(settings.covariates, maps=samples.has_images))
         evaluation = Evaluation(tensors, samples, settings, options.repeats, options.split, asked)
         evaluation.record["data"] = _digest(tensors, samples, evaluation.names)
         scores = _stored(workdir, evaluation.record)

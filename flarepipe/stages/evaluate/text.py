@@ -3,12 +3,11 @@
 import json
 import textwrap
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 
+from flarepipe._display import format_table, printable, terminal_width
 from flarepipe._text import counted
 from flarepipe.evaluation.questions import EVENTS, Question, SizeQuestion
 from flarepipe.evaluation.results import Scores
-from flarepipe.evaluation.verdict import judge
 from flarepipe.report.content import TextTable
 from flarepipe.report.score_tables import (
     PAPER_SAMPLES,
@@ -21,6 +20,7 @@ from flarepipe.report.score_tables import (
 from flarepipe.store.scores import scores_document
 
 _WIDTH = 79
+_SHORT_TITLES = {"region": "By region", "time": "By time", "random": "At random"}
 
 
 def as_json(scores: Scores) -> str:
@@ -29,7 +29,8 @@ def as_json(scores: Scores) -> str:
 
 def as_text(scores: Scores, details: bool = False) -> str:
     """The verdict and a short table, or with `details` every table."""
-    verdict = scores.verdict or judge(scores)
+    verdict = scores.verdict
+    assert verdict
     tables = list(_long_tables(scores) if details else _short_tables(scores, verdict.split))
     footer = described(scores), " ".join(_legend("".join(tables), scores.question, details))
     return "\n\n".join(["\n".join(map(_wrap, verdict.lines)), *tables, "\n".join(map(_wrap, footer))])
@@ -38,25 +39,27 @@ def as_text(scores: Scores, details: bool = False) -> str:
 def _short_tables(scores: Scores, first: str) -> Iterator[str]:
     kinds = sorted((facts.split for facts in scores.splits), key=lambda kind: kind != first)
     if isinstance(scores.question, SizeQuestion):
-        columns = [(SPLIT_TITLES[first], first, metric) for metric in ("r2", "rmse", "msll", "tss")]
-        yield _short_table(scores, "Test scores", columns + [(kind, kind, "r2") for kind in kinds[1:]])
+        metrics = (
+            ("r2", "rmse", "msll", "tss") if len(kinds) < 3 else ("r2", "rmse", "tss")
+        )  # to fit 80 columns
+        columns = [(first, metric, "") for metric in metrics] + [
+            (kind, "r2", f"{kind} ") for kind in kinds[1:]
+        ]
+        yield _short_table(scores, _SHORT_TITLES[first], columns)
         return
     for kind in kinds:
-        columns = [
-            (e.title, kind, metric + e.suffix) for e in EVENTS for metric in ("auc", "brier_skill", "tss")
-        ]
-        yield _short_table(scores, f"By {kind}" if kind != "random" else "At random", columns)
+        columns = [(kind, name + e.suffix, f"{e.title}\n") for e in EVENTS for name in ("auc", "brier_skill")]
+        yield _short_table(scores, _SHORT_TITLES[kind], columns)
 
 
 def _short_table(scores: Scores, title: str, columns: Sequence[tuple[str, str, str]]) -> str:
-    """Each column is its group's title, a kind of split and a metric."""
+    """Each column is a kind of split, a metric, and what its header says before the metric's name."""
     rows = [
-        [model, *(cell(scores.result(model, kind, metric), 2) for _, kind, metric in columns)]
+        [model, *(cell(scores.result(model, kind, metric), 2) for kind, metric, _ in columns)]
         for model in scores.models
     ]
-    names = (scores.question.metrics[metric] for *_, metric in columns)
-    header = [title, *(name.replace("Brier skill", "Brier sk.") for name in names)]
-    return _drawn(TextTable(header, rows), [group for group, *_ in columns])
+    header = [title, *(prefix + scores.question.metrics[metric] for _, metric, prefix in columns)]
+    return _drawn(TextTable(header, rows))
 
 
 def _long_tables(scores: Scores) -> Iterator[str]:
@@ -76,7 +79,7 @@ def _long_tables(scores: Scores) -> Iterator[str]:
 
 
 def _legend(drawn: str, question: Question, details: bool) -> Iterator[str]:
-    if "±" in drawn:
+    if printable("±") in drawn:
         yield "± is half the 95% interval of the mean over the splits."
     if details:
         yield question.legend
@@ -88,32 +91,14 @@ def _legend(drawn: str, question: Question, details: bool) -> Iterator[str]:
         yield "--details adds training scores and more."
 
 
-def _drawn(table: TextTable, groups: Sequence[str] = ()) -> str:
-    """`groups` has a title for each column of numbers. A name that does not fit has a line of its own."""
-    rows = [
-        [name, *(text.replace(" ± ", "±").replace(" *", "*") for text in cells)]
-        for name, *cells in table.rows
-    ]
-    names, *columns = zip(table.header, *rows, strict=True)
-    widths = [max(map(len, column)) for column in columns]
-    longest = max(map(len, names))
-    gap = 2 if longest + sum(widths) + 2 * len(widths) <= _WIDTH else 1
-    label = max(0, min(longest, _WIDTH - sum(widths) - gap * len(widths)))
-    lines = []
-    if groups:
-        spans = groupby(zip(groups, widths, strict=True), key=lambda pair: pair[0])
-        sizes = ((title, sum(width + gap for _, width in span) - gap) for title, span in spans)
-        ruled = (f" {t} ".center(size, "-") if size > len(t) + 5 else t.rjust(size) for t, size in sizes)
-        lines.append(" " * label + "".join(" " * gap + title for title in ruled))
-    for name, *cells in (table.header, *rows):
-        if len(name) > label:
-            lines.append(name)
-        numbers = "".join(text.rjust(width + gap) for text, width in zip(cells, widths, strict=True))
-        lines.append((name if len(name) <= label else "").ljust(label) + numbers)
-    return "\n".join(lines)
+def _drawn(table: TextTable) -> str:
+    rows = [[text.replace(" ± ", "±").replace(" *", "*") for text in row] for row in table.rows]
+    return format_table(table.header, rows)
 
 
 def _wrap(text: str) -> str:
-    """A score and its interval stay on one line."""
-    glued = text.replace(" ± ", "\0±\0")
-    return textwrap.fill(glued, _WIDTH, break_on_hyphens=False).replace("\0", " ")
+    """A score and its interval stay on one line, and so does a command, so that it can be copied."""
+    text, _, command = text.partition(" To fit it: ")
+    glued = printable(text.replace(" ± ", "\0±\0"))
+    wrapped = textwrap.fill(glued, min(_WIDTH, terminal_width()), break_on_hyphens=False).replace("\0", " ")
+    return f"{wrapped} To fit it:\n  {command}" if command else wrapped

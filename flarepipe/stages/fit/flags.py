@@ -5,13 +5,16 @@ import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from flarepipe._errors import InputError, known_names
+from flarepipe.evaluation.samples import Samples
 from flarepipe.models.derived_channels import check_inputs
 from flarepipe.models.gpst.prox import get_prox
-from flarepipe.models.gpst.start import INITS
-from flarepipe.models.registry import COVARIATES, STRETCHES, ModelSettings
+from flarepipe.models.names import COVARIATES, INITS, STRETCHES, SUMMARY, ModelSettings
 
 DEFAULT_MEMORY = 4 * 10**9
+ALL = "all"  # the covariates that the samples hold
 
 
 def override(
@@ -48,9 +51,18 @@ def override(
         names = [name.strip() for name in inputs.lower().split(",")]
         changes["inputs"] = check_inputs([name for name in names if name not in ("", "none")])
     if covariates is not None:
-        kinds = known_names(covariates, (*COVARIATES, "none"), "kind of covariates", "--covariates")
+        kinds = known_names(covariates, (*COVARIATES, ALL, "none"), "kind of covariates", "--covariates")
         changes["covariates"] = tuple(kind for kind in kinds if kind != "none")
     return replace(settings or ModelSettings(), **changes)
+
+
+def for_samples(settings: ModelSettings, samples: Samples) -> ModelSettings:
+    """The settings, with `--covariates all` spelt out."""
+    if ALL not in settings.covariates:
+        return settings
+    held = [kind for kind, values in samples.covariates.items() if not np.isnan(values).all()]
+    kinds = {*settings.covariates, *held, *[SUMMARY] * samples.has_images} - {ALL}
+    return replace(settings, covariates=tuple(sorted(kinds)))
 
 
 def _lambda(text: str) -> float | str:

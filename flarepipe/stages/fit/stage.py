@@ -1,7 +1,7 @@
 """The `fit` stage: tensors.h5 to model.h5."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +10,18 @@ from flarepipe._errors import InputError
 from flarepipe._text import counted
 from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.evaluation.samples import tuning_groups
-from flarepipe.models.chance import BOUNDARIES, calibration_of, make_chance_model
-from flarepipe.models.gpst.estimator import TensorGPST
-from flarepipe.models.gpst.explain import describe
-from flarepipe.models.gpst.state import from_state, to_state
-from flarepipe.models.registry import ModelSettings, joint_name, make_model, needs
+from flarepipe.models.chance import make_chance_model
+from flarepipe.models.curves import BOUNDARIES
+from flarepipe.models.names import ModelSettings, kinds_of, model_name, stored_kinds
+from flarepipe.models.registry import make_model
+from flarepipe.models.stacking import fitted_model
+from flarepipe.models.state import to_state
 from flarepipe.stages.evaluate.samples import read_samples
+from flarepipe.stages.fit.description import describe
+from flarepipe.stages.fit.flags import ALL, for_samples
 from flarepipe.stages.predict.saved_model import UNNATURAL
 from flarepipe.stages.progress import Progress
-from flarepipe.store.files import damaged, remove_partial_files
+from flarepipe.store.files import remove_partial_files
 from flarepipe.store.model import StoredModel, read_model, write_model
 from flarepipe.store.tensors import Tensors, open_tensors
 from flarepipe.store.workdir import Workdir
@@ -29,50 +32,82 @@ _CURES = {  # for tensors that lack a kind of covariates, by their source
     "before the samples; no image is downloaded twice",
     ("sharp", "preprocess"): "Run `fetch` and `preprocess` again, which adds the keywords that JSOC or your "
     "files' headers have; no image is downloaded twice",
+    (
+        "spots",
+        "preprocess",
+    ): "Run `fetch` with --regions, and `preprocess` again; no image is downloaded twice",
     ("history", "import"): "Run `import` again with --catalog, on samples with a time and a NOAA number",
+    ("spots", "import"): "Run `import` again with --regions, on samples with a time and a NOAA number",
 }
 
 
 @dataclass(frozen=True)
 class FitSummary:
     path: Path
+    name: str
     samples: int
     seconds: float
-    estimator: TensorGPST
     stored: StoredModel
+    facts: list[tuple[str, str]]
     events: tuple[int, ...]  # for a chance: the samples that reach C, M and X
     unused_history: bool
 
-    @property
-    def description(self) -> str:
-        return describe(self.estimator)
 
-
-def fit(workdir: Workdir, settings: ModelSettings, progress: Progress) -> FitSummary:
-    """Fit Tensor-GPST on every sample, for the question that the samples were made for."""
-    name = joint_name(settings.covariates)
+def fit(workdir: Workdir, settings: ModelSettings, progress: Progress, maps: bool = True) -> FitSummary:
+    """Fit a model on every sample, for the question that the samples were made for."""
     with open_tensors(workdir.tensors) as tensors, workdir.lock("fit"):
         tensors.warn_of_late_frames(progress.warn)
         if workdir.model.exists():
             read_model(workdir.model)  # a file that this release cannot read is not its to replace
-        covariates = covariates_of(tensors, needs(name), progress, "fit without them")
-        data = tensors.x, tensors.y, tuning_groups(read_samples(tensors)), covariates
+        if not tensors.channels and not settings.covariates:
+            progress.note("These samples have no images, so the model takes all their covariates.")
+            settings = replace(settings, covariates=(ALL,))
+        samples = read_samples(tensors)
+        settings = for_samples(settings, samples)
+        name = _name(tensors, settings, maps)
+        covariates = covariates_of(tensors, stored_kinds(kinds_of(name)), progress, "fit without them")
+        data = tensors.x, tensors.y, tuning_groups(samples), covariates
         events = _count_events(tensors, progress) if isinstance(tensors.question, ChanceQuestion) else ()
         started = time.perf_counter()
-        with progress.task("Fitting Tensor-GPST"):
+        with progress.task(f"Fitting {name}"):
             if events:
                 chance = make_chance_model(name, settings).fit(*data)
-                model, calibration = chance.regressor_, calibration_of(chance)
+                regressor, calibration = chance.regressor_, chance.curves_.to_arrays()
             else:
-                model, calibration = make_model(name, settings).fit(*data), {}
+                regressor, calibration = make_model(name, settings).fit(*data), {}
         seconds = time.perf_counter() - started
-        names = {kind: tensors.covariate_names[kind] for kind in covariates}
-        made = replace(tensors.provenance, flux_scale=tensors.provenance.flux_scale or _flux_scale(tensors))
-        stored = StoredModel(to_state(model), tensors.channels, tensors.scale, made, names, calibration)
+        fitted = None if regressor is None else fitted_model(regressor)
+        channels = slice(fitted.scaling.shape[2] if fitted else 0)  # a model that reads no image needs none
+        stored = StoredModel(
+            to_state(fitted) if fitted else {},
+            tensors.channels[channels],
+            tensors.scale[channels],
+            replace(tensors.provenance, flux_scale=tensors.provenance.flux_scale or _flux_scale(tensors)),
+            {kind: tensors.covariate_names[kind] for kind in covariates},
+            calibration,
+            asdict(replace(settings, memory=None)),
+        )
         remove_partial_files(workdir.root, workdir.model.name)
         write_model(workdir.model, stored)
         unused = "history" in tensors.covariates.keys() - covariates
-        return FitSummary(workdir.model, len(tensors), seconds, model, stored, events, unused)
+        return FitSummary(
+            workdir.model, name, len(tensors), seconds, stored, describe(stored, fitted), events, unused
+        )
+
+
+def _name(tensors: Tensors, settings: ModelSettings, maps: bool) -> str:
+    if not tensors.channels and settings.covariates != stored_kinds(settings.covariates):
+        raise InputError(
+            f"{tensors.path} holds no images to make the summary from. Take it out of --covariates."
+        )
+    if not tensors.channels and not settings.covariates:
+        raise InputError(
+            f"{tensors.path} holds neither images nor covariates. Make the samples again with a flare list, "
+            "SHARP keywords or --regions."
+        )
+    if not maps and not settings.covariates:
+        raise InputError("--no-maps leaves nothing to fit. Add --covariates, such as history or all.")
+    return model_name(settings.covariates, maps and bool(tensors.channels))
 
 
 def covariates_of(
@@ -115,28 +150,9 @@ def _count_events(tensors: Tensors, progress: Progress) -> tuple[int, ...]:
     return events
 
 
-def load_model(path: Path) -> tuple[TensorGPST, StoredModel]:
-    """The estimator of a chance model is that of the floored label, which is no flare's size."""
-    stored = read_model(path)
-    try:
-        return from_state(stored.estimator), stored
-    except InputError as error:
-        raise damaged(path, error, "fit") from error
-
-
 def last_settings(workdir: Workdir) -> ModelSettings | None:
     """What the last `fit` was asked for: after `--lambda auto` that is auto, not the λ that it chose."""
     if not workdir.model.exists():
         return None
-    model, _ = load_model(workdir.model)
-    return ModelSettings(
-        lam=model.lam,
-        latent_shape=model.latent_shape,
-        rank=model.rank,
-        inputs=model.inputs,
-        seed=model.random_state,
-        prox=model.prox,
-        init=model.init,
-        stretch=model.stretch,
-        covariates=tuple(model.covariates or ()),
-    )
+    stored = read_model(workdir.model).settings
+    return ModelSettings(**{key: stored[key] for key in vars(ModelSettings()) if key in stored})

@@ -11,6 +11,8 @@ from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.models.arrays import Tensor, check_tensor
 from flarepipe.models.covariates import Covariates, tables
 from flarepipe.models.curves import ChanceCurves, Tables
+from flarepipe.models.fitted import FittedModel
+from flarepipe.models.state import from_state
 from flarepipe.models.whole_disk import WholeDisk
 from flarepipe.store.files import damaged
 from flarepipe.store.model import read_model
@@ -29,13 +31,11 @@ class SavedModel:
     def __init__(self, path: Path) -> None:
         self.stored = stored = read_model(path)
         self.kinds = tuple(stored.covariate_names)  # of the covariates that a caller must give
-        self.estimator: Any = None
+        self.estimator: FittedModel | None = None
         self._curves: ChanceCurves | None = None
         try:
             is_chance = isinstance(stored.question, ChanceQuestion)
             if stored.estimator or not is_chance:
-                from flarepipe.models.gpst.state import from_state  # late, since it loads scikit-learn
-
                 self.estimator = from_state(stored.estimator)
             if is_chance:
                 self._curves = ChanceCurves.from_arrays(stored.calibration, has_scores=bool(stored.estimator))
@@ -55,17 +55,16 @@ class SavedModel:
         return self._whole_disk.chances(history) if self._whole_disk else np.full((len(history), 3), np.nan)
 
     def _forecast(self, x: np.ndarray, covariates: Tables) -> np.ndarray:
+        size = self.estimator.predict(x, covariates) if self.estimator else ()
         if self._curves is None:
-            return np.column_stack(self.estimator.predict(x, return_std=True, covariates=covariates))
-        scores = None if self.estimator is None else self.estimator.predict(x, covariates=covariates)
-        return self._curves.chances(covariates, len(x), scores)
+            return np.column_stack(size)
+        return self._curves.chances(covariates, len(x), size[0] if size else None)
 
     def _unfamiliar(self, x: np.ndarray, covariates: Tables) -> np.ndarray:
-        if self._curves and self.estimator is None:
-            return self._curves.columns.out_of_range(covariates, len(x))
-        from flarepipe.models.novelty import unfamiliar
-
-        return unfamiliar(self.estimator, x, covariates)
+        if self.estimator:
+            return self.estimator.unfamiliar(x, covariates)
+        assert self._curves
+        return self._curves.columns.out_of_range(covariates, len(x))
 
     def _in_blocks(
         self, answer: Callable[[Any, Any], np.ndarray], x: Tensor, given: Covariates
@@ -77,7 +76,7 @@ class SavedModel:
                 f"The model takes {len(channels)} channels on the last axis ({', '.join(channels)}), "
                 f"and x has shape {tuple(x.shape)}. Give those, in that order."
             )
-        covariates = tables(given, self.kinds, x.shape[0])
+        covariates = tables(given, self.kinds, x.shape[0], self.stored.covariate_names)
         scale = self.stored.scale.astype(np.float32)
         return np.concatenate(
             [

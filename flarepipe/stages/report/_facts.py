@@ -6,18 +6,12 @@ import numpy as np
 
 from flarepipe._text import counted
 from flarepipe.evaluation.questions import EVENTS, ChanceQuestion
-from flarepipe.models.gpst.estimator import TensorGPST
 from flarepipe.stages.fetch.summary import describe_stand_ins
 from flarepipe.stages.preprocess.frames import announce
 from flarepipe.stages.progress import Collected
 from flarepipe.stages.status import stand_ins
 from flarepipe.store.tensors import Tensors, open_tensors
 from flarepipe.store.workdir import Workdir
-
-_STRETCHES = {
-    "asinh": "asinh of each channel, in place of its values",
-    "none": "none: the paper's linear model",
-}
 
 
 def notices(workdir: Workdir) -> list[str]:
@@ -33,7 +27,7 @@ def notices(workdir: Workdir) -> list[str]:
 
 def data_facts(tensors: Tensors) -> list[tuple[str, str]]:
     made = tensors.provenance.preprocessing
-    facts = [("Channels", ", ".join(tensors.channels))]
+    facts = [("Channels", ", ".join(tensors.channels) or "none: these samples have no images")]
     if times := _values(tensors, "peak_time") or _values(tensors, "forecast_time"):
         facts.append(("Dates", f"{min(times)[:10]} to {max(times)[:10]}"))
     if isinstance(tensors.question, ChanceQuestion):
@@ -67,18 +61,6 @@ def data_facts(tensors: Tensors) -> list[tuple[str, str]]:
         frozen = " (frozen for some)" if made.degradation_frozen_samples else ""
         facts.append(("AIA", f"pointing {made.pointing}, degradation {made.degradation}{frozen}"))
     return facts
-
-
-def describe_model(model: TensorGPST) -> list[tuple[str, str]]:
-    chosen = " by cross-validation" if model.lam == "auto" else ""
-    ending = "converged" if model.converged_ else "not converged"
-    fitted = (
-        f"λ = {model.lam_:.3g}{chosen}, latent shape {'x'.join(map(str, model.latent_shape))}, "
-        f"σ = {model.sigma_:.3g}, {ending} after {model.n_iter_} rounds"
-    )
-    beside = f"; with {' and '.join(model.covariates)} beside the images" if model.covariates else ""
-    stretch = _STRETCHES[model.stretch_] + (" (chosen by auto)" if model.stretch == "auto" else "")
-    return [("Model", fitted + beside), ("Stretch", stretch)]
 
 
 def _too_late(begun: list[int]) -> str:

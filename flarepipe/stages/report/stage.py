@@ -9,12 +9,13 @@ from flarepipe._errors import StoreError
 from flarepipe.evaluation.questions import Question, SizeQuestion
 from flarepipe.evaluation.verdict import judge
 from flarepipe.models.derived_channels import input_names
-from flarepipe.models.gpst import explain
+from flarepipe.models.fitted import FittedModel
 from flarepipe.report.content import ModelContent, ReportContent, TextTable
 from flarepipe.report.page import FIGURES, render
-from flarepipe.stages.fit.stage import load_model
+from flarepipe.stages.fit.description import describe
+from flarepipe.stages.predict.saved_model import SavedModel
 from flarepipe.stages.progress import Progress
-from flarepipe.stages.report._facts import data_facts, describe_model, notices
+from flarepipe.stages.report._facts import data_facts, notices
 from flarepipe.stages.report._gallery import gather_data
 from flarepipe.stages.status import NOT_NEEDED, NOT_RUN, OUTDATED, UNFINISHED, omissions, status
 from flarepipe.store.files import missing
@@ -39,6 +40,23 @@ def report(workdir: Workdir, progress: Progress) -> Path:
         return write_report(workdir.report, page, pictures, set(FIGURES) - set(pictures), sources)
 
 
+def _model_content(fitted: FittedModel | None, channels: tuple[str, ...]) -> ModelContent | None:
+    if fitted is None or (maps := fitted.maps) is None:
+        return None
+    return ModelContent(
+        input_names(channels, fitted.scaling.inputs),
+        (maps.K1, maps.K2, maps.K3),
+        maps.feature_maps,
+        maps.channel_variation,
+        maps.feature_map_variation,
+        maps.loss_history,
+        fitted.pixel_weights(),
+        fitted.used_pixels(),
+        fitted.name,
+        fitted.term_shares(),
+    )
+
+
 def _gather(workdir: Workdir) -> ReportContent:
     found = status(workdir)
     if found.problems:
@@ -59,7 +77,8 @@ def _gather(workdir: Workdir) -> ReportContent:
     data = model = scores = None
     if workdir.tensors.exists():
         with open_tensors(workdir.tensors) as tensors:
-            data, facts = gather_data(workdir, tensors), data_facts(tensors)
+            data = gather_data(workdir, tensors) if tensors.channels else None
+            facts = data_facts(tensors)
             synthetic, question = tensors.provenance.synthetic, tensors.question
 
     def is_for_the_question(stage: str, own: Question) -> bool:
@@ -71,21 +90,11 @@ def _gather(workdir: Workdir) -> ReportContent:
         return own.task == question.task
 
     if workdir.model.exists():
-        estimator, stored = load_model(workdir.model)
-        synthetic |= stored.provenance.synthetic
-        if is_for_the_question("fit", stored.question):
-            facts += describe_model(estimator)
-            model = ModelContent(
-                input_names(stored.channels, estimator.inputs),
-                (estimator.K1_, estimator.K2_, estimator.K3_),
-                estimator.feature_maps_,
-                estimator.channel_variation_,
-                estimator.feature_map_variation_,
-                estimator.loss_history_,
-                explain.describe(estimator),
-                explain.term_shares(estimator),
-                explain.summary_shares(estimator),
-            )
+        saved = SavedModel(workdir.model)
+        synthetic |= saved.stored.provenance.synthetic
+        if is_for_the_question("fit", saved.stored.question):
+            facts += [fact for fact in describe(saved.stored, saved.estimator) if fact[0] != "Covariates"]
+            model = _model_content(saved.estimator, saved.stored.channels)
     if has_scores(workdir.scores):
         scored = read_scores(workdir.scores)
         synthetic |= scored.synthetic

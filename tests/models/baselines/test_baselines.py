@@ -9,20 +9,21 @@ from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import cross_val_predict
 
-from flarepipe.models import _tensor_passes
+from flarepipe.models import images as image_blocks
 from flarepipe.models._folds import make_folds
-from flarepipe.models._tensor_passes import Images
 from flarepipe.models.baselines._early_stopping import descend
 from flarepipe.models.baselines.squared_exponential import Process, contracted_objective, pixel_objective
 from flarepipe.models.baselines.tensor_gp import tensor_gp_objective
-from flarepipe.models.registry import ModelSettings, make_model
+from flarepipe.models.images import ImageStack
+from flarepipe.models.names import ModelSettings
+from flarepipe.models.registry import make_model
 from tests.models.examples import finite_differences, patch_problem, standardise
 
 
 @pytest.fixture(autouse=True)
 def several_panels(monkeypatch):
-    monkeypatch.setattr(_tensor_passes, "_BLOCK_VALUES", 200)
-    monkeypatch.setattr(_tensor_passes, "_PANEL_VALUES", 400)
+    monkeypatch.setattr(image_blocks, "_BLOCK_VALUES", 200)
+    monkeypatch.setattr(image_blocks, "_PANEL_VALUES", 400)
 
 
 def test_pixel_ridge_is_scikit_learns():
@@ -73,7 +74,7 @@ def test_the_squared_exponential_process_is_scikit_learns():
 @pytest.mark.parametrize("name", ["gp", "se", "se-tc"])
 def test_gradients_match_finite_differences(name):
     x, y = patch_problem(20, (4, 3, 2))
-    images, fold = Images(x), make_folds(20, None, 0)[0]
+    images, fold = ImageStack(x), make_folds(20, None, 0)[0]
     objective, size = {
         "gp": (partial(tensor_gp_objective, images, y, [(2, 4), (2, 3), (1, 2)], 0.7), 16),
         "se": (partial(pixel_objective, images, y, 0.2), 25),

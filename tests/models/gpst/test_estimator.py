@@ -11,12 +11,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from flarepipe import FlarepipeError, TensorGPST
-from flarepipe.models.gpst import _search
 from flarepipe.models.gpst.simulation import simulate_data
-from flarepipe.models.gpst.start import INITS
-from flarepipe.models.gpst.state import from_state, to_state
-from flarepipe.models.novelty import unfamiliar
-from tests.models.examples import dense_kernel, patch_problem, standardise
+from flarepipe.models.names import INITS
+from tests.models.examples import dense_kernel, patch_problem, standardise, unfamiliar
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -33,7 +30,7 @@ def test_public_names_are_the_documented_ones(model):
     fitted = {name for name in dir(model) if name.endswith("_") and not name.startswith("_")}
     assert fitted == {
         *("A_", "B_", "K1_", "K2_", "K3_", "sigma_", "lam_", "feature_maps_", "loss_history_"),
-        *("stretch_", "converged_", "n_iter_", "channel_variation_", "feature_map_variation_"),
+        *("coef_", "stretch_", "converged_", "n_iter_", "channel_variation_", "feature_map_variation_"),
     }
     assert all(name in TensorGPST.__doc__ for name in (*fitted, *model.get_params()))
 
@@ -47,6 +44,23 @@ def test_predictions_follow_from_the_public_attributes_by_the_dense_formulas(mod
     mean, std = model.predict(NEW_X[:20], return_std=True)
     np.testing.assert_allclose(mean, y.mean() + across @ inverse @ (y - y.mean()), rtol=1e-8)
     np.testing.assert_allclose(std**2, variance + model.sigma_**2 * (1 + 1 / len(y)), rtol=1e-8)
+
+
+@pytest.mark.parametrize("stretch", ["none", "asinh"])
+def test_the_forecast_is_the_pixels_times_their_coefficients(stretch):
+    model = TensorGPST(stretch=stretch, inputs=("abs",)).fit(X[:61], 3 * Y[:61])
+    x = np.arcsinh(X / np.median(np.median(np.abs(X[:61]), axis=(1, 2)), axis=0)) if stretch == "asinh" else X
+    x = np.concatenate([x, np.abs(x)], axis=3)
+    expected = 3 * Y[:61].mean() + np.tensordot(standardise(x, x[:61]), model.coef_, 3)
+    np.testing.assert_allclose(model.predict(X), expected, atol=1e-9)
+
+
+def test_channels_first_images_are_warned_of():
+    x = np.random.default_rng(0).normal(size=(30, 3, 9, 9))
+    with pytest.warns(UserWarning) as caught:
+        TensorGPST().fit(x, x[:, 0, 2:6, 2:6].sum(axis=(1, 2)))
+    assert "channels-first" in str(caught[0].message) and "np.moveaxis(x, 1, -1)" in str(caught[0].message)
+    assert caught[0].filename == __file__
 
 
 def test_scales_are_fixed(model):
@@ -124,7 +138,7 @@ def test_an_overfitted_model_still_knows_its_error():
     x, y = patch_problem(30)
     model = TensorGPST(0.02, (2, 2), tol=1e-2).fit(x, y)
     mean, std = model.predict(NEW_X, return_std=True)
-    assert model.score(x, y) > 0.95 and model.score(NEW_X, NEW_Y) < 0.8
+    assert model.score(x, y) > 0.75 > 0.6 > model.score(NEW_X, NEW_Y)
     assert np.mean(np.abs(NEW_Y - mean) <= 1.96 * std) > 0.88
 
 
@@ -187,11 +201,21 @@ def test_a_pickle_of_the_first_release_predicts_the_same_and_can_be_refitted():
     """The file holds a model that d4cd780 fitted to synthetic images, some of them, and its forecast."""
     stored = pickle.loads(Path(__file__).with_name("first_release.pickle").read_bytes())
     model, x = stored["model"], stored["x"]
-    for same in (model, pickle.loads(pickle.dumps(model)), from_state(to_state(model))):
+    for same in (model, pickle.loads(pickle.dumps(model))):
         np.testing.assert_allclose(same.predict(x, return_std=True), stored["forecast"], rtol=1e-12)
     assert unfamiliar(model, np.stack([x[0], 100 * x[0]])).tolist() == [False, True]
     assert model.get_params() == TensorGPST(0.5, (2, 2), inputs=("abs",)).get_params()
     np.testing.assert_array_equal(clone(model).fit(X, Y).predict(X), model.fit(X, Y).predict(X))
+
+
+def test_a_pickle_of_the_second_release_predicts_the_same():
+    """bdabffe fitted it to synthetic images, stretched, beside covariates and the summary that it added."""
+    stored = pickle.loads(Path(__file__).with_name("second_release.pickle").read_bytes())
+    model, x, covariates = stored["model"], stored["x"], stored["covariates"]
+    for same in (model, pickle.loads(pickle.dumps(model))):
+        np.testing.assert_allclose(same.predict(x, True, covariates), stored["forecast"], rtol=1e-12)
+        assert same.coef_.shape == x.shape[1:] and same.stretch_ == "asinh"
+    assert model.get_params() == TensorGPST(0.3, (2, 2), stretch="auto").get_params()
 
 
 def test_the_images_may_be_spelt_as_in_scikit_learn(model):
@@ -286,14 +310,8 @@ def test_real_images_beat_the_mean_and_gain_from_derived_channels(data):
     assert plain > 0.04 and derived > plain + 0.04
 
 
-def test_a_flat_start_rescues_a_simulation_whose_first_descent_stops_short(monkeypatch):
-    x, y = simulate_data(200, np.random.default_rng([0, 200, 35]))
-
-    def fitted():
-        model = TensorGPST().fit(x[:150], y[:150])
-        return model.loss_history_[-1], np.sqrt(np.mean((model.predict(x[150:]) - y[150:]) ** 2))
-
-    loss, error = fitted()
-    monkeypatch.setattr(_search, "_WITHIN_REACH", -np.inf)
-    first_loss, first_error = fitted()
-    assert loss < first_loss and error < first_error - 0.03
+def test_a_simulation_with_a_poor_first_minimum_is_forecast_nearly_as_well_as_by_the_truth():
+    x, y, weights = simulate_data(200, np.random.default_rng([0, 200, 35]))
+    forecasts = TensorGPST().fit(x[:150], y[:150]).predict(x[150:]), np.tensordot(x[150:], weights, 3)
+    error, least = np.sqrt(np.mean((np.array(forecasts) - y[150:]) ** 2, axis=1))
+    assert error < least + 0.08

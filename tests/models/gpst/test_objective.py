@@ -7,22 +7,21 @@ import pytest
 from scipy.linalg import null_space
 from scipy.stats import multivariate_normal
 
-from flarepipe.models._base import Training
 from flarepipe.models._contraction import Contraction, project
 from flarepipe.models._likelihood import Evidence, Moments
-from flarepipe.models._tensor_passes import Images
+from flarepipe.models.gpst._algorithm import descend, kernel_loss
 from flarepipe.models.gpst._objective import (
     FLAT_COST,
     Parameters,
-    Sample,
+    TrainingRows,
     fused_lasso_weights,
     map_penalty,
     penalty,
 )
-from flarepipe.models.gpst._rectangles import strongest_boxes
-from flarepipe.models.gpst._solver import kernel_loss, solve
-from flarepipe.models.gpst._tuning import linearised_sigma
+from flarepipe.models.gpst._rectangles import best_rectangle
+from flarepipe.models.gpst.maps import _linearised_sigma
 from flarepipe.models.gpst.prox import get_prox
+from flarepipe.models.images import ImageStack
 from tests.models.examples import dense_kernel, finite_differences, patch_problem, standardise
 
 
@@ -50,7 +49,7 @@ def dense_loss(x, y, parameters):
 
 
 def evidence_of(x, y, parameters):
-    contraction = Contraction(Images(x), parameters.a, parameters.b)
+    contraction = Contraction(ImageStack(x), parameters.a, parameters.b)
     return contraction, Evidence(Moments.of(contraction.z, y), parameters.factors)
 
 
@@ -114,7 +113,7 @@ def test_penalty_is_the_total_variation_of_the_maps(case):
 @pytest.mark.parametrize("case", [(30, (2, 3, 2)), (30, (1, 2, 1))], indirect=True)
 def test_the_solver_ends_at_a_minimum_of_the_dense_objective(case):
     x, y, start = case
-    solution = solve(Sample(Images(x), y), start, 0.2, get_prox("builtin"), 1e-10, 500)
+    solution = descend(TrainingRows(ImageStack(x), y), start, 0.2, get_prox("builtin"), 1e-10, 500)
     found = solution.parameters
 
     def whole(candidate):
@@ -132,10 +131,18 @@ def test_the_solver_ends_at_a_minimum_of_the_dense_objective(case):
         assert np.abs(moved - factor).max() / 1e-3 < 0.02 * np.abs(gradient).max()
 
 
+def test_dropping_and_restoring_empty_rows_keeps_the_likelihood_and_does_not_raise_the_penalty(case):
+    x, y, parameters = case
+    full = replace(parameters, a=parameters.a * [[0], [1]])
+    for same in (full.without_empty_rows(), full.without_empty_rows().padded((2, 3))):
+        assert dense_loss(x, y, same) == pytest.approx(dense_loss(x, y, full))
+        assert penalty(same, 0.7) <= penalty(full, 0.7) + 1e-12
+
+
 def test_some_rows_are_centred_on_themselves(case):
     x, y, parameters = case
     rows = np.array([0, 2, 3, 7])
-    z = project(parameters.a, Sample(Images(x), y, rows).contract(parameters.b, 0))
+    z = project(parameters.a, TrainingRows(ImageStack(x), y, rows).contract(parameters.b, 0))
     expected = np.einsum("si,tj,nijc->stcn", parameters.a, parameters.b, standardise(x, x)[rows]).reshape(
         -1, 4
     )
@@ -146,32 +153,28 @@ def test_linearised_sigma_is_cross_validation_of_one_flat_map():
     # With one flat map and one channel, the linearised model is least squares on the image's sum.
     x, y = patch_problem(40, (6, 4, 1))
     one = np.ones((1, 1))
-    sample, flat = Sample(Images(x), y), Parameters(np.ones((1, 6)), 100 * np.ones((1, 4)), one, one, one)
-    z = project(flat.a, sample.contract(flat.b, 0))
+    sample, flat = (
+        TrainingRows(ImageStack(x), y),
+        Parameters(np.ones((1, 6)), 100 * np.ones((1, 4)), one, one, one),
+    )
     folds = [(np.setdiff1d(np.arange(40), test), test) for test in np.arange(40).reshape(5, 8)]
     design, total = np.column_stack([np.ones(40), x.sum(axis=(1, 2, 3))]), 0
     for train, test in folds:
         inverse = np.linalg.pinv(design[train])
         leverage = ((design[test] @ inverse) ** 2).sum(axis=1)
         total += ((y[test] - design[test] @ inverse @ y[train]) ** 2 / (1 + leverage)).sum()
-    evidence, training = (
-        Evidence(Moments.of(z, sample.y), flat.factors),
-        Training(sample.y, None, folds, 0, None),
-    )
-    assert linearised_sigma(sample.images, flat, z, evidence, training) == pytest.approx(
-        np.sqrt(total / 40), rel=1e-4
-    )
+    assert _linearised_sigma(sample, flat, folds) == pytest.approx(np.sqrt(total / 40), rel=1e-4)
 
 
-def test_strongest_box_is_the_one_that_a_full_search_finds():
+def test_the_best_rectangle_is_the_one_that_a_full_search_finds():
     x, y = patch_problem(30, (7, 5, 2))
-    pulled = np.tensordot(y, standardise(x, x), 1)
-    pulls = {
-        (i, j, k, m): np.linalg.norm(pulled[i:j, k:m].sum(axis=(0, 1))) / (2 * (j - i + m - k))
+    summed = np.tensordot(y, standardise(x, x), 1)
+    scores = {
+        (i, j, k, m): np.linalg.norm(summed[i:j, k:m].sum(axis=(0, 1))) / (2 * (j - i + m - k))
         for i, j in zip(*np.triu_indices(8, 1), strict=True)
         for k, m in zip(*np.triu_indices(6, 1), strict=True)
     }
-    i, j, k, m = max(pulls, key=pulls.get)
-    [box] = strongest_boxes(Images(x), y[None])
-    assert box.pull == pytest.approx(pulls[i, j, k, m])
+    i, j, k, m = max(scores, key=scores.get)
+    box = best_rectangle(ImageStack(x).weighted_sums(y[None])[0])
+    assert box.score == pytest.approx(scores[i, j, k, m])
     assert [list(np.flatnonzero(side)) for side in box[1:]] == [list(range(i, j)), list(range(k, m))]

@@ -1,6 +1,4 @@
 import importlib.util
-import os
-import subprocess
 import sys
 
 import numpy as np
@@ -67,14 +65,3 @@ def test_a_missing_prox_tv_names_the_cure(monkeypatch):
     monkeypatch.setitem(sys.modules, "prox_tv", None)
     with pytest.raises(FlarepipeError, match="pip install prox-tv"):
         get_prox("prox-tv")
-
-
-def test_works_with_nowhere_to_keep_compiled_code():
-    # numba may then use only its locator for notebooks, which finds no place for a module's code.
-    env = {**os.environ, "NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
-    script = (
-        "import numpy; from flarepipe.models.gpst.prox import get_prox;"
-        "print(get_prox('builtin')(numpy.array([[0.0, 4.0]]), 1.0, 0.0).tolist())"
-    )
-    done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
-    assert done.stdout.strip() == "[[1.0, 3.0]]", done.stderr

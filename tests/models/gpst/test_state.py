@@ -1,9 +1,12 @@
+import pickle
+
 import h5py
 import numpy as np
 import pytest
 
 from flarepipe import FlarepipeError, TensorGPST
-from flarepipe.models.gpst.state import from_state, to_state
+from flarepipe.models.stacking import fitted_model
+from flarepipe.models.state import from_state, to_state
 from tests.models.examples import patch_problem
 from tests.support import ROOT
 
@@ -13,7 +16,7 @@ COVARIATES = {"a, b": np.where(X[:, 0, 0] > 1, np.nan, X[:, 0, 0] + Y[:, None])}
 
 @pytest.fixture(scope="module")
 def state():
-    return to_state(TensorGPST(inputs=("abs",)).fit(X, Y))
+    return to_state(fitted_model(TensorGPST(inputs=("abs",)).fit(X, Y)))
 
 
 @pytest.mark.parametrize(
@@ -25,12 +28,14 @@ def state():
         {"stretch": "asinh", "covariates": ("a, b", "summary")},
     ],
 )
-def test_a_model_comes_back_whole_from_hdf5(settings, tmp_path):
+def test_a_model_comes_back_whole_from_hdf5_and_from_a_pickle(settings, tmp_path):
     model = TensorGPST(**settings).fit(X, Y, covariates=COVARIATES if "covariates" in settings else None)
     with h5py.File(tmp_path / "model.h5", "w") as file:
-        file.update(to_state(model))
+        file.update(to_state(fitted_model(model)))
     with h5py.File(tmp_path / "model.h5") as file:
-        back = from_state({key: value[()] for key, value in file.items()})
+        stored = from_state({key: value[()] for key, value in file.items()})
+    np.testing.assert_array_equal(stored.predict(X + 1, COVARIATES), model.predict(X + 1, True, COVARIATES))
+    back = pickle.loads(pickle.dumps(model))
     assert back.get_params() == model.get_params()
     for name in dir(model):
         if name.endswith("_") and not name.startswith("_"):
@@ -59,8 +64,8 @@ def test_every_key_is_needed_and_checked(state):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"inputs": ""}, "K3 has shape"),
-        ({"A": np.ones((3, 8))}, "x_mean has shape"),
+        ({"inputs": ""}, "x_mean has shape"),
+        ({"A": np.ones((3, 8))}, "A has shape"),
         ({"sigma": 0}, "positive"),
     ],
 )

@@ -8,9 +8,9 @@ import pytest
 from sklearn import metrics
 
 from flarepipe.evaluation.splits import make_splits
-from flarepipe.evaluation.trial import run_trial
+from flarepipe.evaluation.trial import Trial
 from flarepipe.evaluation.verdict import judge
-from flarepipe.models.registry import ModelSettings
+from flarepipe.models.names import ModelSettings
 from flarepipe.stages.evaluate.samples import read_samples
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
 from flarepipe.stages.evaluate.text import as_text
@@ -31,7 +31,10 @@ def scored(tmp_path_factory):
 
 def test_the_defaults_and_their_skill(scored):
     _, scores, *_ = scored
-    assert scores.models == ("gpst", "gpst+history", "history", "persistence", "training-rate")
+    assert scores.models == (
+        *("gpst", "gpst+summary", "gpst+history", "gpst+history+summary", "history+summary"),
+        *("summary", "history", "persistence", "training-rate"),
+    )
     assert [facts.split for facts in scores.splits] == ["region", "time"]
     for suffix in ("", "_c"):
         auc = {model: scores.result(model, "region", f"auc{suffix}").mean for model in scores.models}
@@ -78,7 +81,8 @@ def test_neither_chances_nor_thresholds_depend_on_the_test_labels(scored, model)
     y[split.test] = y[split.test][::-1]
     settings = ModelSettings(latent_shape=(1, 1))
     before, after = (
-        run_trial(x, given, split, model, settings) for given in (samples, replace(samples, y=y))
+        Trial(x, given, split, settings).run({model: model})[model]
+        for given in (samples, replace(samples, y=y))
     )
     np.testing.assert_equal(after.test, before.test)
     for metric in ("threshold", "threshold_c"):

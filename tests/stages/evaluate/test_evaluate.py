@@ -14,7 +14,7 @@ from flarepipe._errors import InputError, StoreError
 from flarepipe.evaluation import trial
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import make_splits
-from flarepipe.models.registry import MODEL_NAMES, ModelSettings
+from flarepipe.models.names import MODEL_NAMES, ModelSettings
 from flarepipe.stages.evaluate.samples import is_paper_sample, read_samples
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
 from flarepipe.stages.evaluate.text import as_text
@@ -49,9 +49,10 @@ def small(tmp_path):
 
 def test_knowing_the_region_is_skill_at_random_and_none_by_region(leaky):
     _, scores = leaky
+    assert scores.result("region-mean", "random", "r2").mean > 0.6
+    assert scores.result("region-mean", "random", "tss").mean > 0.9
+    assert not scores.verdict.maps_have_skill
     for model in ("gpst", "region-mean"):
-        assert scores.result(model, "random", "r2").mean > 0.6
-        assert scores.result(model, "random", "tss").mean > 0.9
         assert scores.result(model, "region", "r2").mean < 0.05
         assert (
             scores.result(model, "region", "tss").mean < 0.45
@@ -74,7 +75,7 @@ def test_stored_predictions_give_the_scores_and_the_paired_differences(leaky):
         return np.array([root_mean_squared_error(rows.y[own], rows.mean[own]) for own in each])
 
     differences = [row for row in stored.differences if row.metric == "rmse"]
-    assert len(differences) == 4 * 3
+    assert len(differences) == 5 * 3
     for row in differences:
         own = rmse(row.model, row.split)
         assert stored.result(row.model, row.split, "rmse").values == pytest.approx(own)
@@ -90,8 +91,8 @@ def test_a_newcomer_gets_an_answer_and_a_short_table(leaky):
     text = succeeds("evaluate", "--splits", 3, "--split", "time", "--workdir", workdir.root).stdout
     assert text == printed(scores) + "\n"
     assert re.match("Question: the size of a flare if one occurs.*\nThe data are synthetic", text)
-    assert len(text.splitlines()) < 25
-    shown = [("region", metric) for metric in ("r2", "rmse", "msll", "tss")] + [
+    assert len(text.splitlines()) < 30
+    shown = [("region", metric) for metric in ("r2", "rmse", "tss")] + [
         ("random", "r2"),
         ("time", "r2"),
     ]
@@ -129,7 +130,7 @@ def test_changing_the_test_rows_leaves_the_model_as_it_was(name):
         changed_x[rows], changed_y[rows] = 1000 * x[rows] + 7, 5 - y[rows]
         changed = replace(samples, y=changed_y, covariates={"history": history.copy()})
         changed.covariates["history"][rows] += 100
-        outcome = trial.run_trial(changed_x, changed, split, name, settings)
+        outcome = trial.Trial(changed_x, changed, split, settings).run({name: name})[name]
         assert not outcome.failure
         return outcome
 
@@ -158,7 +159,7 @@ def test_bare_arrays_of_one_class(tmp_path):
     store(tmp_path, x, y - 5, {})
     done = succeeds("evaluate", "--workdir", tmp_path, "--splits", 2, "--jobs", 1, "--json")
     results = json.loads(done.stdout)["results"]
-    assert {row["model"] for row in results} == {"gpst", "mean", "summary"}
+    assert {row["model"] for row in results} == {"gpst", "gpst+summary", "mean", "summary"}
     by_metric = {row["metric"]: row for row in results if (row["model"], row["part"]) == ("gpst", "test")}
     assert by_metric["tss"] == {
         **{"model": "gpst", "split": "random", "part": "test", "metric": "tss"},
@@ -277,10 +278,10 @@ def test_damaged_scores_are_refused_then_replaced_and_newer_ones_kept(small):
             read_scores(small.scores)
         run(small, models="mean")
         assert read_scores(small.scores).results == scores.results
-    path.write_text('{"format_version": 3}')
+    path.write_text('{"format_version": 99}')
     with pytest.raises(StoreError, match="Upgrade flarepipe"):
         run(small, models="mean")
-    assert path.read_text() == '{"format_version": 3}'
+    assert path.read_text() == '{"format_version": 99}'
 
 
 def test_preprocessed_columns_give_flares_regions_and_forecast_times(tmp_path):

@@ -1,15 +1,21 @@
 """The verdict, on synthetic samples for which the right one is known."""
 
 import json
+import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from flarepipe import load_model
+from flarepipe.evaluation import comparison
 from flarepipe.evaluation.lineup import parse_models
 from flarepipe.evaluation.verdict import judge
-from flarepipe.models.registry import ModelSettings
+from flarepipe.models.gpst import estimator
+from flarepipe.models.gpst.maps import MapFit
+from flarepipe.models.names import ModelSettings
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
 from flarepipe.stages.evaluate.text import as_text
 from flarepipe.stages.fit.stage import fit
@@ -17,6 +23,8 @@ from flarepipe.stages.progress import Progress
 from flarepipe.store.scores import read_scores
 from tests.evaluation.made_up import store, with_covariate
 from tests.support import ROOT, succeeds
+
+EVERYTHING = "gpst+history+summary"
 
 
 def stored(folder, source, kind="history", **sizes):
@@ -38,21 +46,17 @@ def both(tmp_path_factory):
 def test_what_the_images_add_is_paired_by_split(both):
     workdir, scores = both
     assert scores.models == (
-        "gpst",
-        "gpst+history",
-        "summary",
-        "history",
-        "last-flare",
-        "region-mean",
-        "mean",
+        *("gpst", "gpst+summary", "gpst+history", EVERYTHING),
+        *("history+summary", "summary", "history", "last-flare", "region-mean", "mean"),
     )
     (finding,) = scores.verdict.findings
-    assert (finding.model, finding.baseline, finding.conclusion) == ("gpst+history", "history", "better")
-    joint, alone = (np.array(scores.result(m, "region", "r2").values) for m in ("gpst+history", "history"))
+    assert (finding.model, finding.baseline, finding.conclusion) == (EVERYTHING, "history", "better")
+    joint, alone = (np.array(scores.result(m, "region", "r2").values) for m in (EVERYTHING, "history"))
     (facts,) = scores.splits
     spread = np.std(joint - alone, ddof=1) * (1 / 4 + sum(facts.test_sizes) / sum(facts.train_sizes)) ** 0.5
     assert finding.gain == pytest.approx(joint.mean() - alone.mean())
-    assert finding.gain_ci95 == pytest.approx(stats.t.ppf(0.975, 3) * spread)
+    assert judge(scores).findings[0].gain_ci95 == pytest.approx(stats.t.ppf(0.975, 3) * spread)
+    assert finding.gain_ci95 >= judge(scores).findings[0].gain_ci95
     said = " ".join(scores.verdict.lines)
     assert f"On unseen regions, gpst scores R² {scores.result('gpst', 'region', 'r2').mean:.3f}" in said
     assert f"no image is history, with R² {alone.mean():.3f}" in said
@@ -82,7 +86,7 @@ def test_json_has_the_verdict_and_the_training_scores(both):
 def test_the_word_follows_the_interval(both, gains, conclusion, words):
     _, scores = both
     values = tuple(np.add(scores.result("history", "region", "r2").values, gains))
-    rows = (replace(row, values=values) if row.model == "gpst+history" else row for row in scores.results)
+    rows = (replace(row, values=values) if row.model == EVERYTHING else row for row in scores.results)
     verdict = judge(replace(scores, results=tuple(rows)))
     assert verdict.findings[0].conclusion == conclusion
     assert words in " ".join(verdict.lines)
@@ -96,7 +100,10 @@ def test_images_that_know_nothing_add_nothing(tmp_path):
 def test_where_sharp_is_best_its_joint_model_is_run_too(tmp_path):
     workdir = stored(tmp_path, "both", "sharp")
     scores = run(workdir, 2)
-    assert (scores.verdict.findings[0].model, scores.verdict.findings[0].baseline) == ("gpst+sharp", "sharp")
+    assert (scores.verdict.findings[0].model, scores.verdict.findings[0].baseline) == (
+        "gpst+sharp+summary",
+        "sharp",
+    )
     said = " ".join(judge(replace(scores, synthetic=False)).lines)
     assert "Flare history was not scored" in said
     written = (workdir.scores / "scores.json").stat().st_mtime_ns
@@ -113,14 +120,63 @@ def test_one_split_of_few_regions_by_another_model_says_so(tmp_path):
 
 
 def test_the_joint_model_of_the_last_fit_is_scored_and_gpst_stays_the_images_alone(tmp_path):
-    workdir = stored(tmp_path, "both")
+    x, y, columns, known = with_covariate("both")
+    workdir = store(tmp_path, x, y, columns, covariates={"history": known, "sharp": known[::-1]})
     before = run(workdir, 1)
-    fit(workdir, ModelSettings(covariates=("history", "summary")), Progress())
+    assert {"history+sharp", "gpst+history+sharp+summary", "history+sharp+summary"} < set(before.models)
+    fit(workdir, ModelSettings(covariates=("sharp",)), Progress())
     after = run(workdir, 1)
-    assert set(after.models) - set(before.models) == {"gpst+history+summary"}
+    assert set(after.models) - set(before.models) == {"gpst+sharp"}
     assert after.result("gpst", "region", "r2") == before.result("gpst", "region", "r2")
     assert max(map(len, as_text(after, details=True).splitlines())) < 80
     assert run(workdir, 1, covariates="none").models == before.models
+
+
+def test_the_maps_are_fitted_once_a_split_whatever_stands_beside_them(tmp_path, monkeypatch):
+    fits = []
+    monkeypatch.setattr(estimator, "MapFit", lambda *given: fits.append(MapFit(*given)) or fits[-1])
+    scores = run(stored(tmp_path, "both"), 2)
+    assert sum(name.startswith("gpst") for name in scores.models) == 4 and len(fits) == 2
+
+
+def test_the_command_of_the_best_model_fits_that_model(both, tmp_path):
+    workdir, scores = both
+    means = {name: scores.result(name, "region", "r2").mean for name in scores.models if "gpst" in name}
+    assert scores.verdict.best_model == max(means, key=means.get)
+    (command,) = re.findall("flarepipe (fit .*)", "\n".join(scores.verdict.lines))
+    assert "--latent 1x1" in command and f"\n  flarepipe {command}\n" in as_text(scores)
+    shutil.copy(workdir.tensors, tmp_path)
+    succeeds(*command.split(), "--workdir", tmp_path)
+    assert load_model(tmp_path).name == scores.verdict.best_model
+
+
+def test_a_model_without_maps_is_named_only_if_it_leads_by_enough(both):
+    _, scores = both
+    best = max(row.mean for row in scores.results if (row.part, row.metric) == ("test", "r2"))
+    for lead, name in ((0.005, scores.verdict.best_model), (0.02, "history")):
+        rows = (replace(row, mean=best + lead) if row.model == "history" else row for row in scores.results)
+        verdict = judge(replace(scores, results=tuple(rows)))
+        assert verdict.best_model == name
+        assert ("--covariates history --no-maps" in " ".join(verdict.lines)) == (name == "history")
+
+
+def test_the_interval_over_regions_is_that_of_a_bootstrap_of_regions(both):
+    _, scores = both
+    region, rng = np.arange(120) // 4, np.random.default_rng(0)
+    errors, y = {}, np.full(120, np.nan)
+    for name in (EVERYTHING, "history"):
+        rows = scores.predictions.of(name, "region")
+        y[rows.row] = rows.y
+        errors[name] = {row: np.mean((rows.y - rows.mean)[rows.row == row] ** 2) for row in set(rows.row)}
+    tested = np.unique(region[list(errors["history"])])
+    gains = []
+    for _ in range(500):
+        rows = np.concatenate([np.flatnonzero(region == one) for one in rng.choice(tested, len(tested))])
+        gains.append(
+            np.mean([errors["history"][row] - errors[EVERYTHING][row] for row in rows]) / y[rows].var()
+        )
+    found = comparison._region_interval(scores, EVERYTHING, "history", "r2", region)
+    assert found == pytest.approx(stats.t.ppf(0.975, len(tested) - 1) * np.std(gains), rel=0.2)
 
 
 def test_joint_names_in_any_order_and_case():

@@ -1,8 +1,9 @@
-"""Alternating descent: A, then B, then the kernels, with σ at its best value throughout.
+"""Algorithm 1 of the paper: alternating proximal descent in A, B and the U's.
 
-A round reads the tensor twice. The steps in A and B are proximal gradient steps in a Gauss-Newton metric,
-because neighbouring pixels of real images are so alike that plain steps need thousands of rounds.
-A step is taken only if it lowers the loss.
+Its lines are counted from "Initialize", which is line 1. Two things differ. σ is always at its best value,
+so lines 13 and 14 are not needed. And the steps in A and B are taken in a Gauss-Newton metric, because
+neighbouring pixels of real images are so alike that plain gradient steps need thousands of rounds.
+A step is taken only if it lowers the loss, and a round reads the tensor twice.
 """
 
 from dataclasses import dataclass, replace
@@ -11,11 +12,11 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from flarepipe.models._contraction import mean_jacobian, project, pull_back
+from flarepipe.models._contraction import factor_gradient, mean_jacobian, project
 from flarepipe.models._likelihood import Evidence, Moments
 from flarepipe.models.gpst._objective import (
     Parameters,
-    Sample,
+    TrainingRows,
     fused_lasso_weights,
     kernel_penalty,
     map_penalty,
@@ -24,7 +25,8 @@ from flarepipe.models.gpst._objective import (
 )
 from flarepipe.models.gpst.prox import Prox
 
-_ADMM_STEPS = 40
+# These decide how fast a minimum is reached, and not where it lies.
+_ADMM_STEPS = 15
 _KERNEL_STEPS = 6
 _ATTEMPTS = 8
 _LEAST_DAMPING = 0.1
@@ -43,76 +45,67 @@ class Solution:
         return self.losses[-1]
 
 
-def solve(
-    sample: Sample,
-    start: Parameters,
-    weight: float,
-    prox: Prox,
-    tol: float,
-    max_iter: int,
-    kernels: bool = True,
+def descend(
+    data: TrainingRows, start: Parameters, weight: float, prox: Prox, tol: float, max_iter: int
 ) -> Solution:
-    """Descend until a round gains less than `tol` for each row. `weight` multiplies R(A, B).
-
-    Without `kernels`, the U's stay as they are.
-    """
-    parameters, y = start.normalised(), sample.y
-    partial = sample.contract(parameters.b, 0)
-    moments = Moments.of(project(parameters.a, partial), y)
-    loss = Evidence(moments, parameters.factors).loss + penalty(parameters, weight)
+    """Descend until a round gains less than `tol` for each row. `weight` multiplies R(A, B)."""
+    now = start.normalised().without_empty_rows().transposed().without_empty_rows().transposed()
+    partial = data.contract(now.b, 0)
+    moments = Moments.of(project(now.a, partial), data.y)
+    loss = Evidence(moments, now.factors).loss + penalty(now, weight)
     losses, damping, converged = [loss], [1.0, 1.0], False
-    while not converged and len(losses) <= max_iter:
-        for axis in (0, 1):
-            parameters, moments, loss, damping[axis] = _factor_step(
-                partial, y, parameters, loss, weight, prox, damping[axis]
-            )
-            if kernels:
-                parameters, loss = _kernel_step(moments, parameters, loss, weight)
-            parameters = parameters.transposed().normalised()
-            del partial  # the largest array of the fit: never hold two
-            partial = sample.contract(parameters.b, 1 - axis)
-        converged = parameters.vanished or bool(losses[-1] - loss <= tol * len(y))
+    while not converged and len(losses) <= max_iter:  # line 3
+        # Lines 4 and 5: A, with B held.
+        now, loss, damping[0] = _factor_step(partial, data.y, now, weight, prox, damping[0])
+        del partial  # the largest array of the fit, of which two are never held
+        # Lines 6 and 7: B, with A held, which is the same step on transposed images.
+        partial = data.contract(now.a, 1)
+        now, loss, damping[1] = _factor_step(partial, data.y, now.transposed(), weight, prox, damping[1])
+        # Lines 9 to 12: the U's. Line 8: the scale of A.
+        now, loss = _kernel_step(Moments.of(project(now.a, partial), data.y), now, weight)
+        now = now.transposed().normalised()
+        del partial
+        partial = data.contract(now.b, 0)
+        converged = now.vanished or bool(losses[-1] - loss <= tol * len(data.y))
         losses.append(loss)
-    if parameters.vanished:
-        parameters = replace(parameters, a=np.zeros_like(parameters.a), b=np.zeros_like(parameters.b))
-    return Solution(parameters, project(parameters.a, partial), losses, converged)
+    if now.vanished:
+        now = replace(now, a=np.zeros_like(now.a), b=np.zeros_like(now.b))
+    return Solution(now, project(now.a, partial), losses, converged)
 
 
 def _factor_step(
-    partial: np.ndarray,
-    y: np.ndarray,
-    parameters: Parameters,
-    loss: float,
-    weight: float,
-    prox: Prox,
-    damping: float,
-) -> tuple[Parameters, Moments, float, float]:
-    """One step in A, damped as in Levenberg-Marquardt until the loss falls."""
-    a, b = parameters.a, parameters.b
+    partial: np.ndarray, y: np.ndarray, now: Parameters, weight: float, prox: Prox, damping: float
+) -> tuple[Parameters, float, float]:
+    """One proximal step in A, damped as in Levenberg-Marquardt until the loss falls.
+
+    `partial` is the images contracted with B. Returns the parameters, their loss and the next damping.
+    """
+    a, b = now.a, now.b
     z = project(a, partial)
-    evidence = Evidence(Moments.of(z, y), parameters.factors)
-    if parameters.vanished or not np.isfinite(evidence.loss):
-        return parameters, evidence.moments, loss, damping
-    gradient = pull_back(evidence.feature_gradient(z, y), partial)
+    evidence = Evidence(Moments.of(z, y), now.factors)
+    loss = evidence.loss + penalty(now, weight)
+    if now.vanished or not np.isfinite(loss):
+        return now, loss, damping
+    gradient = factor_gradient(evidence.feature_gradient(z, y), partial)  # ∂ℓ/∂A
     information, stiffness = _curvature(partial, z, y, evidence, len(a))
     tv, l1 = fused_lasso_weights(b, a.shape[1])
-    kernels, rough = penalty(parameters, 0.0), weight * map_penalty(a, b)
     for _ in range(_ATTEMPTS):
         metric = information + damping * stiffness
-        trial = _scaled_prox(a, gradient, metric, weight * tv, weight * l1, prox)
-        step = (trial - a).ravel()
-        trial_rough = weight * map_penalty(trial, b)
-        promised = rough - trial_rough - gradient.ravel() @ step - step @ metric @ step / 2
-        moments = Moments.of(project(trial, partial), y)
-        trial_loss = Evidence(moments, parameters.factors).loss + trial_rough + kernels
-        if trial_loss < loss:
-            gain = loss - trial_loss
-            damping *= 0.5 if gain > 0.9 * promised else 3.0 if gain < 0.3 * promised else 1.0
-            return replace(parameters, a=trial), moments, trial_loss, max(damping, _LEAST_DAMPING)
-        if 0 <= promised < 1e-8 * len(y):
+        moved = _scaled_prox(a, gradient, metric, weight * tv, weight * l1, prox)
+        step = (moved - a).ravel()
+        saved = weight * (map_penalty(a, b) - map_penalty(moved, b))
+        expected_gain = saved - gradient.ravel() @ step - step @ metric @ step / 2
+        gain = saved + evidence.loss - Evidence(Moments.of(project(moved, partial), y), now.factors).loss
+        if gain > 0:
+            if gain > 0.9 * expected_gain:
+                damping = max(damping / 2, _LEAST_DAMPING)
+            elif gain < 0.3 * expected_gain:
+                damping *= 3
+            return replace(now, a=moved).without_empty_rows(), loss - gain, damping
+        if 0 <= expected_gain < 1e-8 * len(y):
             break
         damping *= 5
-    return parameters, evidence.moments, loss, 1.0
+    return now, loss, 1.0
 
 
 def _curvature(
@@ -185,18 +178,17 @@ def kernel_loss(
     loss, gradients = evidence.loss + maps * norms[2], evidence.factor_gradients()
     for u, norm, slope, gradient in zip(factors, norms, slopes, gradients, strict=True):
         unit = u / norm
-        prior, pull = kernel_penalty(unit)
-        along = (pull * unit).sum(axis=0)
+        prior, prior_gradient = kernel_penalty(unit)
+        along = (prior_gradient * unit).sum(axis=0)
         along = along if np.ndim(norm) else along.mean()
         loss += prior
-        gradient += slope * unit + (pull - along * unit) / norm
+        gradient += slope * unit + (prior_gradient - along * unit) / norm
     return loss, gradients
 
 
-def _kernel_step(
-    moments: Moments, parameters: Parameters, loss: float, weight: float
-) -> tuple[Parameters, float]:
+def _kernel_step(moments: Moments, parameters: Parameters, weight: float) -> tuple[Parameters, float]:
     """A few L-BFGS steps in U1, U2 and U3. They cost nothing that grows with N."""
+    loss = Evidence(moments, parameters.factors).loss + penalty(parameters, weight)
     if parameters.vanished:
         return parameters, loss
     sizes = [u.size for u in parameters.factors]

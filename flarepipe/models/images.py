@@ -1,25 +1,30 @@
-"""Passes over the tensor in fixed blocks of rows.
+"""The images as the models see them: stretched, standardised, and read in fixed blocks of rows.
 
 The blocks depend on the tensor's shape alone, so every sum is taken in the same order whether the rows
 come from memory or from a file. Scaling is applied to what a pass returns, and x is never copied whole.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from flarepipe._errors import InputError
-from flarepipe.models._stretch import STRETCHES, brightness, has_heavy_tails, stretched
-from flarepipe.models.arrays import Tensor, is_in_memory
+from flarepipe.models._stretch import brightness, has_heavy_tails, stretched
+from flarepipe.models.arrays import Tensor, check_tensor, is_in_memory
 from flarepipe.models.derived_channels import add_inputs, check_inputs, typical_size
+from flarepipe.models.names import STRETCHES
 
 _BLOCK_VALUES = 2**18  # 1 MiB of float32: a block stays in the processor's cache while it is used
 _PANEL_VALUES = 2**23  # standardised rows held at once for products of rows with rows
-_KEPT_SHARE = 0.5  # of the memory budget; the rest is for the solver's own arrays
+_CACHE_SHARE = 0.5  # of the memory budget; the rest is for the solver's own arrays
 _TYPICAL_ROWS = 64  # enough to learn the stretch from
 _ROUNDING = 1e-13  # spread, relative to the mean, that summing a constant channel can leave
+# Multiples of the brightest training frame: where a frame becomes unfamiliar, and where it is not believed.
+_UNFAMILIAR, _ABSURD = 3.0, 10.0
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -35,25 +40,28 @@ class Scaling:
     brightness: np.ndarray  # (2, C) the lowest and highest mean |pixel| of a raw frame
 
     @property
-    def varying(self) -> np.ndarray:
-        """(C,) which raw channels the model can use."""
-        return self.gain[: self.shape[2]] > 0
+    def stretch_name(self) -> str:
+        return "none" if self.stretch is None else "asinh"
+
+    def applied_to(self, x: Tensor) -> "ImageStack":
+        """New images, prepared as the training images were. A model without images takes any x."""
+        if isinstance(x, ImageStack) and x.scaling is self:
+            return x
+        if not self.shape[2]:
+            return ImageStack(no_channels(x), scaling=self)
+        return ImageStack(check_tensor(x), scaling=self)
 
 
-def old_brightness(mean: np.ndarray, gain: np.ndarray, channels: int) -> np.ndarray:
-    """A generous `Scaling.brightness` for a model of the first release, which kept none."""
-    spread = np.divide(1, gain, out=np.zeros_like(gain), where=gain > 0)
-    return np.outer([0, 1], np.abs(mean).mean(axis=(0, 1)) + 3 * spread)[:, :channels]
+def no_channels(x: Tensor) -> np.ndarray:
+    """As many rows as x has, with nothing in them: the images of a model that reads none."""
+    return np.empty((row_count(x), 1, 1, 0), np.float32)
 
 
-def averages(length: int, most: int) -> np.ndarray:
-    """(cells, length), with at `most` so many cells: each row takes the mean of one run of pixels."""
-    cells = min(length, most)
-    inside = np.arange(cells)[:, None] == np.arange(length) * cells // length
-    return inside / inside.sum(axis=1, keepdims=True)
+def row_count(x: Tensor) -> int:
+    return len(x) if hasattr(x, "__len__") else x.shape[0]
 
 
-class Images:
+class ImageStack:
     """A tensor, stretched, with derived channels, and standardised: by `scaling`, or else by its own."""
 
     def __init__(
@@ -74,30 +82,50 @@ class Images:
         self.n, height, width, channels = map(int, x.shape)
         self.shape = (height, width, channels * (1 + len(self._inputs)))
         self.dtype = np.dtype(np.float64 if np.asarray(x[0:0]).dtype.itemsize > 4 else np.float32)
-        step = max(1, _BLOCK_VALUES // int(np.prod(self.shape)))
+        step = max(1, _BLOCK_VALUES // (int(np.prod(self.shape)) or 1))
         self._slices = [slice(start, min(start + step, self.n)) for start in range(0, self.n, step)]
         self._brightness = np.full((self.n, channels), np.nan)  # filled as the rows are first read
+        # Blocks by their first row, as read and as prepared, for as long as `_free_bytes` lasts.
         self._raw: dict[int, np.ndarray] = {}
-        self._kept: dict[int, np.ndarray] = {}
+        self._prepared: dict[int, np.ndarray] = {}
+        self._results: dict[Hashable, Any] = {}
         if scaling is not None:
-            self._room, self._stretch, self._softening = 0.0, scaling.stretch, scaling.softening
+            self._free_bytes, self._stretch, self._softening = 0.0, scaling.stretch, scaling.softening
         else:  # only a fit comes back to its rows
-            self._room = np.inf if memory is None else memory * _KEPT_SHARE
+            self._free_bytes = np.inf if memory is None else memory * _CACHE_SHARE
             self._stretch = self._learn_stretch(stretch)
-            self._softening = self._learn_softening()
+            self._softening = typical_size(map(self._stretched, self._slices if inputs else ()), channels)
         self.scaling = scaling or self._learn_scaling()
+
+    def __len__(self) -> int:
+        return self.n
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What `make` gives, made once for all the models that share these images."""
+        if key not in self._results:
+            self._results[key] = make()
+        return self._results[key]
 
     def brightness(self) -> np.ndarray:
         """The mean |pixel| of each raw frame, (N, C)."""
         for rows in self._slices:
-            if np.isnan(self._brightness[rows.start, 0]):
+            if np.isnan(self._brightness[rows.start]).any():
                 self._read(rows)
         return self._brightness
 
-    def glare(self) -> np.ndarray:
-        """(N,) the most that any channel's brightness is, as a multiple of its highest in training."""
-        used = self.scaling.varying
-        return (self.brightness()[:, used] / self.scaling.brightness[1, used]).max(axis=1, initial=0)
+    def unfamiliar(self) -> np.ndarray:
+        """(N,) whether some channel is far brighter or dimmer than in any training frame."""
+        too_dim = (_UNFAMILIAR * self._relative_brightness(0) < 1).any(axis=1)
+        return too_dim | (self._relative_brightness(1) > _UNFAMILIAR).any(axis=1)
+
+    def faded(self, signal: np.ndarray, variance: np.ndarray, y_spread: float) -> tuple[np.ndarray, ...]:
+        """A forecast about the training mean, and its variance beyond the noise, for these frames.
+
+        For a frame far brighter than any in training they fade to zero and to the variance of y.
+        """
+        excess = np.clip(self._relative_brightness(1).max(axis=1, initial=0), _UNFAMILIAR, _ABSURD)
+        lost = np.log(excess / _UNFAMILIAR) / np.log(_ABSURD / _UNFAMILIAR)
+        return (1 - lost) * signal, (1 - lost) ** 2 * variance + lost * y_spread**2
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Rows and their (n, H, W, C') values, neither centred nor scaled. Do not write to them."""
@@ -133,10 +161,9 @@ class Images:
         out = np.zeros((self.shape[axis], len(factor), channels, self.n), self.dtype)
         if not factor.any():
             return out
-        # The penalty leaves rows and margins of zeros, and the pixels under them need not be read.
-        live, used = (
-            slice(found[0], found[-1] + 1) for found in map(np.flatnonzero, (factor.any(1), factor.any(0)))
-        )
+        # The penalty leaves rows and margins of zeros, and whole lines of pixels under them need not be read.
+        live = _span(factor.any(axis=1))
+        used = _span(factor.any(axis=0)) if axis == 1 else slice(None)
         factor = factor[live, used].astype(self.dtype)
 
         def apply(block: np.ndarray) -> np.ndarray:
@@ -144,8 +171,8 @@ class Images:
                 product = factor @ block.reshape(len(block), self.shape[0], -1)[:, used]
                 return product.reshape(len(block), len(factor), -1, channels).transpose(2, 1, 3, 0)
             if channels == 1:
-                return (block[:, :, used, 0] @ factor.T).transpose(1, 2, 0)[:, :, None]
-            return (factor @ block[:, :, used]).transpose(1, 2, 3, 0)
+                return (block[..., 0] @ factor.T).transpose(1, 2, 0)[:, :, None]
+            return (factor @ block).transpose(1, 2, 3, 0)
 
         filled = out[:, live]
         for rows, block in self.blocks():
@@ -156,26 +183,28 @@ class Images:
 
     def features(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """A X Bᵀ of every standardised image and channel in float64, as (N, h, w, C')."""
-        height, width, channels = self.shape
+        _, width, channels = self.shape
+        used = _span(a.any(axis=0))
         out = np.empty((self.n, len(a), len(b), channels))
         for rows, block in self.blocks():
-            centred = (block - self.scaling.mean).reshape(len(block), height, -1)
-            out[rows] = b @ (a @ centred).reshape(len(block), len(a), width, channels)
+            centred = (block[:, used] - self.scaling.mean[used]).reshape(len(block), -1, width * channels)
+            out[rows] = b @ (a[:, used] @ centred).reshape(len(block), len(a), width, channels)
         out *= self.scaling.gain
         return out
 
-    def weighted_features(self, weights: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """A (Σ wₙ Xₙ) Bᵀ of the standardised images for each row w of `weights` (K, N), as (K, h, w, C')."""
-        add_product = get_blas_funcs("gemm", dtype=self.dtype)
+    def weighted_sums(self, weights: np.ndarray) -> np.ndarray:
+        """Σ wₙ Xₙ of the standardised images for each row w of `weights` (K, N), as (K, H, W, C')."""
         sums = np.zeros((len(weights), self.scaling.mean.size), self.dtype)
         for rows, block in self.blocks():
-            flat = block.reshape(len(block), -1)
-            add_product(1.0, flat.T, weights[:, rows].T, beta=1.0, c=sums.T, overwrite_c=True)
-        out = np.empty((len(weights), len(a), len(b), self.shape[2]))
-        for index, total in enumerate(weights.sum(axis=1)):
-            centred = sums[index].reshape(self.shape) - total * self.scaling.mean
-            out[index] = b @ np.tensordot(a, centred, 1)
-        return out * self.scaling.gain
+            sums += weights[:, rows].astype(self.dtype) @ block.reshape(len(block), -1)
+        centred = sums - np.outer(weights.sum(axis=1), self.scaling.mean)
+        return centred.reshape(len(weights), *self.shape) * self.scaling.gain
+
+    def _relative_brightness(self, limit: int) -> np.ndarray:
+        """Of the channels that vary, as multiples of the training frames' lowest (0) or highest (1)."""
+        used = self.scaling.gain[: self.scaling.shape[2]] > 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.brightness()[:, used] / self.scaling.brightness[limit, used]
 
     def _standardise(self, block: np.ndarray) -> np.ndarray:
         flat = block.reshape(len(block), self.shape[0], -1)
@@ -187,7 +216,7 @@ class Images:
         if rows.start in self._raw:
             return self._raw[rows.start]
         block = np.ascontiguousarray(self._x[rows], dtype=self.dtype)
-        if np.isnan(self._brightness[rows.start, 0]):
+        if np.isnan(self._brightness[rows.start]).any():
             self._brightness[rows] = brightness(block)
             if not np.isfinite(self._brightness[rows]).all():
                 row, _, _, channel = np.argwhere(~np.isfinite(block))[0]
@@ -200,28 +229,25 @@ class Images:
         return block
 
     def _block(self, rows: slice) -> np.ndarray:
-        if rows.start in self._kept:
-            return self._kept[rows.start]
+        if rows.start in self._prepared:
+            return self._prepared[rows.start]
         if self._stretch is None and not self._inputs:
             return self._read(rows)
         block = self._stretched(rows)
         if self._inputs:
             block = add_inputs(block, self._inputs, self._softening)
-        self._room += self._forget(rows)
-        self._keep(self._kept, rows, block)
+        if rows.start in self._raw:
+            self._free_bytes += self._raw.pop(rows.start).nbytes
+        self._keep(self._prepared, rows, block)
         return block
 
     def _stretched(self, rows: slice) -> np.ndarray:
         return self._read(rows) if self._stretch is None else stretched(self._read(rows), self._stretch)
 
-    def _keep(self, shelf: dict[int, np.ndarray], rows: slice, block: np.ndarray) -> None:
-        if block.nbytes <= self._room:
-            self._room -= block.nbytes
-            shelf[rows.start] = block
-
-    def _forget(self, rows: slice) -> int:
-        """Drop what is kept of these rows, and return its size."""
-        return sum(shelf.pop(rows.start).nbytes for shelf in (self._raw, self._kept) if rows.start in shelf)
+    def _keep(self, cache: dict[int, np.ndarray], rows: slice, block: np.ndarray) -> None:
+        if block.nbytes <= self._free_bytes:
+            self._free_bytes -= block.nbytes
+            cache[rows.start] = block
 
     def _learn_stretch(self, stretch: str) -> np.ndarray | None:
         if not isinstance(stretch, str) or stretch not in STRETCHES:
@@ -234,11 +260,6 @@ class Images:
             chosen[lit[:: 1 + len(lit) // _TYPICAL_ROWS]] = True
         pieces = (self._read(rows)[chosen[rows]] for rows in self._slices if chosen[rows].any())
         return typical_size(pieces, self._brightness.shape[1])
-
-    def _learn_softening(self) -> np.ndarray:
-        return typical_size(
-            map(self._stretched, self._slices if self._inputs else ()), self._brightness.shape[1]
-        )
 
     def _learn_scaling(self) -> Scaling:
         # Sums of differences from the first image: one pass, and no cancellation under a large offset.
@@ -255,13 +276,12 @@ class Images:
         mean = first + shift
         varies = spread > _ROUNDING * np.abs(mean).max(axis=(0, 1))
         gain = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
-        levels = self.brightness()
-        return Scaling(
-            tuple(map(int, self._x.shape[1:])),
-            self._inputs,
-            self._softening,
-            mean,
-            gain,
-            self._stretch,
-            np.array([levels.min(axis=0), levels.max(axis=0)]),
-        )
+        limits = np.array([self.brightness().min(axis=0), self.brightness().max(axis=0)])
+        shape = tuple(map(int, self._x.shape[1:]))
+        return Scaling(shape, self._inputs, self._softening, mean, gain, self._stretch, limits)
+
+
+def _span(used: Any) -> slice:
+    """From the first true entry to the last."""
+    found = np.flatnonzero(used)
+    return slice(found[0], found[-1] + 1) if len(found) else slice(0)

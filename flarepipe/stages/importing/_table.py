@@ -10,7 +10,7 @@ from flarepipe._text import counted
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog.files import read_files
 from flarepipe.catalog.formats.read import read_table
-from flarepipe.catalog.schema import ColumnChoices, Schema, words_of
+from flarepipe.catalog.schema import ColumnChoices, Schema, listing, words_of
 from flarepipe.catalog.table import InputTable
 from flarepipe.catalog.times import is_dated_time, is_time, utc_of_tai
 from flarepipe.evaluation.samples import merge_regions
@@ -61,10 +61,9 @@ def read_samples_table(
     y = _labels(path, table, y_is, horizon, progress)
     if y is None and horizon is None:
         horizon = _DAY
-    if "spots" in table.names or "mcintosh" in table.names:
-        progress.note(
-            "Columns that describe sunspots count only through --regions, which takes such a table."
-        )
+    if others := [name for name in table.header if name and not schema.merit([name])[1]]:
+        hint = " For sunspots, give the table to --regions too." if "mcintosh" in table.names else ""
+        progress.note(f"Not imported: {listing(others)}.{hint}")
     is_synthetic = any(cell.lower() in ("1", "true", "t", "yes") for cell in table.cells("synthetic"))
     return Imported(
         lambda: iter([np.empty((len(times), 0, 0, 0), np.float32)]),

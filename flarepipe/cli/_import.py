@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from flarepipe.cli._options import DEFAULT_WORKDIR, ColumnOption, WorkdirOption
-from flarepipe.cli._preprocess import print_summary
 
 
 def _flag(name: str, metavar: str, text: str, default: str | bool = False) -> Any:
@@ -83,4 +82,4 @@ def import_arrays(
     from flarepipe.stages.importing.stage import import_arrays
     from flarepipe.store.workdir import Workdir
 
-    print_summary(import_arrays(Workdir(workdir), file, TerminalProgress(), **flags))
+    print(*import_arrays(Workdir(workdir), file, TerminalProgress(), **flags).lines, sep="\n")

@@ -11,12 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from flarepipe.store.files import PARTIAL_SUFFIX, remove_partial_files, writing
+from flarepipe.store.files import PARTIAL_SUFFIX, writing
 from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import (
     FILES_GONE,
     Block,
-    Fingerprint,
     joined,
     open_tensors,
     row_slices,
@@ -41,26 +40,25 @@ class Finished:
         self._keys, newest = np.unique(table[:, 0], return_index=True)
         self._stamps, self._places = table[newest, 1], table[newest, 2:].astype(np.int64)
 
-    def find(self, fingerprint: Fingerprint) -> int | None:
-        """The sample's entry in this index."""
-        key, stamp = map(np.uint64, fingerprint)
-        entry = int(np.searchsorted(self._keys, key))
-        if (
-            entry < len(self._keys)
-            and self._keys[entry] == key
-            and stamp in (self._stamps[entry], FILES_GONE)
-        ):
-            return entry
-        return None
+    def find(self, fingerprints: np.ndarray) -> np.ndarray:
+        """The entry in this index of each of the (N, 2) fingerprints; -1 for a sample that is not stored."""
+        if not len(self._keys):
+            return np.full(len(fingerprints), -1)
+        keys, stamps = fingerprints.T
+        entries = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        same_files = (stamps == self._stamps[entries]) | (stamps == FILES_GONE)
+        return np.where((self._keys[entries] == keys) & same_files, entries, -1)
 
-    def blocks(self, entries: np.ndarray, shape: Sequence[int], *, columns: bool = True) -> Iterator[Block]:
-        """These entries, in this order. `shape` is one sample's."""
+    def blocks(
+        self, entries: np.ndarray, shape: Sequence[int], names: Sequence[str] | None = None
+    ) -> Iterator[Block]:
+        """These entries, in this order, with the named columns or else all. `shape` is one sample's."""
         for chunk in row_slices((len(entries), *shape)):
             places, order = np.unique(self._places[entries[chunk]], axis=0, return_inverse=True)
             pieces = []
             for source in np.unique(places[:, 0]):
                 with open_tensors(self._paths[source]) as tensors:
-                    pieces.append(tensors.block(places[places[:, 0] == source, 1], None if columns else ()))
+                    pieces.append(tensors.block(places[places[:, 0] == source, 1], names))
             yield joined(pieces, order.reshape(-1))
 
 
@@ -78,15 +76,8 @@ def steady_manifest(workdir: Workdir) -> Iterator[Path]:
 
 def write_part(workdir: Workdir, block: Block, channels: Sequence[str]) -> None:
     number = max((int(path.stem) for path in _parts(workdir)), default=0) + 1
-    write_tensors(
-        workdir.tensor_parts / f"{number:08d}.h5", [block], channels, np.ones(len(channels)), Provenance()
-    )
-
-
-def remove_parts(workdir: Workdir) -> None:
-    """Call once tensors.h5 holds what they held."""
-    shutil.rmtree(workdir.tensor_parts, ignore_errors=True)
-    remove_partial_files(workdir.root, workdir.tensors.name)
+    path = workdir.tensor_parts / f"{number:08d}.h5"
+    write_tensors(path, [block], channels, np.ones(len(channels)), Provenance())
 
 
 def _parts(workdir: Workdir) -> list[Path]:

@@ -26,11 +26,12 @@ class Preprocessing:
     manifest_sha256: str | None = None
     flare_list_sha256: str | None = None
     region_list_sha256: str | None = None
-    pointing: CorrectionState = "no AIA"
-    degradation: CorrectionState = "no AIA"
     response_version: int | None = None
     degradation_frozen_from: datetime | None = None  # when the response table stops following the channels
-    degradation_frozen_samples: int = 0
+    # These follow from the settings above and the samples, so they are not compared.
+    pointing: CorrectionState = field(default="no AIA", compare=False)
+    degradation: CorrectionState = field(default="no AIA", compare=False)
+    degradation_frozen_samples: int = field(default=0, compare=False)
 
 
 @dataclass(frozen=True)

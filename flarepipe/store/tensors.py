@@ -214,14 +214,11 @@ def write_tensors(
     blocks: Iterable[Block],
     channels: Sequence[str],
     scale: np.ndarray,
-    provenance: Provenance | Callable[[], Provenance],
+    provenance: Provenance,
     failures: Sequence[Failure] = (),
     covariates: Mapping[str, CovariateTable] | None = None,
 ) -> None:
-    """Stream at least one block into a new file, which then replaces `path`.
-
-    A function for `provenance` is called after the last block, so it may tell what was counted on the way.
-    """
+    """Stream at least one block into a new file, which then replaces `path`."""
     digests = hashlib.sha256(scale.tobytes()), hashlib.sha256()
     with _hdf5.create(path, FORMAT, FORMAT_VERSION) as (file, check):
         flares = file.create_group("flares", track_order=True)
@@ -249,11 +246,8 @@ def write_tensors(
                 # In single precision, so that another platform's last digit makes no model out of date.
                 rounded = np.where(np.isnan(values), np.inf, values).astype("<f4")
                 identities[kind] = _short_digest(rounded.tobytes())
-        made = replace(
-            provenance() if callable(provenance) else provenance,
-            identity=_short_digest(digests[0].digest() + digests[1].digest()),
-            covariate_identities=identities,
-        )
+        identity = _short_digest(digests[0].digest() + digests[1].digest())
+        made = replace(provenance, identity=identity, covariate_identities=identities)
         _hdf5.write_attributes(file, made.attributes())
 
 

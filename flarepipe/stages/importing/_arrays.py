@@ -64,6 +64,7 @@ def read_arrays(
     if "noaa" in given:
         columns |= region_columns(f"noaa in {path}", as_text(given["noaa"]).tolist(), times, progress)
     return Imported(
+        path,
         images,
         _channels(path, names, x.shape[axis] if len(x.shape) == 4 else 1),
         as_labels(f"y in {path}", given["y"], y_is, horizon, progress) if "y" in given else None,

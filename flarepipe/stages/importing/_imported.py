@@ -1,23 +1,70 @@
 """What each reader of `import` gives."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 
+from flarepipe._errors import InputError
+from flarepipe.catalog.labels import QUIET
 from flarepipe.store.provenance import Provenance
-from flarepipe.store.tensors import Failure
+from flarepipe.store.tensors import Block, Failure
 
 
 @dataclass(frozen=True)
 class Imported:
-    """Of `columns`, the stage itself reads `name`, and any `forecast_time`, `noaa` and `noaa_ars`."""
-
+    path: Path
     images: Callable[[], Iterator[np.ndarray]]  # each call runs through x in float32 blocks of (n, H, W, C)
     channels: tuple[str, ...]
     y: np.ndarray | None
     horizon: float | None  # hours, where the label is the largest flare in a window
-    columns: dict[str, np.ndarray]
+    columns: dict[str, np.ndarray]  # `name` is always one
     provenance: Provenance  # what the input itself tells
     failures: list[Failure] = field(default_factory=list)
-    covariates: dict[str, np.ndarray] = field(default_factory=dict)  # that the input itself holds
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    rows: np.ndarray | None = None  # of `images` that are still samples; None for all
+
+    def __len__(self) -> int:
+        return len(self.columns["name"])
+
+    def times(self) -> list[datetime]:
+        if len(self) and "forecast_time" not in self.columns:
+            raise InputError(
+                f"{self.path} has no time, which a list of flares or regions needs. "
+                "Add the moment of each sample's forecast."
+            )
+        return np.asarray(self.columns.get("forecast_time", ())).astype("datetime64[s]").tolist()
+
+    def regions(self) -> list[list[int]]:
+        cells = self.columns.get("noaa_ars", self.columns.get("noaa", np.zeros(len(self), int)))
+        return [[int(noaa) for noaa in str(cell).split(",") if noaa] for cell in cells]
+
+    def is_quiet(self) -> np.ndarray:
+        return np.asarray(self.y) == QUIET
+
+    def without(self, dropped: np.ndarray, reason: str, detail: str) -> Self:
+        return replace(
+            self,
+            y=None if self.y is None else self.y[~dropped],
+            columns={name: values[~dropped] for name, values in self.columns.items()},
+            failures=self.failures
+            + [Failure(str(name), reason, detail) for name in self.columns["name"][dropped]],
+            covariates={kind: values[~dropped] for kind, values in self.covariates.items()},
+            rows=self._rows()[~dropped],
+        )
+
+    def blocks(self) -> Iterator[Block]:
+        assert self.y is not None
+        rows, start = self._rows(), 0
+        for x in self.images():
+            part = slice(*np.searchsorted(rows, [start, start + len(x)]))
+            if len(rows[part]):
+                columns = {name: values[part] for name, values in self.columns.items()}
+                yield Block(x[rows[part] - start], self.y[part], columns)
+            start += len(x)
+
+    def _rows(self) -> np.ndarray:
+        return np.arange(len(self)) if self.rows is None else self.rows

@@ -99,7 +99,7 @@ def read_sdobenchmark(root: Path, size: int, spool: IO[bytes], progress: Progres
         )
     columns = {key: np.array([row[key] for row in rows]) for key in (rows[0] if rows else ["name"])}
     provenance = Provenance(benchmark="SDOBenchmark", natural_rates=False, flux_scale="operational")
-    return Imported(images, channels, np.array(labels), HORIZON, columns, provenance, failures)
+    return Imported(root, images, channels, np.array(labels), HORIZON, columns, provenance, failures)
 
 
 def _listed(root: Path) -> tuple[list[_Sample], list[Failure]]:

@@ -66,6 +66,7 @@ def read_samples_table(
         progress.note(f"Not imported: {listing(others)}.{hint}")
     is_synthetic = any(cell.lower() in ("1", "true", "t", "yes") for cell in table.cells("synthetic"))
     return Imported(
+        path,
         lambda: iter([np.empty((len(times), 0, 0, 0), np.float32)]),
         (),
         y,

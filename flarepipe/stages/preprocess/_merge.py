@@ -1,94 +1,151 @@
-"""The last step of `preprocess`: the stored images, the manifest and the flare list become tensors.h5."""
+"""The last step of `preprocess`: the stored images, the manifest and the kept lists become tensors.h5.
 
-from collections.abc import Iterator
+Labels, covariates and the columns that need no image are made anew, so a change in them costs no image.
+"""
+
+import math
+import shutil
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
+from flarepipe.catalog.classes import label_of
 from flarepipe.catalog.coverage import CoveredList
-from flarepipe.catalog.region_list import RegionList
+from flarepipe.catalog.labels import QUIET, exact_label
+from flarepipe.imaging.calibration import Correction
 from flarepipe.stages import covariates
-from flarepipe.stages.preprocess._columns import described, region_of, y_of
 from flarepipe.stages.preprocess._worker import SampleJob
-from flarepipe.stages.preprocess.frames import CalibrationTally
 from flarepipe.stages.preprocess.observation import Recipe
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.region_list import spots_of
-from flarepipe.store.checkpoints import Finished, remove_parts
-from flarepipe.store.manifest import Stored
-from flarepipe.store.provenance import Preprocessing, Provenance
+from flarepipe.store.checkpoints import Finished
+from flarepipe.store.flare_lists import read_kept
+from flarepipe.store.manifest import FlareSample, Observation, Stored
+from flarepipe.store.provenance import CorrectionState, Preprocessing, Provenance
+from flarepipe.store.region_list import read_kept_regions
 from flarepipe.store.tensors import FORMAT_VERSION, Block, Failure, open_tensors, scale_of, write_tensors
 from flarepipe.store.workdir import Workdir
 
 
-class Merge:
-    """`samples` are those whose images are the `entries` of `finished`."""
+def merge(
+    workdir: Workdir,
+    finished: Finished,
+    entries: np.ndarray,
+    jobs: Callable[[], Iterator[SampleJob]],
+    made: Preprocessing,
+    failures: list[Failure],
+    progress: Progress,
+) -> None:
+    """Each call of `jobs` runs through the samples whose images are the `entries` of `finished`."""
+    recipe, fetched = Recipe(made.fetch.channels, made.crop, made.size), made.fetch
+    frozen = []
 
-    def __init__(
-        self,
-        finished: Finished,
-        entries: np.ndarray,
-        samples: Iterator[Stored],
-        listed: CoveredList | None,
-        region_list: RegionList | None,
-        horizon: float | None,
-        progress: Progress,
-    ) -> None:
-        self._finished, self._entries = finished, entries
-        times, regions, sharp = covariates.gathered((one.observation, region_of(one)) for one in samples)
-        history = covariates.history_of(listed, times, regions, progress)
-        spots = spots_of(region_list, times, regions, progress)
-        self._covariates = covariates.named({"history": history, "sharp": sharp, "spots": spots})
-        self._columns = {}
-        if horizon is not None:
-            listed = listed or CoveredList([], [])
-            self._columns = covariates.window_labels(listed, times, regions, horizon)
+    def observations() -> Iterator[tuple[Observation, int | None]]:
+        for job in jobs():
+            frozen.append(any(correction.frozen for correction in job.corrections.values()))
+            yield job.sample.observation, _region(job.sample)
 
-    def write(
-        self,
-        workdir: Workdir,
-        jobs: Iterator[SampleJob],
-        recipe: Recipe,
-        made: Preprocessing,
-        failures: list[Failure],
-    ) -> None:
-        """Write tensors.h5, unless it is already what this would write. `jobs` are those of the samples."""
-        if not workdir.tensor_parts.exists():
-            with open_tensors(workdir.tensors) as old:
-                before = old.provenance.preprocessing
-                same = before and CalibrationTally(recipe).recorded_in(before) == made
-                if same and (old.version, len(old), old.failures()) == (
-                    FORMAT_VERSION,
-                    len(self._entries),
-                    failures,
-                ):
-                    return
-        tally = CalibrationTally(recipe)
+    listed = read_kept(workdir)
+    times, regions, sharp = covariates.gathered(observations())
+    history = covariates.history_of(listed, times, regions, progress)
+    spots = spots_of(read_kept_regions(workdir), times, regions, progress)
+    if _is_up_to_date(workdir, made, len(entries), failures):
+        return
+    labels = {}
+    if fetched.horizon:
+        labels = covariates.window_labels(listed or CoveredList([], []), times, regions, fetched.horizon)
 
-        def blocks() -> Iterator[Block]:
-            start = 0
-            for block in self._finished.blocks(self._entries, recipe.shape):
-                batch = list(islice(jobs, len(block.y)))
-                rows = [described(job.sample, job.corrections) for job in batch]
-                columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-                columns |= {name: values[start : start + len(rows)] for name, values in self._columns.items()}
-                columns |= {name: values for name, values in block.columns.items() if name not in columns}
-                start += len(rows)
-                tally.add(columns)
-                yield replace(block, y=np.array([y_of(job.sample) for job in batch]), columns=columns)
+    def blocks() -> Iterator[Block]:
+        start, remaining = 0, jobs()
+        for block in finished.blocks(entries, recipe.shape):
+            batch = list(islice(remaining, len(block.y)))
+            rows = [_described(job.sample, job.corrections) for job in batch]
+            columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+            columns |= {name: values[start : start + len(rows)] for name, values in labels.items()}
+            columns |= {name: values for name, values in block.columns.items() if name not in columns}
+            start += len(rows)
+            yield replace(block, y=np.array([_label(job.sample) for job in batch]), columns=columns)
 
-        def provenance() -> Provenance:
-            # A user's own files may have been chosen for their flares.
-            natural = True if made.fetch.horizon and not made.fetch.folders else None
-            return Provenance(
-                made.fetch.question, made.fetch.synthetic, natural, preprocessing=tally.recorded_in(made)
-            )
+    scale, pointing, degradation = _survey(finished, entries, recipe)
+    made = replace(made, pointing=pointing, degradation=degradation, degradation_frozen_samples=sum(frozen))
+    # A user's own files may have been chosen for their flares.
+    natural_rates = True if fetched.horizon and not fetched.folders else None
+    provenance = Provenance(fetched.question, fetched.synthetic, natural_rates, preprocessing=made)
+    tables = covariates.named({"history": history, "sharp": sharp, "spots": spots})
+    write_tensors(workdir.tensors, blocks(), recipe.channels, scale, provenance, failures, tables)
+    shutil.rmtree(workdir.tensor_parts, ignore_errors=True)
 
-        scale = scale_of(
-            block.x for block in self._finished.blocks(self._entries, recipe.shape, columns=False)
-        )
-        write_tensors(
-            workdir.tensors, blocks(), recipe.channels, scale, provenance, failures, self._covariates
-        )
-        remove_parts(workdir)
+
+def _is_up_to_date(workdir: Workdir, made: Preprocessing, count: int, failures: list[Failure]) -> bool:
+    if workdir.tensor_parts.exists():
+        return False
+    with open_tensors(workdir.tensors) as old:
+        same_samples = len(old) == count and old.failures() == failures
+        return same_samples and old.version == FORMAT_VERSION and old.provenance.preprocessing == made
+
+
+def _survey(
+    finished: Finished, entries: np.ndarray, recipe: Recipe
+) -> tuple[np.ndarray, CorrectionState, CorrectionState]:
+    """The scale of each channel, and whether AIA's pointing and degradation were corrected."""
+    pointing, degradation = set[bool](), set[bool]()
+    names = [f"{channel}_{key}" for channel in recipe.aia_channels for key in ("pointing", "degradation")]
+
+    def images() -> Iterator[np.ndarray]:
+        for block in finished.blocks(entries, recipe.shape, names):
+            for channel in recipe.aia_channels:
+                pointing.update(block.columns[f"{channel}_pointing"] != "uncorrected")
+                # A frozen factor counts as a correction, since models compare this state with their own.
+                degradation.update(np.isfinite(block.columns[f"{channel}_degradation"]))
+            yield block.x
+
+    return scale_of(images()), _state(pointing), _state(degradation)
+
+
+def _state(corrected: set[bool]) -> CorrectionState:
+    if len(corrected) != 1:
+        return "partly corrected" if corrected else "no AIA"
+    return "corrected" if True in corrected else "uncorrected"
+
+
+def _label(sample: Stored) -> float:
+    if isinstance(sample, FlareSample):
+        return label_of(sample.flare.flux)
+    return float(exact_label(np.array(sample.largest.flux))) if sample.largest else QUIET
+
+
+def _region(sample: Stored) -> int | None:
+    """The NOAA number that the sample was sought by. A daily sample's does not depend on its label."""
+    if isinstance(sample, FlareSample):
+        return sample.flare.noaa
+    return next(iter(sample.observation.noaa_ars), None)
+
+
+def _described(sample: Stored, corrections: Mapping[str, Correction]) -> dict[str, Any]:
+    seen = sample.observation
+    frames = {name: seen.frames[name] for name in ("hmi", *corrections)}
+    row: dict[str, Any] = {"name": sample.name, "forecast_time": seen.wanted_time.isoformat()}
+    if isinstance(sample, FlareSample):
+        start, latest = sample.flare.start_time, max(frame.time for frame in frames.values())
+        row["flare"] = sample.flare.name
+        row["peak_time"] = sample.flare.peak_time.isoformat()
+        row["lead"] = float(sample.lead)
+        row["flare_begun"] = -1 if start is None else int(latest >= start)
+    else:
+        row["quiet"] = sample.largest is None
+    flare = sample.flare if isinstance(sample, FlareSample) else sample.largest
+    row |= {
+        "goes_class": flare.goes_class if flare else "",
+        "flux": flare.flux if flare else math.nan,
+        "flux_scale": flare.flux_scale if flare else "",
+        "noaa": _region(sample) or 0,
+        "harp": seen.harp,
+        "noaa_ars": ",".join(map(str, seen.noaa_ars)),
+        "placed_by": seen.placed_by,
+        "longitude": float(seen.longitude),
+    }
+    row |= {f"{name}_stand_in": frame.stand_in for name, frame in frames.items()}
+    return row | {f"{name}_frozen": correction.frozen for name, correction in corrections.items()}

@@ -11,7 +11,6 @@ import numpy as np
 from flarepipe._errors import SampleError
 from flarepipe.imaging.align import align
 from flarepipe.imaging.calibration import Correction
-from flarepipe.stages.preprocess._columns import y_of
 from flarepipe.stages.preprocess.frames import frame_columns
 from flarepipe.stages.preprocess.observation import Recipe, load_images
 from flarepipe.store.manifest import FlareSample, Stored
@@ -54,12 +53,7 @@ def _attempt(job: SampleJob) -> Block | Failure:
         return _process(job)
     except SampleError as error:
         return Failure(job.sample.name, error.reason, error.detail)
-    except (
-        ArithmeticError,
-        LookupError,
-        TypeError,
-        ValueError,
-    ) as error:  # whatever else a strange file does
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:  # from a strange file
         return Failure(job.sample.name, "unusable image", repr(error))
 
 
@@ -67,7 +61,7 @@ def _process(job: SampleJob) -> Block:
     fingerprints = np.array([job.fingerprint()], np.uint64)
     x, row = _aligned(job) if job.recipe.channels else (np.empty(job.recipe.shape, np.float32), {})
     columns = {name: np.array([value]) for name, value in ({"name": job.sample.name} | row).items()}
-    return Block(x[None], np.array([y_of(job.sample)]), columns, fingerprints)
+    return Block(x[None], np.zeros(1), columns, fingerprints)  # the merge gives it its label
 
 
 def _aligned(job: SampleJob) -> tuple[np.ndarray, dict[str, Any]]:

@@ -1,9 +1,8 @@
-"""What was applied to each frame and what was assumed of it: columns, attributes and notices."""
+"""What was applied to each frame and what was assumed of it: its columns, and the notices made from them."""
 
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,9 @@ from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._text import counted
 from flarepipe.imaging.align import AiaImage, Image
 from flarepipe.imaging.calibration import Correction
-from flarepipe.stages.preprocess.observation import Recipe
 from flarepipe.stages.progress import Progress
 from flarepipe.store.manifest import Observation
-from flarepipe.store.provenance import CorrectionState, Preprocessing
+from flarepipe.store.provenance import Preprocessing
 from flarepipe.store.tensors import Tensors
 
 _JOINT = "; "
@@ -48,32 +46,6 @@ def frame_columns(
     return row
 
 
-class CalibrationTally:
-    """How the AIA frames of tensors.h5 were calibrated, counted from blocks of its columns."""
-
-    def __init__(self, recipe: Recipe) -> None:
-        self._channels = recipe.aia_channels
-        self.names = [f"{c}_{key}" for c in self._channels for key in ("pointing", "degradation", "frozen")]
-        self._corrected: dict[str, set[bool]] = {"pointing": set(), "degradation": set()}
-        self._frozen = 0
-
-    def add(self, columns: Mapping[str, np.ndarray]) -> None:
-        """`columns` holds at least `names`."""
-        for name in self._channels:
-            self._corrected["pointing"].update((columns[f"{name}_pointing"] != "uncorrected").tolist())
-            self._corrected["degradation"].update(np.isfinite(columns[f"{name}_degradation"]).tolist())
-        self._frozen += int(np.any([columns[f"{name}_frozen"] for name in self._channels], axis=0).sum())
-
-    def recorded_in(self, made: Preprocessing) -> Preprocessing:
-        # Frozen frames count as "corrected", since models compare that word with their own.
-        return replace(
-            made,
-            pointing=_state(self._corrected["pointing"]),
-            degradation=_state(self._corrected["degradation"]),
-            degradation_frozen_samples=self._frozen,
-        )
-
-
 def announce(tensors: Tensors, progress: Progress) -> None:
     """Tell the user what a finished file records."""
     if (made := tensors.provenance.preprocessing) is None:
@@ -97,12 +69,6 @@ def announce(tensors: Tensors, progress: Progress) -> None:
             f"V{made.response_version}, so what has faded since is not corrected in "
             f"{counted(frozen, 'sample')}. tensors.h5 records this."
         )
-
-
-def _state(corrected: set[bool]) -> CorrectionState:
-    if len(corrected) != 1:
-        return "partly corrected" if corrected else "no AIA"
-    return "corrected" if True in corrected else "uncorrected"
 
 
 def _column(tensors: Tensors, name: str) -> np.ndarray:

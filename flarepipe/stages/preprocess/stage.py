@@ -1,7 +1,6 @@
 """The `preprocess` stage: raw/ to tensors.h5, doing only what is not done yet."""
 
 import time
-from array import array
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress, islice
@@ -11,11 +10,11 @@ import numpy as np
 
 from flarepipe._errors import InputError, StoreError
 from flarepipe.imaging import pil
-from flarepipe.stages.preprocess._merge import Merge
+from flarepipe.stages.preprocess._merge import merge
 from flarepipe.stages.preprocess._worker import METHOD_VERSION, SampleJob, process_all
 from flarepipe.stages.preprocess.frames import announce
 from flarepipe.stages.preprocess.observation import Calibration, Recipe
-from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, refuse_to_replace, summarise
+from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, replacing_tensors, summarise
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
 from flarepipe.store.checkpoints import Finished, steady_manifest, write_part
@@ -23,7 +22,6 @@ from flarepipe.store.files import digest, digest_if_any
 from flarepipe.store.flare_lists import read_kept
 from flarepipe.store.manifest import FetchSettings, read_samples, read_settings
 from flarepipe.store.provenance import Preprocessing
-from flarepipe.store.region_list import read_kept_regions
 from flarepipe.store.tensors import Block, Failure, joined, open_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -50,46 +48,41 @@ def preprocess(
     recipe = Recipe(fetched.channels, crop, size)
     calibration = Calibration.load(workdir, recipe, fetched.aia_corrected)
     raw = workdir.raw.resolve()
-
-    def jobs_of(manifest: Path) -> Iterator[SampleJob]:
-        for sample in read_samples(manifest):
-            yield SampleJob(raw, sample, recipe, calibration.of(sample.observation, recipe))
-
     settings = _settings(workdir, fetched, recipe, calibration)
-    if (listed := read_kept(workdir)) is None:
+    if read_kept(workdir) is None:
         progress.note(
             "This folder has no flare list for the `history` covariates. The same `flarepipe fetch` adds it, "
             "without downloading an image again."
         )
-    with workdir.lock("import"):
-        pass  # an import holds both locks, and this one names it
-    with workdir.lock("preprocess"), steady_manifest(workdir) as manifest:
-        refuse_to_replace(workdir.tensors, "import")
-        finished = Finished(workdir)
-        count = sum(finished.find(job.fingerprint()) is None for job in jobs_of(workdir.manifest))
-        wanted = array("Q")
+    with replacing_tensors(workdir, "preprocess"), steady_manifest(workdir) as manifest:
 
-        def jobs_to_do() -> Iterator[SampleJob]:
-            for job in jobs_of(manifest):
-                fingerprint = job.fingerprint()
-                wanted.extend(fingerprint)
-                if finished.find(fingerprint) is None:
-                    yield job
+        def all_jobs() -> Iterator[SampleJob]:
+            for sample in read_samples(manifest):
+                yield SampleJob(raw, sample, recipe, calibration.of(sample.observation, recipe))
 
+        wanted = np.fromiter((job.fingerprint() for job in all_jobs()), (np.uint64, 2))
+        is_new = Finished(workdir).find(wanted) < 0
+        count = int(is_new.sum())
         jobs = jobs or (1 if count < _WORTH_A_POOL or not recipe.channels else None)
-        failures = sorted(_work(workdir, recipe, jobs_to_do(), count, progress, jobs, scheduler))
+        failures = sorted(
+            _work(workdir, recipe, compress(all_jobs(), is_new), count, progress, jobs, scheduler)
+        )
 
         finished = Finished(workdir)
-        found = [finished.find(fingerprint) for fingerprint in np.array(wanted).reshape(-1, 2)]
-        usable = [entry is not None for entry in found]
-        if not any(usable):
+        entries = finished.find(wanted)
+        usable = entries >= 0
+        if not usable.any():
             raise _nothing_usable(workdir, failures)
-        entries, samples = np.array(list(compress(found, usable))), compress(read_samples(manifest), usable)
-        merge = Merge(
-            finished, entries, samples, listed, read_kept_regions(workdir), fetched.horizon, progress
-        )
         with progress.task("Writing tensors"):
-            merge.write(workdir, compress(jobs_of(manifest), usable), recipe, settings, failures)
+            merge(
+                workdir,
+                finished,
+                entries[usable],
+                lambda: compress(all_jobs(), usable),
+                settings,
+                failures,
+                progress,
+            )
         with open_tensors(workdir.tensors) as tensors:
             announce(tensors, progress)
         return summarise(workdir.tensors, count - len(failures))
@@ -132,10 +125,8 @@ def _work(
                     else:
                         rows.append(result)
                     advance()
-                if (
-                    sum(row.x.nbytes for row in rows) >= _PART_BYTES
-                    or time.monotonic() - saved >= _PART_SECONDS
-                ):
+                is_full = sum(row.x.nbytes for row in rows) >= _PART_BYTES
+                if is_full or time.monotonic() - saved >= _PART_SECONDS:
                     save()
     finally:
         save()

@@ -122,13 +122,12 @@ def test_replacing_other_tensors_is_said(tmp_path):
 
 def test_whoever_holds_the_folder_is_named(tmp_path, fitted):
     path, workdir = as_npz(tmp_path, SOUND), Workdir(tmp_path / "work")
-    with workdir.lock("import"), workdir.lock("preprocess"):
+    with workdir.lock("import"):
         assert "`flarepipe import` is at work" in said(path)
     with workdir.lock("preprocess"):
         assert "`flarepipe preprocess` is at work" in said(path)
     with (
         fitted.lock("import"),
-        fitted.lock("preprocess"),
         pytest.raises(FlarepipeError, match="import` is at"),
     ):
         preprocess(fitted, Progress())
@@ -191,7 +190,7 @@ def test_a_huge_jpeg_costs_only_its_sample(tmp_path):
     add(tmp_path / "test", 12001)
     with save(add(tmp_path / "test", 12002), "171").open("r+b") as file:
         file.truncate(2**23)
-    assert import_arrays(Workdir(tmp_path / "work"), tmp_path / "test", Progress()).count == 1
+    assert import_arrays(Workdir(tmp_path / "work"), tmp_path / "test", Progress()).new == 1
     assert "limit of 4 MB" in contents(tmp_path / "work/tensors.h5")["left_out/detail"][0]
 
 

@@ -1,6 +1,6 @@
 """From SDO images of active regions to flare forecasts and honest scores.
 
-The names in `__all__` and the command line are the whole public interface.
+The names in `__all__` and the command line are the whole public interface. Every module is internal.
 """
 
 from importlib import import_module

@@ -1,6 +1,7 @@
 """The import table of docs/architecture.md, held against the source."""
 
 import ast
+from collections import Counter
 
 import pytest
 
@@ -111,3 +112,13 @@ def test_a_trespass_is_seen():
     line = "from flarepipe.models.gpst._algorithm import descend"
     assert trespasses("flarepipe.models.registry", line)
     assert not trespasses("flarepipe.models.gpst.estimator", line)
+
+
+def test_a_class_name_has_one_meaning():
+    names = Counter(
+        node.name
+        for path in SOURCE.rglob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

@@ -1,4 +1,1 @@
-"""The Python interface, which `flarepipe` exports.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""The Python interface, which `flarepipe` exports."""

@@ -1,5 +1,6 @@
 """`evaluate`."""
 
+import warnings
 from collections.abc import Mapping
 from numbers import Integral
 from os import PathLike
@@ -18,6 +19,7 @@ from flarepipe.models.arrays import check_targets, check_tensor
 from flarepipe.stages.evaluate.samples import samples_of
 from flarepipe.stages.evaluate.scoring import Evaluation
 from flarepipe.stages.fit.flags import override
+from flarepipe.stages.importing.checks import label_problem
 from flarepipe.stages.progress import Progress
 from flarepipe.store.provenance import Provenance
 from flarepipe.store.scores import SUMMARY_COLUMNS, summary_rows
@@ -102,6 +104,8 @@ class _Loaded:
     def __init__(self, data: TensorData) -> None:
         self.x = check_tensor(data.x)
         self.y, self._groups = check_targets(data.y, data.groups, self.x.shape[0])
+        if problem := label_problem(self.y):
+            warnings.warn(f"data.y {problem}", stacklevel=3)
         if data.task not in QUESTIONS:
             raise InputError(f"data.task is {data.task!r}. Set it to 'size' or 'chance'.")
         self.channels = data.channels

@@ -1,4 +1,1 @@
-"""Where images and flare lists come from: JSOC, local folders, HEK and NOAA.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""Where images and flare lists come from: JSOC, local folders, HEK and NOAA."""

@@ -1,7 +1,4 @@
-"""Flags, progress and printing: a module for each command.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""Flags, progress and printing: a module for each command."""
 
 from flarepipe.cli._app import main
 

@@ -1,4 +1,1 @@
-"""Splits and scores.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""Splits and scores."""

@@ -1,4 +1,1 @@
-"""Calibration, PIL, centre, rotation and crop: images in, arrays out.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""Calibration, PIL, centre, rotation and crop: images in, arrays out."""

@@ -1,7 +1,4 @@
-"""Tensor-GPST and the models that it is compared with: arrays only.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""Tensor-GPST and the models that it is compared with: arrays only."""
 
 import sys
 

@@ -1,4 +1,1 @@
-"""Figures and the HTML page.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""Figures and the HTML page."""

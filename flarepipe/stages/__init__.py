@@ -1,4 +1,1 @@
-"""The pipeline: a module or folder for each command, joining the other packages.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""The pipeline: a module or folder for each command, joining the other packages."""

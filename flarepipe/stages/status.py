@@ -1,9 +1,8 @@
 """The state of each stage of a work folder, and what was left out."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from flarepipe._errors import StoreError
@@ -93,17 +92,14 @@ def print_omissions(workdir: Workdir, file: TextIO) -> None:
 
 
 def _notes(workdir: Workdir) -> list[str]:
-    if workdir.manifest.exists():
-        question = read_settings(workdir.manifest).question
-    elif workdir.tensors.exists():
-        with open_tensors(workdir.tensors) as tensors:
-            question = tensors.question
-    else:
-        return []
-    notes = [f"The samples are for {question.brief}."]
+    question = read_settings(workdir.manifest).question if workdir.manifest.exists() else None
+    notes: list[str] = []
     if workdir.tensors.exists():
         with open_tensors(workdir.tensors) as tensors:
+            question = question or tensors.question
             tensors.warn_of_late_frames(notes.append)
+    if question:
+        notes.insert(0, f"The samples are for {question.brief}.")
     try:
         if counts := stand_ins(workdir):
             notes.append(describe_stand_ins(counts))
@@ -157,11 +153,9 @@ def _has_new_input(workdir: Workdir, made: Preprocessing) -> bool:
         return True
     tables = {workdir.pointing_table: made.pointing, workdir.response_table: made.degradation}
     lacked = (path for path, state in tables.items() if state in ("uncorrected", "partly corrected"))
-    return _any_newer(lacked, workdir.tensors) and UNCORRECTED not in stand_ins(workdir)
-
-
-def _any_newer(paths: Iterable[Path], than: Path) -> bool:
-    return any(path.exists() and path.stat().st_mtime > than.stat().st_mtime for path in paths)
+    written = workdir.tensors.stat().st_mtime
+    has_come = any(path.exists() and path.stat().st_mtime > written for path in lacked)
+    return has_come and UNCORRECTED not in stand_ins(workdir)
 
 
 def _fitted(workdir: Workdir) -> tuple[str, str]:

@@ -1,4 +1,1 @@
-"""The work folder and its file formats.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""The work folder and its file formats."""

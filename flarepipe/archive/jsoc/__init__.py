@@ -1,4 +1,1 @@
-"""JSOC: its queries, series, downloads and exports.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""JSOC: its queries, series, downloads and exports."""

@@ -1,4 +1,1 @@
-"""FITS files that the user already has.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""FITS files that the user already has."""

@@ -1,4 +1,1 @@
-"""A reader for each format of table. Each gives rows of text, and knows nothing of what they mean.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""A reader for each format of table. Each gives rows of text, and knows nothing of what they mean."""

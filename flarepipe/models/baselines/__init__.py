@@ -1,4 +1,1 @@
-"""The models that Tensor-GPST is compared with.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""The models that Tensor-GPST is compared with."""

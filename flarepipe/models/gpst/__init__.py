@@ -1,4 +1,1 @@
-"""Tensor-GPST and its solver.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""Tensor-GPST and its solver."""

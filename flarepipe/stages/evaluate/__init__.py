@@ -1,4 +1,1 @@
-"""`evaluate`: tensors.h5 to scores/.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""`evaluate`: tensors.h5 to scores/."""

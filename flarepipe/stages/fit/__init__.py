@@ -1,4 +1,1 @@
-"""`fit`: tensors.h5 to model.h5.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""`fit`: tensors.h5 to model.h5."""

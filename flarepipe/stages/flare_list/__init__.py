@@ -1,4 +1,1 @@
-"""The flare list that a command works on: read or downloaded, and joined.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""The flare list that a command works on: read or downloaded, and joined."""

@@ -1,4 +1,1 @@
-"""`import`: a user's own samples to tensors.h5.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""`import`: a user's own samples to tensors.h5."""

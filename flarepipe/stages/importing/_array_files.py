@@ -7,9 +7,9 @@ import subprocess
 import sys
 import zipfile
 import zlib
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from tokenize import TokenError
@@ -34,30 +34,27 @@ print(json.dumps([text[:1000] for text in numpy.ravel(texts)]))
 """
 
 
-class FileArray(ABC):
+@dataclass(frozen=True)
+class FileArray:
     """One array, not yet read."""
 
     path: Path
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
-
-    @abstractmethod
-    def read(self) -> np.ndarray: ...
-
-    @abstractmethod
-    def blocks(self) -> Iterator[np.ndarray]:
-        """A few megabytes at a time."""
+    held: int  # the most bytes that the file can give for it
+    read: Callable[[], np.ndarray]
+    blocks: Callable[[], Iterator[np.ndarray]]  # a few megabytes at a time
 
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
-    def _check_held(self, held: int) -> None:
-        if self.nbytes > held or min(self.shape, default=0) < 0:
+    def __post_init__(self) -> None:
+        if self.nbytes > self.held or min(self.shape, default=0) < 0:
             raise InputError(
                 f"{self.path} is damaged: {self.name} declares the shape {self.shape}, or {self.nbytes:,} "
-                f"bytes, and holds at most {held:,}. Save it again, as with {_SAVE}."
+                f"bytes, and holds at most {self.held:,}. Save it again, as with {_SAVE}."
             )
 
 
@@ -74,8 +71,8 @@ def holds_arrays(path: Path) -> bool:
         return any(name.endswith((".npy", "meta_data.csv")) for name in archive.namelist())
 
 
-@contextmanager
-def open_arrays(path: Path) -> Iterator[Arrays]:
+def open_arrays(path: Path, stack: ExitStack) -> Arrays:
+    """The file stays open until `stack` closes."""
     if _is_npy(path):
         raise InputError(
             f"{path} is a .npy file, which holds one array, so it lacks y, the label of each image. "
@@ -83,22 +80,14 @@ def open_arrays(path: Path) -> Iterator[Arrays]:
         )
     if h5py.is_hdf5(path):
         with _reading(path):
-            file = h5py.File(path, "r")
-        with file:
-            with _reading(path):
-                arrays = _datasets(path, file)
-            yield arrays
-    elif zipfile.is_zipfile(path):
-        with _reading(path):
-            archive = _zip(path)
-        with archive:
-            if any(name.endswith("meta_data.csv") for name in archive.namelist()):
-                raise InputError(f"{path} is SDOBenchmark's zip archive. Unpack it, and give the folder.")
-            yield {
-                name.removesuffix(".npy"): partial(_Npy, path, archive, name) for name in archive.namelist()
-            }
-    else:
+            return _datasets(path, stack.enter_context(h5py.File(path, "r")))
+    if not zipfile.is_zipfile(path):
         raise InputError(f"{path} is not a whole .npz or HDF5 file. Save it with {_SAVE}.")
+    with _reading(path):
+        archive = stack.enter_context(_zip(path))
+    if any(name.endswith("meta_data.csv") for name in archive.namelist()):
+        raise InputError(f"{path} is SDOBenchmark's zip archive. Unpack it, and give the folder.")
+    return {name.removesuffix(".npy"): partial(_npy, path, archive, name) for name in archive.namelist()}
 
 
 def _is_npy(path: Path) -> bool:
@@ -118,49 +107,41 @@ def _zip(path: Path) -> zipfile.ZipFile:
     return zipfile.ZipFile(path)
 
 
-class _Npy(FileArray):
-    def __init__(self, path: Path, archive: zipfile.ZipFile, member: str) -> None:
-        self.path, self.name = path, member.removesuffix(".npy")
-        self._open = partial(archive.open, member)
-        npy = np.lib.format
-        with _reading(path), self._open() as file:
-            head = io.BytesIO(file.read(_LONGEST_HEADER))
-            read_header = (
-                npy.read_array_header_1_0 if npy.read_magic(head) == (1, 0) else npy.read_array_header_2_0
-            )
-            self.shape, self._fortran, self.dtype = read_header(head)
-        self._start = head.tell()
-        if self.dtype.hasobject:
-            raise InputError(
-                f"{self.name} in {path} holds Python objects, which are not loaded as they can run code. "
-                f"Save it as numbers or text, as in np.asarray({self.name}, dtype=str)."
-            )
-        entry = archive.getinfo(member)
-        packing = 1 if entry.compress_type == zipfile.ZIP_STORED else _DEFLATED
-        self._check_held(min(entry.file_size, packing * path.stat().st_size) - self._start)
+def _npy(path: Path, archive: zipfile.ZipFile, member: str) -> FileArray:
+    name, entry, npy = member.removesuffix(".npy"), archive.getinfo(member), np.lib.format
+    with _reading(path), archive.open(entry) as file:
+        head = io.BytesIO(file.read(_LONGEST_HEADER))
+        is_first_version = npy.read_magic(head) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, is_fortran, dtype = read_header(head)
+    if dtype.hasobject:
+        raise InputError(
+            f"{name} in {path} holds Python objects, which are not loaded as they can run code. "
+            f"Save it as numbers or text, as in np.asarray({name}, dtype=str)."
+        )
 
-    def read(self) -> np.ndarray:
-        (whole,) = self._parts([self.shape])
-        return whole
+    def parts(shapes: list[tuple[int, ...]]) -> Iterator[np.ndarray]:
+        with _reading(path), archive.open(entry) as file:
+            file.read(head.tell())
+            for part in shapes:
+                content = file.read(math.prod(part) * dtype.itemsize)
+                yield np.frombuffer(content, dtype).reshape(part, order="F" if is_fortran else "C")
 
-    def blocks(self) -> Iterator[np.ndarray]:
-        if not self._fortran:
-            return self._parts([(rows.stop - rows.start, *self.shape[1:]) for rows in row_slices(self.shape)])
+    def blocks() -> Iterator[np.ndarray]:
+        if not is_fortran:
+            return parts([(rows.stop - rows.start, *shape[1:]) for rows in row_slices(shape)])
         try:
-            whole = self.read()  # in this order a sample is scattered
+            (whole,) = parts([shape])  # in this order a sample is scattered
         except MemoryError:
             raise InputError(
-                f"{self.name} in {self.path} needs {self.nbytes / 1e9:,.1f} GB of memory at once. "
-                f"Save np.ascontiguousarray({self.name}), which is read in parts."
+                f"{name} in {path} is in Fortran order, and does not fit in memory at once. "
+                f"Save np.ascontiguousarray({name}), which is read in parts."
             ) from None
-        return (whole[rows] for rows in row_slices(self.shape))
+        return (whole[rows] for rows in row_slices(shape))
 
-    def _parts(self, shapes: list[tuple[int, ...]]) -> Iterator[np.ndarray]:
-        with _reading(self.path), self._open() as file:
-            file.read(self._start)
-            for shape in shapes:
-                content = file.read(math.prod(shape) * self.dtype.itemsize)
-                yield np.frombuffer(content, self.dtype).reshape(shape, order="F" if self._fortran else "C")
+    packing = 1 if entry.compress_type == zipfile.ZIP_STORED else _DEFLATED
+    held = min(entry.file_size, packing * path.stat().st_size) - head.tell()
+    return FileArray(path, name, shape, dtype, held, lambda: next(parts([shape])), blocks)
 
 
 def _datasets(path: Path, file: h5py.File) -> Arrays:
@@ -172,43 +153,36 @@ def _datasets(path: Path, file: h5py.File) -> Arrays:
     group = file
     if len(file) == 1 and isinstance(only := file[next(iter(file))], h5py.Group):
         group = only
-    return {str(name): partial(_Dataset, path, group, name) for name in group}
+    return {str(name): partial(_dataset, path, group, name) for name in group}
 
 
-class _Dataset(FileArray):
-    def __init__(self, path: Path, group: h5py.Group, name: str) -> None:
-        self.path, self.name = path, name
+def _dataset(path: Path, group: h5py.Group, name: str) -> FileArray:
+    def read(rows: slice | tuple[()] = ()) -> np.ndarray:
         with _reading(path):
-            self._dataset = dataset = group[name]
-            if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
-                raise InputError(f"{name} in {path} is not an array. Save it as one HDF5 dataset.")
-            self.shape, self.dtype = dataset.shape, dataset.dtype
-            if dataset.is_virtual or dataset.external:
-                raise InputError(f"{name} in {path} lies in other files. Save its values in this one.")
-            if math.prod(dataset.chunks or ()) * self.dtype.itemsize > _LARGEST_CHUNK:
-                raise InputError(f"{name} in {path} has chunks of over 1 GB. Save it with smaller ones.")
-            # HDF5 gives zeros for what was never written, however much that is.
-            self._check_held(
-                min(dataset.id.get_storage_size(), path.stat().st_size) * (_DEFLATED if dataset.chunks else 1)
-            )
+            return _text(path, dataset) if dataset.dtype.hasobject else np.asarray(dataset[rows])
 
-    def read(self) -> np.ndarray:
-        with _reading(self.path):
-            return self._text() if self.dtype.hasobject else np.asarray(self._dataset[()])
+    with _reading(path):
+        dataset = group[name]
+        if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
+            raise InputError(f"{name} in {path} is not an array. Save it as one HDF5 dataset.")
+        if dataset.is_virtual or dataset.external:
+            raise InputError(f"{name} in {path} lies in other files. Save its values in this one.")
+        if math.prod(dataset.chunks or ()) * dataset.dtype.itemsize > _LARGEST_CHUNK:
+            raise InputError(f"{name} in {path} has chunks of over 1 GB. Save it with smaller ones.")
+        # HDF5 gives zeros for what was never written, however much that is.
+        held = min(dataset.id.get_storage_size(), path.stat().st_size) * (_DEFLATED if dataset.chunks else 1)
+        shape = dataset.shape
+        return FileArray(path, name, shape, dataset.dtype, held, read, lambda: map(read, row_slices(shape)))
 
-    def _text(self) -> np.ndarray:
-        """Damaged text of variable length can send HDF5 into an endless loop, so another process reads it."""
-        seconds = 3 + math.prod(self.shape) / 1e5
-        line = [sys.executable, "-P", "-c", _PRINT_TEXT, str(self.path), self._dataset.name, str(seconds)]
-        done = subprocess.run(line, capture_output=True)
-        if done.returncode:
-            raise ValueError(f"{self.name} cannot be read as text")
-        return np.array(json.loads(done.stdout), dtype=str).reshape(self.shape)
 
-    def blocks(self) -> Iterator[np.ndarray]:
-        with _reading(self.path):
-            for rows in row_slices(self.shape):
-                yield self._dataset[rows]
+def _text(path: Path, dataset: h5py.Dataset) -> np.ndarray:
+    """Damaged text of variable length can send HDF5 into an endless loop, so another process reads it."""
+    seconds = 3 + dataset.size / 1e5
+    line = [sys.executable, "-P", "-c", _PRINT_TEXT, str(path), dataset.name, str(seconds)]
+    done = subprocess.run(line, capture_output=True)
+    if done.returncode:
+        raise ValueError(f"{dataset.name} cannot be read as text")
+    return np.array(json.loads(done.stdout), dtype=str).reshape(dataset.shape)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import numpy as np
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.times import parse_time
+from flarepipe.models.arrays import channels_first_problem
 from flarepipe.stages.importing._array_files import Arrays, FileArray
 from flarepipe.stages.importing._imported import Imported
 from flarepipe.stages.importing.checks import as_labels, as_text, check_finite, check_real, region_columns
@@ -101,19 +102,14 @@ def _check_channels_are_last(x: FileArray, names: tuple[str, ...] | None) -> Non
     if len(x.shape) != 4:
         return
     _, first, middle, last = x.shape
-    if len(names) == first != last if names is not None else channels_first_problem(x.shape):
+    problem = channels_first_problem(x.shape)
+    if names is not None:  # their number settles it
+        problem = f"has shape {x.shape} and {first} channel names" if len(names) == first != last else None
+    if problem:
         raise InputError(
-            f"x in {x.path} has shape {x.shape}, which looks channels-first: (samples, channels, height, "
-            "width). Give --channel-axis first, or save np.moveaxis(x, 1, -1). "
+            f"x in {x.path} {problem}. Give --channel-axis first, or save np.moveaxis(x, 1, -1). "
             f"If these are {first}x{middle} images of {last} channels, give --channel-axis last."
         )
-
-
-def channels_first_problem(shape: tuple[int, ...]) -> bool:
-    _, first, middle, last = shape
-    if middle == last:
-        return first < last and (first <= 4 or last > 12)
-    return min(middle, last) >= max(2 * first, 13)
 
 
 def _whole(array: FileArray) -> np.ndarray:

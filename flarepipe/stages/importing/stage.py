@@ -127,7 +127,7 @@ def _read_file(
     if options.size is not None:
         raise InputError("--size is for SDOBenchmark's folder. Other images keep their size, so drop it.")
     if holds_arrays(path):
-        arrays = stack.enter_context(open_arrays(path))
+        arrays = open_arrays(path, stack)
         given = read_arrays(path, arrays, progress, options.horizon, options.channel_axis, options.y_is)
     elif options.channel_axis:
         raise InputError(f"--channel-axis describes images, and {path} is taken for a table. Drop it.")

@@ -1,4 +1,1 @@
-"""`predict`: forecasts from a saved model.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""`predict`: forecasts from a saved model."""

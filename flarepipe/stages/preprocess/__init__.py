@@ -1,4 +1,1 @@
-"""`preprocess`: raw/ to tensors.h5.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""`preprocess`: raw/ to tensors.h5."""

@@ -1,4 +1,1 @@
-"""`report`: the work folder as one page.
-
-Internal: only what `flarepipe` itself exports is public.
-"""
+"""`report`: the work folder as one page."""

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 
-from flarepipe import FlarepipeError, load_tensors
+from flarepipe import FlarepipeError, evaluate, load_tensors
 from flarepipe.catalog.labels import QUIET
 from flarepipe.stages.importing.stage import import_arrays
 from flarepipe.stages.preprocess.stage import preprocess
@@ -101,6 +101,15 @@ def test_sound_labels_with_quiet_samples_pass_in_silence(tmp_path, saved):
 )
 def test_images_are_checked_alike(tmp_path, saved, x, words):
     assert words in said(saved(tmp_path, {"x": x, "y": Y}))
+
+
+@pytest.mark.parametrize(("y", "words"), [(10 ** (Y - 5.5), "peak flux"), (Y - 5.5, "Add 5.5")])
+def test_labels_changed_in_a_notebook_get_the_same_check(tmp_path, y, words):
+    said(as_table(tmp_path, SOUND))
+    data = load_tensors(tmp_path / "work")
+    data.y = y
+    with pytest.warns(UserWarning, match=words):
+        evaluate(data, splits=1)
 
 
 def test_the_reported_arrays(data, tmp_path):

@@ -102,7 +102,7 @@ class _Loaded:
     """Data that a user may have changed, checked and made to look like an open tensors file."""
 
     def __init__(self, data: TensorData) -> None:
-        self.x = check_tensor(data.x)
+        self.x = check_tensor(data.x) if data.channels else data.x
         self.y, self._groups = check_targets(data.y, data.groups, self.x.shape[0])
         if problem := label_problem(self.y):
             warnings.warn(f"data.y {problem}", stacklevel=3)

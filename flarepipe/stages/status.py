@@ -7,6 +7,7 @@ from typing import NamedTuple, TextIO
 
 from flarepipe._errors import StoreError
 from flarepipe._text import counted
+from flarepipe.models.names import model_name
 from flarepipe.stages.fetch.summary import UNCORRECTED, count_stand_ins, describe_stand_ins
 from flarepipe.store.csv import write_csv
 from flarepipe.store.files import digest
@@ -162,7 +163,8 @@ def _fitted(workdir: Workdir) -> tuple[str, str]:
     if not workdir.model.exists():
         return NOT_RUN, ""
     model = read_model(workdir.model)
-    detail = f"{'Tensor-GPST' if model.channels else 'no images'}, for the {model.question.task} of a flare"
+    name = model_name(model.settings.get("covariates", ()), maps="A" in model.estimator)
+    detail = f"{name}, for the {model.question.task} of a flare"
     return _freshness(workdir, model.provenance.identity_with(model.covariate_names)), detail
 
 

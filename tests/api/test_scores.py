@@ -27,6 +27,9 @@ def score_of(table, model, metric="r2"):
     return row["mean"]
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:data.y runs from")  # the made-up labels reach beyond X100
+
+
 @pytest.fixture(scope="module")
 def workdir(tmp_path_factory):
     x, y, columns, known = with_covariate("both")

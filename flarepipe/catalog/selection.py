@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-from flarepipe._errors import InputError
 from flarepipe.catalog.flare import Flare
 
 DAILY = "daily"  # regions at fixed times, in place of flares
@@ -34,8 +33,6 @@ def select_flares(
     An M or X flare makes its HARP count even when it gives no sample itself, so pass the flares
     before any cut in longitude or class. A flare that `harps` does not place is left out.
     """
-    if select not in SELECTIONS:
-        raise InputError(f"Unknown selection {select!r}. Give --select one of: {', '.join(SELECTIONS)}.")
     flares = list(flares)
     active = {harps.get(flare) for flare in flares if is_strong(flare)}
     selection = Selection([], {})

@@ -28,6 +28,7 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)?Z
 _NUMERIC = re.compile(r"(\d{1,4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,4})\.?")
 _SIX_DIGITS = re.compile(r"(\d\d)(\d\d)(\d\d)")
 _YEAR_IN_DOUBT = re.compile(r"\d\d?[-/. ][-/. \d]+|\d{6}")
+_NO_FULL_YEAR = re.compile(r"(\d\d?[-/. ]*){3}")
 _NAMED = re.compile(
     r"(?:[a-z]{3,9},? )??(?:(?P<a>\d{1,4})(?:st|nd|rd|th)?[-/. ]*)?(?P<month>[a-z]{3,9})[-/. ]*"
     r"(?(a)|(?P<b>\d{1,2})(?:st|nd|rd|th)?[-/.]?)[, ]*(?P<c>\d{1,4})",
@@ -52,6 +53,8 @@ def parse_time(text: str) -> datetime | None:
         if text.endswith("_TAI"):
             return utc_of_tai(time)
         return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
+    if _NO_FULL_YEAR.fullmatch(split_time(text)[0]):  # only the other dates of a table can settle such a one
+        return None
     try:
         [[whole]], _ = read_times([[text]], [1])
     except InputError:
@@ -106,7 +109,8 @@ def _split_times(cells: Sequence[str]) -> tuple[list[str], list[timedelta | None
 @lru_cache(maxsize=2**16)
 def _date_text(text: str) -> str:
     date = clean(text).removesuffix(" at").rstrip(" ,_T")
-    return "-".join(match.groups()[:3]) if (match := _COMPACT.fullmatch(date)) else date
+    match = _COMPACT.fullmatch(date)
+    return "-".join(match.groups()[:3]) if match and not match[4] else date
 
 
 @lru_cache(maxsize=2**17)

@@ -183,6 +183,8 @@ def test_a_bare_end_date_includes_its_day(load):
     assert [f.goes_class for f in flares] == ["M1.0"]
     assert "2 outside the dates" in heard.notes[-1]
     assert load("2014-01-02", "2014-01-02T12:00")[0] == []
+    assert parse_window(None, "2-Jan-2014")[1] == datetime(2014, 1, 2, 23, 59, 59)
+    assert parse_window(None, "20140102T1000")[1] == datetime(2014, 1, 2, 10)
     assert parse_window("2014-01-02T01:00+01:00", None) == (datetime(2014, 1, 2), None)
 
 

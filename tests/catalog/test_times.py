@@ -27,7 +27,18 @@ def test_one_time(text, expected):
 
 @pytest.mark.parametrize(
     "text",
-    ["", "soon", "12:00", "2014", "02/01/2014", "2014-02-30", "2014-01-01 25:00", "-4712.01.01_12:00:00_TAI"],
+    [
+        "",
+        "soon",
+        "12:00",
+        "2014",
+        "02/01/2014",
+        "201402",
+        "15-02-11",
+        "2014-02-30",
+        "2014-01-01 25:00",
+        "-4712.01.01_12:00:00_TAI",
+    ],
 )
 def test_what_is_no_time_or_is_in_doubt(text):
     assert parse_time(text) is None

@@ -55,7 +55,7 @@ class JoinedLists:
         guessed = sum(found.guessed_scales for found in self.lists) > 0
         if len(scales) == 1:
             parts[0] += f" on the {wanted[0].flux_scale} flux scale"
-        if guessed and wanted:
+        if guessed and len(scales) == 1:
             parts.append(
                 "the scale as listed is a guess from the dates, which --column scale=SCALE overrules"
             )
@@ -65,13 +65,13 @@ class JoinedLists:
             parts.append(f"{outside:,} outside the dates asked for")
         progress.note("; ".join(parts) + ".")
         if len(scales) > 1:
-            doubt = (
+            if_guessed = (
                 "That is a guess from the dates. If the list is on one scale, state it with "
                 "--column scale=science or --column scale=operational. Otherwise give"
             )
             progress.warn(
                 f"Two flux scales {'may be' if guessed else 'are'} mixed: "
                 f"{scales['operational']:,} classes are operational and {scales['science']:,} are science "
-                f"quality. An operational M1.0 is a science M1.4. {doubt if guessed else 'Give'} "
+                f"quality. An operational M1.0 is a science M1.4. {if_guessed if guessed else 'Give'} "
                 "--flux-scale operational or --flux-scale science to convert them to one."
             )

@@ -1,6 +1,5 @@
 """The flares that a command works on: read or downloaded, merged, and cut to a window."""
 
-import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -11,7 +10,7 @@ from flarepipe.catalog.flare import parse_flux_scale
 from flarepipe.catalog.flare_list import FlareList
 from flarepipe.catalog.read import read_flare_list
 from flarepipe.catalog.schema import ColumnChoices
-from flarepipe.catalog.times import parse_time
+from flarepipe.catalog.times import is_date, parse_time
 from flarepipe.stages.flare_list.joined import JoinedLists
 from flarepipe.stages.progress import Progress
 from flarepipe.store.workdir import Workdir
@@ -25,7 +24,7 @@ def parse_window(start: str | None, end: str | None) -> tuple[datetime | None, d
     """The first and last peak time wanted, both included; None is open. A bare end date includes its day."""
     first = _parse_bound(start, "--start") if start else None
     last = _parse_bound(end, "--end") if end else None
-    if end and last and re.fullmatch(r"\d{4}-?\d\d-?\d\d", end.strip()):
+    if end and last and ":" not in end and is_date(end):
         last += timedelta(days=1, seconds=-1)
     if first and last and first > last:
         raise InputError(f"--start {start} is after --end {end}. Swap them.")

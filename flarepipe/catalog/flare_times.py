@@ -144,6 +144,12 @@ def _check_columns(
             f"most of its flares end before they peak, so {title} and {end_title} seem to have each other's "
             f"names. If so, give --column 'peak={end_title}' --column 'end={title}'."
         )
+    late = [peak < start - _SLACK for start, peak, _ in first_rows if start and peak]
+    if sum(late) > max(3, 0.8 * len(late)):
+        raise InputError(
+            f"most of its flares peak before they start, so {table.title(columns.start or 0)} seems to be "
+            "the start of something else. Give --column start=NAME, or --column start=none."
+        )
     peaks = [peak for _, peak, _ in first_rows if peak]
     if len(peaks) > 5 and not any(peak.hour or peak.minute for peak in peaks):
         found.table_warnings.append(

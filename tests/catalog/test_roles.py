@@ -131,6 +131,13 @@ def test_one_row_whose_flux_and_class_disagree_is_kept_and_named():
     assert found.warnings() == ["rows kept: 1 flux that is not of the class (line 3: 'M1.2 1.2e-6')"]
 
 
+def test_a_start_that_is_another_events_is_refused_until_it_is_set_aside():
+    content = table("class,begin", *(f"M1.0,2014-03-{day} 23:00" for day in range(10, 14)))
+    with pytest.raises(FlarepipeError, match=r"peak before they start.*--column start=none"):
+        read(content)
+    assert [flare.peak_time.day for flare in read(content, "start=none").flares] == [10, 11, 12, 13]
+
+
 def test_grades_of_quality_are_no_classes():
     found = read(table("quality,n,flux", "A,12,1.4e-6", "B,30,1.2e-5"))
     assert (classes(found), found.warnings()) == (["C1.4", "M1.2"], [])
@@ -165,10 +172,13 @@ def test_a_list_that_is_unlike_the_sun_is_warned_of(fluxes, cause):
 
 
 def test_a_list_with_no_flare_above_b_labels_no_chance(tmp_path):
-    (tmp_path / "list").write_text(table("class,noaa", "B1.0,12002", "A9.0,12002"))
-    assert len(load_covered(None, [tmp_path / "list"], None, None, Heard()).flares) == 2
+    path, heard = tmp_path / "list", Heard()
+    path.write_text(table("class,noaa", "B1.0,12002", "A9.0,12002"))
+    assert len(load_covered(None, [path], None, None, heard, for_labels=True).flares) == 2
+    assert "cannot label the chance" in heard.warnings[0]
+    path.write_text("peak,class\n" + "".join(f"2014-03-{day:02} 04:05,B1.0\n" for day in range(1, 31)))
     flags = "--catalog", "list", "--from", ".", "--select", "daily", "--workdir", "work"
-    assert "no flare above class B" in fails("fetch", *flags, cwd=tmp_path)
+    assert "Error: The flare list has no flare above class B" in fails("fetch", *flags, cwd=tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.coverage import CoveredList
-from flarepipe.catalog.flare import parse_flux_scale
+from flarepipe.catalog.flare import Flare, parse_flux_scale
 from flarepipe.catalog.flare_list import FlareList
 from flarepipe.catalog.read import read_flare_list
 from flarepipe.catalog.schema import ColumnChoices
@@ -18,6 +18,8 @@ from flarepipe.store.workdir import Workdir
 SOURCES = ("hek", "ncei")
 PAPER_START = datetime(2010, 5, 1)  # when SDO's science data begin
 PAPER_END = datetime(2018, 12, 31, 23, 59, 59)
+
+_FEW_FLARES = 25  # with none above B may be a true list of some quiet weeks, to which more will be added
 
 
 def parse_window(start: str | None, end: str | None) -> tuple[datetime | None, datetime | None]:
@@ -60,11 +62,8 @@ def load_covered(
     if catalogs:
         lists = {str(path): read_flare_list(Path(path), choices) for path in catalogs}
         joined = JoinedLists.of(lists, scale, progress)
-        if for_labels and joined.flares and all(flare.goes_class[0] in "AB" for flare in joined.flares):
-            raise InputError(
-                "The flare list has no flare above class B, so it cannot label the chance of a flare. Give "
-                "a list of every class, or name the right column with --column class=NAME or flux=NAME."
-            )
+        if for_labels:
+            _check_for_labels(joined.flares, progress)
         whole = joined.covered()
     else:
         # Imported late, so that reading files does not wait for the HTTP stack.
@@ -84,6 +83,18 @@ def load_covered(
     start, end = start or datetime.min, end or datetime.max
     joined.describe(whole.between(start, end).flares, progress)
     return whole.between(_moved(start, -before), _moved(end, after))
+
+
+def _check_for_labels(flares: Sequence[Flare], progress: Progress) -> None:
+    if not flares or any(flare.goes_class[0] in "CMX" for flare in flares):
+        return
+    message = (
+        "The flare list has no flare above class B, so it cannot label the chance of a flare. Give "
+        "a list of every class, or name the right column with --column class=NAME or flux=NAME."
+    )
+    if len(flares) > _FEW_FLARES:
+        raise InputError(message)
+    progress.warn(message)
 
 
 def _moved(time: datetime, by: timedelta) -> datetime:

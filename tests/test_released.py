@@ -36,7 +36,6 @@ FLAGS = {  # with their defaults; False marks a switch
     "run": FETCH | PREPROCESS | FIT | EVALUATE | WORKDIR,
     "fetch": FETCH | WORKDIR | {"--dry-run": False, "--check": False},
     "preprocess": PREPROCESS | WORKDIR,
-    "import": WORKDIR,
     "fit": FIT | WORKDIR,
     "evaluate": EVALUATE | dict.fromkeys(FIT) | WORKDIR | {"--json": False},
     "report": WORKDIR,
@@ -54,6 +53,21 @@ FLAGS = {  # with their defaults; False marks a switch
         **{"--lambda": "auto", "--init": None, "--prox": None, "--seed": 0, "--jobs": None, "--json": False},
     },
 }
+LISTS = dict.fromkeys(["--catalog", "--flare-list-url", "--column"])
+OWN_AIA = {"--wait": 60, "--aia-corrected": False}
+DAILY = {"--every": None, "--horizon": None}
+MODEL = {"--stretch": "auto", "--covariates": "none", "--no-maps": False}
+FLAGS["import"] = {
+    **dict.fromkeys(["--flare-list", "--flux-scale", "--regions", "--swpc-url", "--horizon", "--size"]),
+    **{"--channel-axis": None, "--y-is": None, "--flaring-only": False},
+    **LISTS,
+    **WORKDIR,
+}
+FLAGS["run"] |= OWN_AIA | DAILY | MODEL | {"--details": False}
+FLAGS["fetch"] |= OWN_AIA | DAILY
+FLAGS["fit"] |= MODEL
+FLAGS["evaluate"] |= {"--stretch": None, "--covariates": None, "--details": False}
+FLAGS["predict"] |= OWN_AIA | LISTS | {"--flare-list": "hek"}
 REPEATABLE = {"--catalog", "--column", "--from", "--regions"}
 PARAMETERS = {
     **{"lam": 1.0, "latent_shape": (3, 3), "rank": None, "inputs": (), "init": "spectral"},

@@ -23,7 +23,9 @@ def import_arrays(
     ],
     catalogs: Annotated[
         list[Path] | None,
-        _flag("--catalog", "FILE", "A flare list, for the history before each sample's time. Repeatable."),
+        _flag(
+            "--catalog", "FILE|DIR", "A flare list, for the history before each sample's time. Repeatable."
+        ),
     ] = None,
     flare_list: Annotated[
         str | None, _flag("--flare-list", "hek|ncei", "Download this list, in place of --catalog.")

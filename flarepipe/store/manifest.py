@@ -52,23 +52,20 @@ class Frame:
     time: datetime  # T_OBS in UTC
     quality: int = 0
     route: str = "local"  # how this very file came, after any fallback
-    stand_in: str = field(default="", repr=False)  # why it is not the first choice; empty if it is
+    stand_in: str = ""  # why it is not the first choice; empty if it is
 
 
 @dataclass(frozen=True)
 class Observation:
-    """One HARP at one time. `frames` holds "hmi" always, and each AIA channel that was asked for.
-
-    The repr enters the fingerprints in tensors.h5, so what does not change an image is kept out of it.
-    """
+    """One HARP at one time. `frames` holds "hmi" always, and each AIA channel that was asked for."""
 
     harp: int
     noaa_ars: tuple[int, ...]  # those that the patch lists, or else those placed in it by position
     wanted_time: datetime  # the time of the forecast
     longitude: float  # of the patch centre, Stonyhurst degrees
     frames: dict[str, Frame] = field(default_factory=dict)
-    sharp: dict[str, float] = field(default_factory=dict, repr=False)  # space-weather keywords with a value
-    placed_by: str = field(default="", repr=False)  # what tied the patch to its region, if no number did
+    sharp: dict[str, float] = field(default_factory=dict)  # space-weather keywords with a value
+    placed_by: str = ""  # what tied the patch to its region, if no number did
 
     @property
     def has_stand_in(self) -> bool:

@@ -10,7 +10,7 @@ from flarepipe._errors import InputError
 from flarepipe.models.arrays import Tensor
 from flarepipe.models.covariates import Covariates
 from flarepipe.stages.fit.description import name_of
-from flarepipe.stages.predict.saved_model import SavedModel
+from flarepipe.stages.predict.saved_model import BUILTIN, SavedModel
 from flarepipe.store.workdir import Workdir
 
 
@@ -91,7 +91,7 @@ def load_model(path: str | PathLike[str]) -> Model:
     Parameters
     ----------
     path : str or path
-        A model.h5, or the work folder that holds it.
+        A model.h5, the work folder that holds it, or "builtin" for the model that comes with flarepipe.
 
     Returns
     -------
@@ -125,5 +125,5 @@ def load_model(path: str | PathLike[str]) -> Model:
     >>> model.task, mean.shape == data.y.shape, model.feature_maps_.shape
     ('size', True, (3, 3, 50, 50))
     """
-    file = Path(path).expanduser()
+    file = BUILTIN if path == "builtin" else Path(path).expanduser()
     return Model(SavedModel(Workdir(file).model if file.is_dir() else file))

@@ -15,7 +15,7 @@ from flarepipe._threads import one_blas_thread
 from flarepipe.models._folds import REFIT_FOLDS, Fold, make_folds
 from flarepipe.models.arrays import MIN_ROWS, Rows, Tensor, check_targets
 from flarepipe.models.covariates import Covariates, tables
-from flarepipe.models.curves import BOUNDARIES, ChanceCurves
+from flarepipe.models.curves import BOUNDARIES, ChanceCurves, Tables, is_partly_missing
 from flarepipe.models.images import row_count
 from flarepipe.models.names import ModelSettings, kinds_of, reads_images, stored_kinds
 from flarepipe.models.registry import make_model
@@ -47,18 +47,17 @@ class ChanceModel:
             self.regressor_ = clone(self.regressor)
             scores = self._fit_regressor(x, np.maximum(y, FLOOR), codes, covariates, folds)
 
-        def inputs(rows: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
-            return {kind: table[rows] for kind, table in found.items()}, None if scores is None else scores[
-                rows
-            ]
+        def fit_curves(rows: np.ndarray) -> ChanceCurves:
+            rows = rows[usable[rows]] if usable[rows].any() else rows
+            return ChanceCurves.fit(_of_rows(found, rows), y[rows], None if scores is None else scores[rows])
 
+        usable = rows_for_curves(found, y)
         with one_blas_thread():
-            self.curves_ = ChanceCurves.fit(found, y, scores)
+            self.curves_ = fit_curves(np.arange(len(y)))
             self.held_out_ = np.empty((len(y), len(BOUNDARIES)))
             for train, test in folds:
-                (known, known_scores), (new, new_scores) = inputs(train), inputs(test)
-                curves = ChanceCurves.fit(known, y[train], known_scores)
-                self.held_out_[test] = curves.chances(new, len(test), new_scores)
+                own_scores = None if scores is None else scores[test]
+                self.held_out_[test] = fit_curves(train).chances(_of_rows(found, test), len(test), own_scores)
         return self
 
     def chances(self, x: Tensor, covariates: Covariates = None) -> np.ndarray:
@@ -85,6 +84,26 @@ class ChanceModel:
             # Less the fold's own mean, which is low just where the held-out labels are high.
             scores[test] += model.predict(Rows(x, test)) - y[train].mean()
         return scores
+
+
+def rows_for_curves(found: Tables, y: np.ndarray) -> np.ndarray:
+    """Whether each row counts for the curves. One whose covariates show that it has no NOAA number does not.
+
+    Flares are credited to regions by number, so such a row is nearly always labelled quiet. A model would
+    learn that from the gap, and then call a large region quiet only because its number is late.
+    """
+    numbered: Any = np.ones(len(y), bool)
+    if "history" in found:
+        numbered = ~is_partly_missing(found["history"])  # the whole Sun's half is still there
+    elif "spots" in found:
+        numbered = ~np.isnan(found["spots"]).all(axis=1)
+    # If most flares are in rows without a number, then the labels came some other way.
+    flared = y >= BOUNDARIES[0]
+    return numbered if 2 * np.sum(flared & numbered) >= flared.sum() else np.ones(len(y), bool)
+
+
+def _of_rows(found: Tables, rows: np.ndarray) -> Tables:
+    return {kind: table[rows] for kind, table in found.items()}
 
 
 def make_chance_model(name: str, settings: ModelSettings) -> ChanceModel:

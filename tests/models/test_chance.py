@@ -11,6 +11,7 @@ from flarepipe.models.chance import ChanceModel, make_chance_model
 from flarepipe.models.curves import BOUNDARIES, ChanceCurves
 from flarepipe.models.names import ModelSettings
 from flarepipe.models.registry import make_model
+from flarepipe.models.whole_disk import WholeDisk
 
 NOISE = 0.6
 SETTINGS = ModelSettings(latent_shape=(2, 2))
@@ -80,6 +81,45 @@ def test_a_patch_that_lacks_keywords_learns_its_own_rate_and_a_gap_is_not_quiet(
     small, gap = model.chances(x[:2], [[np.nan, 0], [np.nan, np.nan]])[:, 0]
     assert small < 0.02
     assert gap > 0.1
+
+
+@pytest.mark.parametrize(("name", "unknown"), [("history", [0]), ("spots", [0, 1]), ("gpst+history", [0])])
+def test_quiet_patches_without_a_number_teach_nothing_of_a_missing_number(name, unknown):
+    x, y, covariates, _ = synthetic(900)
+    values = covariates["history"]
+    values[600:, unknown], y[600:], x[600:] = np.nan, QUIET, x[600:] - 1
+    asked = values[:600].copy()
+    asked[:, unknown] = np.nan
+
+    def mean_chances(n):
+        model = make_chance_model(name, SETTINGS).fit(
+            x[:n], y[:n], covariates={name.split("+")[-1]: values[:n]}
+        )
+        return model.chances(x[:600], {name.split("+")[-1]: asked}).mean(axis=0)[:2]
+
+    np.testing.assert_allclose(mean_chances(900), mean_chances(600), rtol=0.25 if "gpst" in name else 1e-9)
+
+
+def test_labels_that_do_not_come_by_number_are_all_used():
+    x, y, covariates, truth = synthetic(600)
+    covariates["history"][5:, 1] = np.nan
+    found = make_chance_model("history", SETTINGS).fit(x, y, covariates=covariates).chances(x, covariates)
+    assert np.abs(found - truth)[:, 0].mean() < 0.05
+
+
+def test_the_whole_disk_is_fitted_to_one_row_of_each_time_and_needs_a_history():
+    _, y, covariates, truth = synthetic(1500, level=0)
+    history = np.column_stack([np.full((1500, 2), np.nan), covariates["history"]])
+    times = np.datetime64("2012-01-01") + np.arange(1500)
+    disk = WholeDisk.fit(history, y, times)
+    assert (np.abs(disk.chances(history) - truth).mean(axis=0) < 0.03).all()
+    # Active days have more regions, and so more rows.
+    rows = np.repeat(np.arange(1500), 1 + 5 * (y > 0.5))
+    again = WholeDisk.from_arrays(WholeDisk.fit(history[rows], y[rows], times[rows]).to_arrays())
+    np.testing.assert_array_equal(again.chances(history), disk.chances(history))
+    assert np.isnan(disk.chances(np.full((1, 4), np.nan))).all()
+    assert WholeDisk.fit(history[:99], y[:99], times[:99]) is None
+    assert WholeDisk.fit(history, np.minimum(y, 0.4), times) is None
 
 
 def test_mean_is_the_training_rate():

@@ -10,12 +10,13 @@ from flarepipe._errors import InputError
 from flarepipe._text import counted
 from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.evaluation.samples import tuning_groups
-from flarepipe.models.chance import make_chance_model
+from flarepipe.models.chance import make_chance_model, rows_for_curves
 from flarepipe.models.curves import BOUNDARIES
 from flarepipe.models.names import ModelSettings, kinds_of, model_name, stored_kinds
 from flarepipe.models.registry import make_model
 from flarepipe.models.stacking import fitted_model
 from flarepipe.models.state import to_state
+from flarepipe.models.whole_disk import WholeDisk
 from flarepipe.stages.evaluate.samples import read_samples
 from flarepipe.stages.fit.description import describe
 from flarepipe.stages.fit.flags import ALL, for_samples
@@ -68,11 +69,17 @@ def fit(workdir: Workdir, settings: ModelSettings, progress: Progress, maps: boo
         covariates = covariates_of(tensors, stored_kinds(kinds_of(name)), progress, "fit without them")
         data = tensors.x, tensors.y, tuning_groups(samples), covariates
         events = _count_events(tensors, progress) if isinstance(tensors.question, ChanceQuestion) else ()
+        if events and (unnumbered := int(np.sum(~rows_for_curves(covariates, np.asarray(tensors.y))))):
+            progress.note(
+                f"The chances are fitted without {counted(unnumbered, 'sample')} with no NOAA number, so "
+                "that a missing number is not learnt as a sign of quiet."
+            )
         started = time.perf_counter()
         with progress.task(f"Fitting {name}"):
             if events:
                 chance = make_chance_model(name, settings).fit(*data)
                 regressor, calibration = chance.regressor_, chance.curves_.to_arrays()
+                calibration |= _whole_disk(tensors, covariates)
             else:
                 regressor, calibration = make_model(name, settings).fit(*data), {}
         seconds = time.perf_counter() - started
@@ -93,6 +100,20 @@ def fit(workdir: Workdir, settings: ModelSettings, progress: Progress, maps: boo
         return FitSummary(
             workdir.model, name, len(tensors), seconds, stored, describe(stored, fitted), events, unused
         )
+
+
+def _whole_disk(tensors: Tensors, covariates: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays of a whole-disk model, where the samples allow one."""
+    labels, times = tensors.column("disk_y"), tensors.column("forecast_time")
+    if (
+        "history" not in covariates
+        or labels is None
+        or times is None
+        or tensors.provenance.natural_rates is False
+    ):
+        return {}
+    disk = WholeDisk.fit(covariates["history"], labels, times)
+    return disk.to_arrays() if disk else {}
 
 
 def _name(tensors: Tensors, settings: ModelSettings, maps: bool) -> str:

@@ -216,12 +216,16 @@ class Forecasts:
                 ),
             )
         else:
-            chances = [max(float(disk), listed) for disk, listed in zip(fitted, chances, strict=True)]
+            # A region without its history has only an average chance, and many of those would add up.
+            known = [row for row in self.predictions if "history" not in row.missing]
+            for i, key in enumerate(CHANCES):
+                together = _chance_of_any(getattr(row, key) for row in known)
+                chances[i] = max(float(fitted[i]), together, *(getattr(row, key) for row in self.predictions))
             scope, assumes = (
                 WHOLE_DISK,
                 (
                     "The whole-disk chance comes from the flare history of the whole Sun, limbs included. "
-                    "It is never less than that of the listed regions together."
+                    "It is never less than that of a region."
                 ),
             )
         self.whole_disk = {**dict(zip(CHANCES, chances, strict=True)), "scope": scope, "assumes": assumes}

@@ -63,6 +63,7 @@ class Series:
         self._answered = False
         self._failures = self._setbacks = self._good_batches = 0
         self._records_in = lru_cache(_WINDOWS_IN_MEMORY)(self._read_window)
+        self.nearby = lru_cache(16)(self._nearby)  # every patch of one time asks for the same
 
     def spell(self, windows: Sequence[TimeRange]) -> str:
         raise NotImplementedError
@@ -89,7 +90,7 @@ class Series:
                 and not satisfied(target, self.nearby(target.wanted, reach))
             ]
 
-    def nearby(self, wanted: datetime, reach: float) -> Nearby:
+    def _nearby(self, wanted: datetime, reach: float) -> Nearby:
         records = (record for window in self.around(wanted, reach) for record in self._records_in(window))
         distinct = {(record.harp, record.header.get("WAVELNTH"), record.time): record for record in records}
         return Nearby(distinct.values(), wanted, reach)

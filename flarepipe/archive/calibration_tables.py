@@ -1,13 +1,14 @@
 """AIA's calibration tables as rows of text, whether from JSOC, from SolarSoft or from aiapy."""
 
-import csv
-from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterable, Mapping, Sequence
 from typing import IO, Any
 
 from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._offline import astropy_offline
 from flarepipe.archive.keywords import number_of, utc_of
+from flarepipe.catalog.files import MAX_BYTES, FileContent, check_bytes
+from flarepipe.catalog.formats.read import read_table
+from flarepipe.catalog.schema import Schema
 
 Rows = list[dict[str, str]]  # times are in ISO UTC, and a missing value is empty
 
@@ -20,7 +21,6 @@ POINTING_KEYS = (
     *(f"A_{w:03d}_{key}" for w in AIA_WAVELENGTHS.values() for key in ("X0", "Y0", "IMSCALE", "INSTROT")),
 )
 _NEEDED = ("T_START", "T_STOP", "VER_NUM", "EFF_AREA")
-_MAX_BYTES = 2**26  # the pointing of the whole mission takes about 30 MB
 
 
 def tidy_rows(rows: Iterable[Mapping[str, object]], keys: Sequence[str]) -> Rows:
@@ -30,19 +30,14 @@ def tidy_rows(rows: Iterable[Mapping[str, object]], keys: Sequence[str]) -> Rows
 
 
 def rows_of_file(file: IO[bytes], keys: Sequence[str]) -> Rows:
-    """Of a text table, with commas, semicolons or spaces between its columns. Raises ValueError."""
-    content = file.read(_MAX_BYTES + 1)
-    if len(content) > _MAX_BYTES:
-        raise ValueError(f"it is over the limit of {_MAX_BYTES // 2**20} MiB for a table")
-    encoding = "utf-16" if content.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
-    lines = content.decode(encoding, "replace").upper().replace("\t", " ").splitlines()
-    first = next((n for n, line in enumerate(lines) if "T_START" in line and "T_STOP" in line), len(lines))
-    delimiter = next((mark for mark in ",;" if mark in "".join(lines[first : first + 1])), " ")
-    table = csv.DictReader(map(str.strip, lines[first:]), delimiter=delimiter, skipinitialspace=True)
-    try:
-        return _not_empty(tidy_rows((row for row in table if None not in row.values()), keys), keys)
-    except csv.Error as error:
-        raise ValueError(str(error)) from None
+    """Of a table in any form that a flare list may have. Raises ValueError."""
+    content = file.read(MAX_BYTES + 1)
+    check_bytes(len(content))
+    schema = Schema("calibration table", {key: key for key in keys}, needs=())
+    table = read_table(FileContent(content), schema)
+    columns = {key: table.cells(key) for key in keys}
+    columns |= {key: list(map(str, table.times(key))) for key in ("T_START", "T_STOP")}
+    return _rows_of(columns, len(table.lines), keys)
 
 
 @astropy_offline()
@@ -54,11 +49,11 @@ def rows_of_table(table: Any, keys: Sequence[str]) -> Rows:
     for key in set(keys) & set(table.colnames):
         column = table[key]
         columns[key] = (column.utc.isot if isinstance(column, Time) else column.value).tolist()
-    rows = ({key: cells[row] for key, cells in columns.items()} for row in range(len(table)))
-    return _not_empty(tidy_rows(rows, keys), keys)
+    return _rows_of(columns, len(table), keys)
 
 
-def _not_empty(rows: Rows, keys: Sequence[str]) -> Rows:
+def _rows_of(columns: Mapping[str, Sequence[object]], length: int, keys: Sequence[str]) -> Rows:
+    rows = tidy_rows(({key: cells[row] for key, cells in columns.items()} for row in range(length)), keys)
     if not any(row[key] for row in rows for key in keys if key not in ("T_START", "T_STOP")):
         raise ValueError(f"it has no rows with JSOC's columns {', '.join(keys[:4])} and so on")
     return rows

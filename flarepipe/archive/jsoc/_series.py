@@ -72,10 +72,6 @@ class Series:
         """Windows that hold every record whose T_OBS is within `reach` seconds."""
         raise NotImplementedError
 
-    def simplify(self) -> bool:
-        """Turn to a plainer spelling, if there is one."""
-        return False
-
     def widening(self, wanted: datetime) -> Iterator[Nearby]:
         return (self.nearby(wanted, reach) for reach in self._reaches)
 
@@ -188,8 +184,6 @@ class Series:
         try:
             rows = self._jsoc.query(self.spell(batch), self.keys, self._segment, **options)
         except QueryError as error:
-            if not self._answered and self.simplify():
-                return self._ask(batch)
             if not self._answered or len(batch) > 1:
                 raise
             # Such a query has worked, so the database itself may be down.
@@ -248,8 +242,8 @@ class AiaSeries(Series):
         super().__init__(jsoc, name, "image", tolerance)
         self._slot = 24 if name == UV_SERIES else 12  # seconds
         self.wavelengths = tuple(wavelengths)
-        self.records_a_minute = 5.0 * len(wavelengths)
-        self._filter = f"[{','.join(map(str, wavelengths))}]"
+        self._filter = f"[{wavelengths[0]}]" if len(wavelengths) == 1 else ""  # several come as all seven
+        self.records_a_minute = 5.0 if self._filter else 35.0
 
     def spell(self, windows: Sequence[TimeRange]) -> str:
         spans = (f"{window.start:%Y-%m-%dT%H:%M:%S}Z/{window.minutes}m" for window in windows)
@@ -264,9 +258,3 @@ class AiaSeries(Series):
         return [
             TimeRange(start + timedelta(minutes=at), min(60, minutes - at)) for at in range(0, minutes, 60)
         ]
-
-    def simplify(self) -> bool:
-        had_list = "," in self._filter
-        if had_list:
-            self._filter, self.records_a_minute = "", 35.0
-        return had_list

@@ -30,8 +30,10 @@ class Footprint:
     @cached_property
     def is_one_region(self) -> bool:
         """False for a full disk, or a cutout so wide that a position must say what is wanted of it."""
-        degrees = np.hypot(*self._grid.wcs.pixel_scale_matrix) * self._grid.shape[::-1]
-        return bool(degrees.max() * (3600 / _ARCSEC_A_DEGREE if self._grid.on_sky else 1) <= _WIDEST_REGION)
+        width = max(np.hypot(*self._grid.wcs.pixel_scale_matrix) * self._grid.shape[::-1])
+        if self._grid.on_sky:
+            width *= 3600 / _ARCSEC_A_DEGREE
+        return bool(width <= _WIDEST_REGION)
 
     @cached_property
     def centre(self) -> Position:
@@ -40,8 +42,9 @@ class Footprint:
         seen = np.isfinite(lon)
         if not seen.any():
             raise ValueError("it shows nothing of the disk")
-        at = np.argmin(np.hypot(rows - rows[seen].mean(), cols - cols[seen].mean())[seen])
-        return float((lon[seen][at] + 180) % 360 - 180), float(lat[seen][at])
+        rows, cols, lon, lat = rows[seen], cols[seen], lon[seen], lat[seen]
+        middle = np.argmin(np.hypot(rows - rows.mean(), cols - cols.mean()))
+        return float((lon[middle] + 180) % 360 - 180), float(lat[middle])
 
     def holds(self, position: Position, slack: float = 0.0) -> bool:
         """Whether the image shows this place, or one within `slack` degrees of it."""
@@ -74,8 +77,8 @@ class Footprint:
             lon, lat = (float(value[0]) for value in self._grid.world(rows, cols, on_sky=False))
             if math.hypot((lon - centre[0] + 180) % 360 - 180, lat - centre[1]) < _FARTHEST / 2:
                 centre = lon, lat
-        rows, cols = Grid(self._header(centre, (0, 1), (0, 1)), (1, 1), self._epoch).pixels(*self._places)
-        rows, cols = rows + 0.5, cols + 0.5
+        around_centre = Grid(self._header(centre, (0, 1), (0, 1)), (1, 1), self._epoch)
+        rows, cols = (pixels + 0.5 for pixels in around_centre.pixels(*self._places))
         if self._grid.on_sky:
             # Foreshortening throws the corners far out, so take the cross through the centre.
             row, col = np.unravel_index(np.nanargmin(np.hypot(rows, cols)), rows.shape)

@@ -71,4 +71,5 @@ def _unit(text: str) -> Any:
         return None
     if not isinstance(unit, u.UnitBase):  # a magnitude or a logarithm
         return None
-    return unit / u.pix ** dict(zip(unit.bases, unit.powers, strict=True)).get(u.pix, 0)
+    powers = dict(zip(unit.bases, unit.powers, strict=True))
+    return unit / u.pix ** powers.get(u.pix, 0)

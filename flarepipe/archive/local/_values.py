@@ -42,13 +42,14 @@ def looks_stretched(values: np.ndarray, cards: Mapping[str, Any], wavelength: in
         return True
     # A weak region can truly stay below 256, but then it is dark, or its peaks tower over the rest.
     median = np.median(values)
-    flat = wavelength < 1600 and median > (max(40, high / 4) if wavelength in _FAINT else max(100, high / 2))
-    unlikely = flat or wavelength in _BRIGHT
+    highest_median = max(40, high / 4) if wavelength in _FAINT else max(100, high / 2)
+    unlikely = wavelength in _BRIGHT or (wavelength < 1600 and median > highest_median)
     if high > 254.999 and (unlikely or not are_whole(values) or np.mean(values == high) > 1e-3):
         return True
     if (number_of(cards.get("DATAMAX")) or 0) <= 255:
         return False
-    return bool(unlikely if are_whole(values) else wavelength in (*_BRIGHT, 211) and high < 12)
+    may_be_logarithm = wavelength in (*_BRIGHT, 211) and high < 12
+    return bool(unlikely if are_whole(values) else may_be_logarithm)
 
 
 def check_counts(counts: np.ndarray, wavelength: int, is_rate: bool) -> str:
@@ -79,7 +80,8 @@ def check_field(gauss: np.ndarray) -> str:
 def is_sum(gauss: np.ndarray, cards: Mapping[str, Any], binning: float) -> bool:
     """Whether a binned magnetogram exceeds the range in its header as a sum does, and no mean can."""
     stated = max(abs(number_of(cards.get(key)) or 0) for key in ("DATAMIN", "DATAMAX"))
-    return bool(1.3 * stated < np.abs(gauss[np.isfinite(gauss)]).max(initial=0) <= 1.01 * binning * stated)
+    strongest = np.abs(gauss[np.isfinite(gauss)]).max(initial=0)
+    return bool(1.3 * stated < strongest <= 1.01 * binning * stated)
 
 
 def are_whole(values: np.ndarray) -> bool:

@@ -57,9 +57,10 @@ def key_of(entry: Entry) -> Key:
 
 
 def spread(items: Sequence[T]) -> list[T]:
-    """Reordered so that the first n lie evenly over the list, whatever n: by reversed binary digits."""
+    """Reordered so that the first n lie evenly over the list, whatever n: in bit-reversed order."""
     digits = len(items).bit_length()
-    return [items[n] for n in sorted(range(len(items)), key=lambda n: f"{n:0{digits}b}"[::-1])]
+    order = sorted(range(len(items)), key=lambda n: f"{n:0{digits}b}"[::-1])
+    return [items[n] for n in order]
 
 
 def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flarepipe._errors import ServiceError
-from flarepipe.archive.calibration_tables import Rows
 from flarepipe.stages.progress import Progress
 from flarepipe.store.calibration import read_table, write_table
 from flarepipe.store.manifest import Frame
@@ -60,7 +59,7 @@ def download_tables(
         lacking("pointing", error)
 
 
-def add_rows(path: Path, rows: Rows) -> None:
+def add_rows(path: Path, rows: list[dict[str, str]]) -> None:
     old = read_table(path) or []
     distinct = {tuple(row.get(key, "") for key in _ROW_KEYS): row for row in [*old, *rows]}
     merged = [distinct[key] for key in sorted(distinct)]

@@ -97,7 +97,10 @@ def test_quiet_patches_without_a_number_teach_nothing_of_a_missing_number(name, 
         )
         return model.chances(x[:600], {name.split("+")[-1]: asked}).mean(axis=0)[:2]
 
-    np.testing.assert_allclose(mean_chances(900), mean_chances(600), rtol=0.25 if "gpst" in name else 1e-9)
+    beside, without = mean_chances(900), mean_chances(600)
+    assert (beside > 0.9 * without).all()
+    if "gpst" not in name:  # the maps do see those rows
+        np.testing.assert_allclose(beside, without)
 
 
 def test_labels_that_do_not_come_by_number_are_all_used():

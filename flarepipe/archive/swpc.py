@@ -1,7 +1,8 @@
 """SWPC's live lists of regions and flares, and its daily reports in NOAA's archive."""
 
 from collections.abc import Callable
-from datetime import datetime
+from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import TypeVar
 
 from flarepipe._errors import ServiceError
@@ -17,13 +18,7 @@ T = TypeVar("T")
 LIVE_URL = "https://services.swpc.noaa.gov"
 ARCHIVE_URL = "https://www.ngdc.noaa.gov"
 
-REGIONS = "json/solar_regions.json"
-SUMMARY = "text/srs.txt"
-EVENTS = "json/edited_events.json"
-WEEK = "json/goes/primary/xray-flares-7-day.json"
 _DAILY = "stp/space-weather/swpc-products/daily_reports"
-PAST_SUMMARY = _DAILY + "/solar_region_summaries/{:%Y/%m/%Y%m%d}SRS.txt"
-PAST_EVENTS = _DAILY + "/solar_event_reports/{:%Y/%m/%Y%m%d}events.txt"
 _EVENT_KEYS = ("type", "region", "begin_datetime", "max_datetime", "status_text")
 
 
@@ -34,25 +29,30 @@ class Swpc(Transport):
         # These are small static files, and a forecast for today cannot wait for an outage to end.
         super().__init__("SWPC", Patience(timeout=15, attempts=3, give_up=10, outage=0), listener=listener)
         self._live = (url or LIVE_URL).rstrip("/")
-        self._archive = (url or ARCHIVE_URL).rstrip("/")
+        self._archive = f"{(url or ARCHIVE_URL).rstrip('/')}/{_DAILY}"
 
     def regions(self) -> RegionList | None:
         """Of the last 30 days."""
-        return self._read(f"{self._live}/{REGIONS}", _regions)
+        return self._read(f"{self._live}/json/solar_regions.json", _regions)
 
-    def summary(self, day: datetime | None = None) -> RegionList | None:
-        """The Solar Region Summary that was issued on that day, or else the newest one."""
-        url = f"{self._archive}/{PAST_SUMMARY.format(day)}" if day else f"{self._live}/{SUMMARY}"
-        return self._read(url, _regions)
+    def summary(self) -> RegionList | None:
+        """The newest Solar Region Summary."""
+        return self._read(f"{self._live}/text/srs.txt", _regions)
 
-    def events(self, day: datetime | None = None) -> FlareList | None:
-        """The edited events of that day, or else of the last 30 days. They name a flare's region."""
-        url = f"{self._archive}/{PAST_EVENTS.format(day)}" if day else f"{self._live}/{EVENTS}"
-        return self._read(url, _events)
+    def events(self) -> FlareList | None:
+        """Of the last 30 days, with their regions."""
+        return self._read(f"{self._live}/json/edited_events.json", _events)
 
     def week(self) -> FlareList | None:
         """The flares of the last 7 days. It is more up to date than `events`, but names no region."""
-        return self._read(f"{self._live}/{WEEK}", parse_flare_list)
+        return self._read(f"{self._live}/json/goes/primary/xray-flares-7-day.json", parse_flare_list)
+
+    def past_summary(self, day: datetime) -> RegionList | None:
+        return self._read(f"{self._archive}/solar_region_summaries/{day:%Y/%m/%Y%m%d}SRS.txt", _regions)
+
+    def past_events(self, day: datetime) -> FlareList | None:
+        found = self._read(f"{self._archive}/solar_event_reports/{day:%Y/%m/%Y%m%d}events.txt", _events)
+        return found and replace(found, periods=[[day, day + timedelta(days=1, seconds=-1)]])
 
     def down(self, cause: object) -> ServiceError:
         return ServiceError(f"SWPC is down or cannot be reached ({cause}). Try again later.")
@@ -65,7 +65,11 @@ class Swpc(Transport):
         try:
             return parse(body, url)
         except ValueError as error:
-            raise ServiceError(f"SWPC's reply is empty, cut short or in a new form. {error}") from None
+            message = f"SWPC's reply is empty, cut short or in a new form. {error}"
+        if not url.startswith(self._archive):
+            raise ServiceError(message)
+        self.listener.warn(message)  # one bad day of the archive costs only itself
+        return None
 
 
 def _regions(body: bytes, url: str) -> RegionList:
@@ -77,6 +81,6 @@ def _events(body: bytes, url: str) -> FlareList:
     # Even a quiet day's report has its heading, and a quiet month has events of other types.
     if not found.kind.startswith("SWPC"):
         raise ValueError(f"{url} holds none of SWPC's events.")
-    if url.endswith(EVENTS) and (lacking := [key for key in _EVENT_KEYS if f'"{key}"'.encode() not in body]):
+    if url.endswith(".json") and (lacking := [key for key in _EVENT_KEYS if f'"{key}"'.encode() not in body]):
         raise ValueError(f"The events of {url} have no {', '.join(lacking)}.")
     return found

@@ -22,71 +22,38 @@ _TITLES = ("P(C or above)", "P(M or above)", "P(X)")
 _LIST = "Which flare list, for a history or a position"
 
 
+def _flag(name: str, metavar: str | None, text: str, **options: Any) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, **options)
+
+
 @with_source_flags
 def predict(
     time: Annotated[
-        str | None,
-        typer.Option(
-            "--time",
-            metavar="TIME",
-            help="Of the forecast, UTC, as 2017-09-06T11:00; or latest, for the newest data.",
-        ),
+        str | None, _flag("--time", "TIME", "Of the forecast, UTC, as 2017-09-06T11:00; or latest.")
     ] = None,
-    until: Annotated[
-        str | None,
-        typer.Option("--until", metavar="DATE", help="Forecast each day from --time to this date."),
-    ] = None,
-    noaa: Annotated[
-        int | None,
-        typer.Option("--noaa", min=1, metavar="N", help="A NOAA region.", show_default="every region"),
-    ] = None,
-    harp: Annotated[int | None, typer.Option("--harp", min=1, metavar="N", help="A HARP.")] = None,
-    nrt: Annotated[
-        bool, typer.Option("--nrt", help="Use the near-real-time series and its HARP numbers.")
-    ] = False,
+    until: Annotated[str | None, _flag("--until", "DATE", "Forecast each day up to this date.")] = None,
+    noaa: Annotated[int | None, _flag("--noaa", "N", "One NOAA region, in place of all.", min=1)] = None,
+    harp: Annotated[int | None, _flag("--harp", "N", "One HARP.", min=1)] = None,
+    nrt: Annotated[bool, _flag("--nrt", None, "Use the near-real-time series and its HARP numbers.")] = False,
     tolerance: Annotated[
-        float | None,
-        typer.Option(
-            "--tolerance", metavar="MINUTES", help="How far a frame may be.", show_default="the model's"
-        ),
+        float | None, _flag("--tolerance", "MINUTES", "How far a frame may be.", show_default="the model's")
     ] = None,
-    tensors: Annotated[
-        Path | None,
-        typer.Option("--tensors", metavar="FILE", help="Predict every sample of this tensors file."),
-    ] = None,
+    tensors: Annotated[Path | None, _flag("--tensors", "FILE", "Predict every sample of this file.")] = None,
     model: Annotated[
-        Path | None,
-        typer.Option(
-            "--model",
-            metavar="FILE",
-            help="A saved model, or builtin: the chance of a flare from NOAA's lists, with no images.",
-            show_default="the work folder's",
-        ),
+        Path | None, _flag("--model", "FILE", "A saved model, or builtin.", show_default="the work folder's")
     ] = None,
     catalogs: Annotated[
-        list[Path] | None,
-        typer.Option(
-            "--catalog",
-            metavar="FILE",
-            help="A flare list. Repeatable.",
-            show_default="the work folder's, or a download",
-            rich_help_panel=_LIST,
-        ),
+        list[Path] | None, _flag("--catalog", "FILE", "Your own list. Repeatable.", rich_help_panel=_LIST)
     ] = None,
     flare_list: Annotated[
-        str,
-        typer.Option("--flare-list", metavar="hek|ncei", help="The list to download.", rich_help_panel=_LIST),
+        str, _flag("--flare-list", "hek|ncei", "The list to download.", rich_help_panel=_LIST)
     ] = "hek",
     flare_list_url: Annotated[
-        str | None,
-        typer.Option(
-            "--flare-list-url", metavar="URL", help="Another address for that list.", rich_help_panel=_LIST
-        ),
+        str | None, _flag("--flare-list-url", "URL", "Another address for that list.", rich_help_panel=_LIST)
     ] = None,
-    column: ColumnOption = None,
+    columns: ColumnOption = None,
     figure: Annotated[
-        Path | None,
-        typer.Option("--figure", metavar="FILE", help="Draw the disk with its regions' chances, as a PNG."),
+        Path | None, _flag("--figure", "FILE", "Draw the disk and its chances, as a PNG.")
     ] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV in place of a table.")] = False,
     as_json: JsonOption = False,
@@ -100,7 +67,7 @@ def predict(
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.fetch.options import FetchOptions
     from flarepipe.stages.predict.forecasts import write_forecasts
-    from flarepipe.stages.predict.request import ColumnChoices, Request, parse_times
+    from flarepipe.stages.predict.request import Request, parse_times
     from flarepipe.stages.predict.saved_model import BUILTIN
     from flarepipe.stages.predict.stage import Predictor
     from flarepipe.store.workdir import Workdir
@@ -113,7 +80,7 @@ def predict(
         if one and other:
             raise InputError(f"{names} were both given. Choose one.")
     places = [source[name] for name in ("folders", "jsoc_url", "aia_corrected", "regions", "swpc_url")]
-    if tensors and any((time, until, noaa, harp, nrt, figure, column, catalogs, flare_list_url, *places)):
+    if tensors and any((time, until, noaa, harp, nrt, figure, columns, catalogs, flare_list_url, *places)):
         raise InputError(
             "--tensors takes every sample of a file, with the history that it holds, so it goes with no "
             "time, region, source, list or figure. Drop those."
@@ -123,16 +90,9 @@ def predict(
     if tensors:
         days = [predictor.for_tensors(tensors)]
     elif time:
-        options = FetchOptions(
-            catalogs=tuple(map(str, catalogs or ())),
-            flare_list=flare_list,
-            flare_list_url=flare_list_url,
-            **source,
-        )
-        times = parse_times(time, until)
-        days = predictor.for_regions(
-            Request(folder, options, times, noaa, harp, nrt, tolerance, ColumnChoices(column or ()))
-        )
+        source |= {"catalogs": catalogs, "columns": columns, "flare_list_url": flare_list_url}
+        options, times = FetchOptions(flare_list=flare_list, **source), parse_times(time, until)
+        days = predictor.for_regions(Request(folder, options, times, noaa, harp, nrt, tolerance))
     else:
         raise InputError(
             "Nothing was named to predict. Give --time, with --noaa or --harp for one region, or --tensors."

@@ -76,7 +76,7 @@ def _download(days: list[datetime], listed: RegionList, url: str | None, progres
         found = []
         with progress.task("Downloading region summaries", len(past)) as advance:
             for day in past:
-                found.append(swpc.summary(day))
+                found.append(swpc.past_summary(day))
                 advance()
         if add(RegionList.joined(filter(None, found))) and not is_recent:
             add(swpc.regions())  # a mirror may hold the live lists of an earlier month

@@ -16,7 +16,8 @@ def check_tensors(model: StoredModel, tensors: Tensors, progress: Progress) -> N
             f"The model forecasts {ours.question}, but {tensors.path} holds samples for the {task} "
             f"of a flare. Give --model one that was fitted on {task} samples."
         )
-    if found := _differences(_decisive(ours, model.channels), _decisive(theirs, tensors.channels)):
+    found = _differences(_decisive(ours, model.channels), _decisive(theirs, tensors.channels))
+    if found and model.channels:
         raise InputError(
             f"{tensors.path} does not suit the model: {found}. Make it with the model's settings."
         )
@@ -35,7 +36,7 @@ def check_tensors(model: StoredModel, tensors: Tensors, progress: Progress) -> N
 
 def _decisive(provenance: Provenance, channels: Sequence[str]) -> dict[str, object]:
     """Another value of these settings changes what a pixel means."""
-    if (made := provenance.preprocessing) is None or not channels:
+    if (made := provenance.preprocessing) is None:
         return {"channels": channels}
     return {
         "channels": channels,

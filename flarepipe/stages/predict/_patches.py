@@ -13,7 +13,7 @@ from flarepipe.catalog.selection import NO_HARP
 from flarepipe.imaging.align import align
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.regions import Unobserved, observe_regions
-from flarepipe.stages.predict._lists import Lists, ListSource
+from flarepipe.stages.predict._lists import Lists, flare_server, load_flares
 from flarepipe.stages.predict.forecasts import SkippedRegion, Subject, describe_stand_ins, sharp_number
 from flarepipe.stages.predict.request import NO_IMAGE, Observed, RegionInput, Request
 from flarepipe.stages.preprocess.observation import Calibration, Recipe, beyond_correction, load_images
@@ -85,10 +85,9 @@ class Patches:
         seen = fetch([flare for flare in lists.flares.flares if end - _WEEK <= flare.peak_time < end])
         if request.noaa and isinstance(seen[0], Unobserved) and seen[0].reason == NO_HARP:
             # The region's flares, later ones too, may tell which patch it is.
-            source = ListSource(request.workdir, options, request.choices, Progress())
-            may_download = not (options.folders or options.jsoc_url)
+            server = flare_server(request, None if options.folders or options.jsoc_url else "hek")
             try:
-                around = source.flares(end - _WEEK, end + _WEEK, may_download, prefer_swpc=False)
+                around = load_flares(request, [end, end + _WEEK], server, Progress())
             except ServiceError as error:
                 self._progress.warn(str(error))
             else:

@@ -1,7 +1,7 @@
 """What `predict` answers: a row for each region or sample, and what the rows mean."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime, timedelta
 from statistics import NormalDist
@@ -16,7 +16,6 @@ from flarepipe.store.model import StoredModel
 
 CHANCES = ChanceQuestion.columns
 NOAA_CHANCES = tuple(f"noaa_{key}" for key in CHANCES)
-WHOLE_DISK, LISTED_REGIONS = "whole disk", "listed regions"
 
 _NOAA_HORIZON = 24  # hours
 
@@ -50,11 +49,8 @@ class Subject:
         if regions:
             largest = max(regions, key=lambda region: region.area)
             area = sum(region.area for region in regions)
-            self.lon, self.lat, self.area = (
-                round(largest.lon, 1),
-                largest.lat,
-                None if math.isnan(area) else area,
-            )
+            self.lon, self.lat = round(largest.lon, 1), largest.lat
+            self.area = None if math.isnan(area) else area
 
 
 @dataclass(kw_only=True)
@@ -146,45 +142,10 @@ class SkippedRegion:
 class InputTimes:
     """How recent the inputs of a forecast are. None stands for an input that it does not have."""
 
-    is_latest: bool = False  # whether the newest data were asked for
     oldest_frame: datetime | None = None
     region_report: datetime | None = None  # the midnight at which its positions hold
     last_flare: datetime | None = None
     flare_regions_until: datetime | None = None  # after which the list gives no flare a region
-
-    @property
-    def age_minutes(self) -> float | None:
-        """Of the images, or else of the older list, where the newest data were asked for."""
-        times = [self.oldest_frame] if self.oldest_frame else [self.region_report, self.last_flare]
-        oldest = min(filter(None, times), default=None)
-        return (
-            max(round((utc_now() - oldest) / timedelta(minutes=1), 1), 0)
-            if oldest and self.is_latest
-            else None
-        )
-
-    def notes(self, forecast_time: datetime) -> list[str]:
-        def dated(time: datetime) -> str:
-            hours = (utc_now() - time) / timedelta(hours=1)
-            age = f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:.0f} days"
-            return f"{time:%Y-%m-%d %H:%M} UTC" + (f", {age} ago" if self.is_latest and hours > 0 else "")
-
-        notes = []
-        if self.oldest_frame and self.is_latest:
-            notes.append(f"The newest near-real-time images are {self.age_minutes:.0f} minutes old.")
-        if self.region_report and self.region_report > forecast_time:
-            begun = dated(self.region_report - timedelta(days=1))
-            notes.append(f"The regions are from NOAA's unfinished report of the day that began {begun}.")
-        elif self.region_report:
-            notes.append(f"The regions are from NOAA's report of {dated(self.region_report)}.")
-        if self.last_flare:
-            notes.append(f"The list's last flare: {dated(self.last_flare)}.")
-        if self.flare_regions_until:
-            notes.append(
-                f"Flares after {self.flare_regions_until:%Y-%m-%d %H:%M} UTC are listed without a region, so "
-                "they are shared among the regions that flared before then."
-            )
-        return notes
 
 
 @dataclass
@@ -196,49 +157,50 @@ class Forecasts:
     left_out: list[SkippedRegion] = field(default_factory=list)
     time: datetime | None = None
     inputs: InputTimes = InputTimes()
+    is_latest: bool = False  # whether the newest data were asked for
     whole_disk: dict[str, Any] | None = None
 
     def add_the_disk(self, fitted: Sequence[float], max_longitude: float | None) -> None:
         """Rank the regions, and add the chance of any flare. `fitted` is the whole-disk model's, or NaN."""
-        self.predictions.sort(key=lambda row: -row.p_m_or_above)
-        for rank, row in enumerate(self.predictions, 1):
+        rows = self.predictions
+        rows.sort(key=lambda row: -row.p_m_or_above)
+        for rank, row in enumerate(rows, 1):
             row.rank = rank
-        chances = [_chance_of_any(getattr(row, key) for row in self.predictions) for key in CHANCES]
+        disk: dict[str, Any] = {}
         if math.isnan(fitted[0]):
+            disk |= {key: _chance_of_any(getattr(row, key) for row in rows) for key in CHANCES}
             beyond = f"beyond {max_longitude:g}° from the central meridian, " if max_longitude else ""
-            left_out = ", ".join(region.name for region in self.left_out)
-            scope, assumes = (
-                LISTED_REGIONS,
-                (
-                    "The chance for the listed regions assumes that they flare independently. It is less "
-                    f"than that of the whole disk, since it omits regions {beyond}behind the limb or yet to "
-                    "emerge." + (f" Left out here: {left_out}." if left_out else "")
-                ),
+            disk["scope"] = "listed regions"
+            disk["assumes"] = (
+                "The chance for the listed regions assumes that they flare independently. It is less than "
+                f"that of the whole disk, since it omits regions {beyond}behind the limb or yet to emerge."
             )
+            if self.left_out:
+                disk["assumes"] += f" Left out here: {', '.join(region.name for region in self.left_out)}."
         else:
             # A region without its history has only an average chance, and many of those would add up.
-            known = [row for row in self.predictions if "history" not in row.missing]
-            for i, key in enumerate(CHANCES):
+            known = [row for row in rows if "history" not in row.missing]
+            for key, chance in zip(CHANCES, fitted, strict=True):
                 together = _chance_of_any(getattr(row, key) for row in known)
-                chances[i] = max(float(fitted[i]), together, *(getattr(row, key) for row in self.predictions))
-            scope, assumes = (
-                WHOLE_DISK,
-                (
-                    "The whole-disk chance comes from the flare history of the whole Sun, limbs included. "
-                    "It is never less than that of a region."
-                ),
-            )
-        self.whole_disk = {**dict(zip(CHANCES, chances, strict=True)), "scope": scope, "assumes": assumes}
+                disk[key] = max(float(chance), together, *(getattr(row, key) for row in rows))
+            disk["scope"] = "whole disk"
+            disk["assumes"] = "The whole-disk chance comes from the flares of the whole Sun, limbs included."
+        self.whole_disk = disk
+
+    @property
+    def age_minutes(self) -> float | None:
+        """Of the images, or else of the older list, where the newest data were asked for."""
+        inputs = self.inputs
+        times = [inputs.oldest_frame] if inputs.oldest_frame else [inputs.region_report, inputs.last_flare]
+        if not (self.is_latest and any(times)):
+            return None
+        return max(round((utc_now() - min(filter(None, times))) / timedelta(minutes=1), 1), 0)
 
     def notes(self, is_one_of_many: bool = False) -> list[str]:
         """What a reader must know beside the numbers."""
         notes = [f"This is {self.model.question}."]
         if self.time and not is_one_of_many:
-            if self.model.question.horizon:
-                notes.append(f"The forecast runs from {self.time:%Y-%m-%d %H:%M} UTC.")
-            notes += self.inputs.notes(self.time)
-            if any(getattr(row, NOAA_CHANCES[0], None) is not None for row in self.predictions):
-                notes.append(f"NOAA's own chances are for the day {self.inputs.region_report:%Y-%m-%d}.")
+            notes += self._notes_on_times(self.time)
         if not self.model.channels:
             notes.append(f"The model uses no images, only {' and '.join(self.model.covariate_names)}.")
         if self.whole_disk:
@@ -247,16 +209,40 @@ class Forecasts:
             notes.append("Classes are on the operational scale, used until 2019; its M1.0 is today's M1.4.")
         if any(row.synthetic for row in self.predictions):
             notes.append("The model or the images are synthetic.")
-        if self.inputs.is_latest or (self.time and not self.model.channels):
+        if self.is_latest or (self.time and not self.model.channels):
             notes.append(
                 "This is no official warning; NOAA's are at swpc.noaa.gov. flarepipe was tested on recorded "
                 "replies, and not against the live services."
             )
         return notes
 
+    def _notes_on_times(self, time: datetime) -> Iterator[str]:
+        def dated(then: datetime) -> str:
+            hours = (utc_now() - then) / timedelta(hours=1)
+            age = f"{hours:.1f} hours" if hours < 48 else f"{hours // 24:.0f} days"
+            return f"{then:%Y-%m-%d %H:%M} UTC" + (f", {age} ago" if self.is_latest else "")
+
+        inputs, report = self.inputs, self.inputs.region_report
+        if self.model.question.horizon:
+            yield f"The forecast runs from {time:%Y-%m-%d %H:%M} UTC."
+        if inputs.oldest_frame and self.is_latest:
+            yield f"The newest near-real-time images are {self.age_minutes:.0f} minutes old."
+        if report and report > time:
+            yield f"The regions are from NOAA's unfinished report, begun {dated(report - timedelta(days=1))}."
+        elif report:
+            yield f"The regions are from NOAA's report of {dated(report)}."
+        if any(getattr(row, NOAA_CHANCES[0], None) is not None for row in self.predictions):
+            yield f"NOAA's own chances are for the day {report:%Y-%m-%d}."
+        if inputs.last_flare:
+            yield f"The list's last flare: {dated(inputs.last_flare)}."
+        if inputs.flare_regions_until:
+            yield (
+                f"Flares after {inputs.flare_regions_until:%Y-%m-%d %H:%M} UTC are listed without a region, "
+                "so they are shared among the regions that flared before then."
+            )
+
     def document(self) -> dict[str, Any]:
         """For JSON."""
-        times = {name: time for name, time in vars(self.inputs).items() if name != "is_latest"}
         return {
             "meaning": f"This is {self.model.question}.",
             "task": self.model.question.task,
@@ -264,24 +250,13 @@ class Forecasts:
             "flux_scale": self.model.provenance.flux_scale,
             "natural_rates": self.model.provenance.natural_rates,
             "forecast_time": _iso(self.time),
-            "age_minutes": self.inputs.age_minutes,
-            "inputs": {name: _iso(time) for name, time in times.items()},
-            "predictions": list(map(self._cells, self.predictions)),
+            "age_minutes": self.age_minutes,
+            "inputs": {name: _iso(time) for name, time in vars(self.inputs).items()},
+            "predictions": list(map(vars, self.predictions)),
             "whole_disk": self.whole_disk,
             "left_out": list(map(vars, self.left_out)),
             "notes": self.notes(),
         }
-
-    @property
-    def columns(self) -> list[str]:
-        """Those of the answer come after the name. Later additions come last, as scripts expect."""
-        answer = Chance if isinstance(self.model.question, ChanceQuestion) else Size
-        subject = [column.name for column in fields(Subject)]
-        own = [column.name for column in fields(answer) if column.name not in (*subject, *NOAA_CHANCES)]
-        return [*subject[:4], *own, *subject[4:], *(NOAA_CHANCES if answer is Chance else ())]
-
-    def _cells(self, row: Subject) -> dict[str, Any]:
-        return {key: getattr(row, key) for key in self.columns}
 
 
 def _iso(time: datetime | None) -> str | None:
@@ -290,8 +265,13 @@ def _iso(time: datetime | None) -> str | None:
 
 def write_forecasts(file: TextIO, days: Sequence[Forecasts]) -> None:
     """As CSV. What holds for a whole day is repeated in each of its rows, and no day is without a row."""
-    question, of_disk = days[0].model.question, (*CHANCES, "scope") if days[0].whole_disk else ()
-    header = [*days[0].columns, "task", "horizon", *(f"whole_disk_{key}" for key in of_disk)]
+    question = days[0].model.question
+    answer = Chance if isinstance(question, ChanceQuestion) else Size
+    subject = [column.name for column in fields(Subject)]
+    own = [column.name for column in fields(answer) if column.name not in subject]
+    disk = [f"whole_disk_{key}" for key in (*CHANCES, "scope") if days[0].whole_disk]
+    header = [*subject[:4], *own, *subject[4:], "task", "horizon", *disk]
+    header.sort(key=lambda name: name in ("lon", "lat", "area", *NOAA_CHANCES))  # NOAA's report comes last
     rows = []
     for day in days:
         shared = {"forecast_time": day.time, "task": question.task, "horizon": question.horizon}

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,15 @@ class Request:
     harp: int | None = None
     nrt: bool = False
     tolerance: float | None = None
-    choices: ColumnChoices = field(default_factory=ColumnChoices)
+    uses_kept_lists: bool = True  # those of the work folder
+
+    @property
+    def kept_in(self) -> Workdir | None:
+        return self.workdir if self.uses_kept_lists else None
+
+    @cached_property
+    def choices(self) -> ColumnChoices:
+        return ColumnChoices(self.options.columns)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from flarepipe.catalog.region_list import RegionList
 from flarepipe.catalog.regions import parse_region
 from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.stages import covariates
-from flarepipe.stages.predict._lists import Lists, ListSource
+from flarepipe.stages.predict._lists import Lists, lists_for_patches, lists_for_regions
 from flarepipe.stages.predict._matching import check_covariates, check_tensors
 from flarepipe.stages.predict.forecasts import (
     Chance,
@@ -77,8 +77,13 @@ class Predictor:
         if request.noaa:
             when = request.times[0] if request.times else utc_now()
             request = replace(request, noaa=_in_full(request.noaa, when))
-        observe = self._observe_patches if self._takes_patches(request) else self._observe_listed
-        lists, days = observe(request)
+        if self._takes_patches(request):
+            lists, days = self._observe_patches(request)
+        else:
+            request = replace(request, uses_kept_lists=self._path != BUILTIN)
+            lists, times = lists_for_regions(request, self._progress)
+            days = [_listed(lists.regions, time, request.noaa) for time in times]
+        request.choices.check_used()
 
         inputs = [one for day in days for one in day.inputs]
         predictions = self._predict_regions(inputs, lists) if inputs else []
@@ -94,7 +99,7 @@ class Predictor:
                 unanswered.append(day)
                 continue
             own = Forecasts(self._stored, list(islice(rows, len(day.inputs))), day.left_out, day.time)
-            own.inputs = lists.inputs_at(day.time, day.frame_times, is_latest=not request.times)
+            own.inputs, own.is_latest = lists.inputs_at(day.time, day.frame_times), not request.times
             if of_the_disk:
                 own.add_the_disk(fitted, day.max_longitude)
             forecasts.append(own)
@@ -120,19 +125,10 @@ class Predictor:
             raise InputError(
                 f"SDO has no images of {request.times[0].year}. Give a --time from May 2010 up to now."
             )
-        source = ListSource(request.workdir, request.options, request.choices, self._progress)
-        lists = source.for_patches(request.times, self._model.kinds)
-        request.choices.check_used()
+        lists = lists_for_patches(request, self._model.kinds, self._progress)
         patches = Patches(self._stored, request, self._progress)
         times: Sequence[datetime | None] = request.times or [None]
         return lists, [patches.observe(time, lists) for time in times]
-
-    def _observe_listed(self, request: Request) -> tuple[Lists, list[Observed]]:
-        workdir = None if self._path == BUILTIN else request.workdir
-        source = ListSource(workdir, request.options, request.choices, self._progress)
-        lists, times = source.for_listed_regions(request.times, self._model.kinds)
-        request.choices.check_used()
-        return lists, [_listed(lists.regions, time, request.noaa) for time in times]
 
     def _predict_regions(self, inputs: Sequence[RegionInput], lists: Lists) -> list[Size | Chance]:
         times, regions = [one.time for one in inputs], [one.numbers for one in inputs]

@@ -205,8 +205,12 @@ def test_a_past_date_comes_from_the_archive_and_equals_the_files(data, tmp_path)
     with serving(files) as server:
         served = forecast(*flags, "--swpc-url", server.url)
         assert all("daily_reports" in path for path in server.asked)
-        del files[past_events(day - 3 * DAY)]
-        assert by_region(forecast(*flags, "--swpc-url", server.url))["14341"]["missing"] == "history"
+        for fault in (404, b""):
+            files[past_events(day - 3 * DAY)] = fault
+            assert by_region(forecast(*flags, "--swpc-url", server.url))["14341"]["missing"] == "history"
+        files[past_summary(day)] = files[past_summary(day)][:400]
+        said = succeeds(*flags, "--swpc-url", server.url).stderr
+        assert "cut short" in said and "an earlier one is used" in said
     catalogs = [word for path in tmp_path.glob("*.txt") for word in ("--catalog", path)]
     assert served == forecast(*flags, "--regions", data / "swpc/srs", *catalogs)
     assert served["predictions"][0]["noaa"] == "14341"

@@ -22,6 +22,7 @@ from flarepipe.cli._catalog import catalog
 from flarepipe.cli._evaluate import evaluate
 from flarepipe.cli._fetch import fetch
 from flarepipe.cli._fit import fit
+from flarepipe.cli._flags import for_typer
 from flarepipe.cli._import import import_arrays
 from flarepipe.cli._predict import predict
 from flarepipe.cli._preprocess import preprocess
@@ -67,7 +68,7 @@ class Group(TyperGroup):
 
 app = typer.Typer(cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _name, _function in COMMANDS.items():
-    app.command(_name, cls=Command)(_function)
+    app.command(_name, cls=Command)(for_typer(_name, _function))
 
 
 def _print_version(wanted: bool) -> None:

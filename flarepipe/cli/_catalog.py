@@ -3,30 +3,12 @@
 import gc
 import sys
 from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from flarepipe.cli._options import ColumnOption
 
 
 def catalog(
-    files: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="FILE...", help="Flare lists, or folders or tars of them; the first has priority."
-        ),
-    ],
-    flux_scale: Annotated[
-        str | None,
-        typer.Option(
-            "--flux-scale",
-            metavar="operational|science",
-            help="Convert every class to this scale.",
-            show_default="as listed",
-        ),
-    ] = None,
-    column: ColumnOption = None,
+    files: list[Path],
+    flux_scale: str | None = None,
+    columns: list[str] | None = None,
 ) -> None:
     """Print the flares of flare lists as CSV, to see what was understood.
 
@@ -37,6 +19,6 @@ def catalog(
 
     gc.disable()  # rows form no cycles, and looking for some takes a quarter of the time
     try:
-        print_catalog(files, sys.stdout, TerminalProgress(), flux_scale, column or ())
+        print_catalog(files, sys.stdout, TerminalProgress(), flux_scale, columns or ())
     finally:
         gc.enable()

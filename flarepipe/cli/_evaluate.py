@@ -1,67 +1,29 @@
 """`flarepipe evaluate`."""
 
-from typing import Annotated
+from pathlib import Path
 
-import typer
-
-from flarepipe.cli._options import (
-    DEFAULT_WORKDIR,
-    CovariatesOption,
-    InitOption,
-    InputsOption,
-    JobsOption,
-    JsonOption,
-    LambdaOption,
-    LatentOption,
-    MemoryOption,
-    ProxOption,
-    RankOption,
-    SchedulerOption,
-    SeedOption,
-    StretchOption,
-    WorkdirOption,
-)
+from flarepipe.cli._flags import DEFAULT_WORKDIR
 
 
 def evaluate(
-    splits: Annotated[
-        int, typer.Option("--splits", min=1, max=1000, metavar="N", help="Splits of each kind.")
-    ] = 10,
-    split: Annotated[
-        str | None,
-        typer.Option(
-            "--split",
-            metavar="LIST",
-            help="From random, region and time; time alone adds to the default.",
-            show_default="random,region; for a chance region,time",
-        ),
-    ] = None,
-    models: Annotated[
-        str,
-        typer.Option(
-            "--models",
-            metavar="LIST",
-            help="From gpst, gp, cp, tucker, se, se-tc, ridge and joint names such as gpst+sharp, or all. "
-            "The baselines always run, and gpst brings its joint models.",
-        ),
-    ] = "gpst",
-    lam: LambdaOption = None,
-    latent: LatentOption = None,
-    rank: RankOption = None,
-    inputs: InputsOption = None,
-    stretch: StretchOption = None,
-    covariates: CovariatesOption = None,
-    init: InitOption = None,
-    prox: ProxOption = None,
-    seed: SeedOption = None,
-    memory: MemoryOption = None,
-    jobs: JobsOption = None,
-    scheduler: SchedulerOption = None,
-    details: Annotated[
-        bool, typer.Option("--details", help="Print every table: training scores and paired differences too.")
-    ] = False,
-    as_json: JsonOption = False,
-    workdir: WorkdirOption = DEFAULT_WORKDIR,
+    splits: int = 10,
+    split: str | None = None,
+    models: str = "gpst",
+    lam: str | None = None,
+    latent: str | None = None,
+    rank: str | None = None,
+    inputs: str | None = None,
+    stretch: str | None = None,
+    covariates: str | None = None,
+    init: str | None = None,
+    prox: str | None = None,
+    seed: int | None = None,
+    memory: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    details: bool = False,
+    as_json: bool = False,
+    workdir: Path = DEFAULT_WORKDIR,
 ) -> None:
     """Score models on unseen regions, and say what the images add. Model flags default to the last fit's."""
     from flarepipe.cli._terminal import TerminalProgress

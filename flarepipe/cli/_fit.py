@@ -1,66 +1,40 @@
 """`flarepipe fit`."""
 
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import typer
-
-from flarepipe.cli._options import (
-    DEFAULT_WORKDIR,
-    CovariatesOption,
-    InitOption,
-    InputsOption,
-    LambdaOption,
-    LatentOption,
-    MemoryOption,
-    ProxOption,
-    RankOption,
-    SeedOption,
-    StretchOption,
-    WorkdirOption,
-)
+from flarepipe.cli._flags import DEFAULT_WORKDIR
 
 if TYPE_CHECKING:
     from flarepipe.stages.fit.stage import FitSummary
 
 
 def fit(
-    lam: LambdaOption = "1.0",
-    latent: LatentOption = "3x3",
-    rank: RankOption = "full",
-    inputs: InputsOption = "none",
-    stretch: StretchOption = "auto",
-    covariates: CovariatesOption = "none",
-    no_maps: Annotated[
-        bool, typer.Option("--no-maps", help="Fit the covariates alone, without the feature maps.")
-    ] = False,
-    init: InitOption = None,
-    prox: ProxOption = None,
-    seed: SeedOption = 0,
-    memory: MemoryOption = None,
-    workdir: WorkdirOption = DEFAULT_WORKDIR,
+    lam: str | None = "1.0",
+    latent: str | None = "3x3",
+    rank: str | None = "full",
+    inputs: str | None = "none",
+    stretch: str | None = "auto",
+    covariates: str | None = "none",
+    no_maps: bool = False,
+    init: str | None = None,
+    prox: str | None = None,
+    seed: int | None = 0,
+    memory: str | None = None,
+    workdir: Path = DEFAULT_WORKDIR,
 ) -> None:
     """Fit Tensor-GPST on all samples and save model.h5.
 
     The samples decide the question: the size of a flare if one occurs, or the chance of one.
     """
+    flags = {name: value for name, value in locals().items() if name not in ("no_maps", "workdir")}
+
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.fit.flags import override
     from flarepipe.stages.fit.stage import fit
     from flarepipe.store.workdir import Workdir
 
-    settings = override(
-        lam=lam,
-        latent=latent,
-        rank=rank,
-        inputs=inputs,
-        stretch=stretch,
-        covariates=covariates,
-        init=init,
-        prox=prox,
-        seed=seed,
-        memory=memory,
-    )
-    print_summary(fit(Workdir(workdir), settings, TerminalProgress(), maps=not no_maps))
+    print_summary(fit(Workdir(workdir), override(**flags), TerminalProgress(), maps=not no_maps))
 
 
 def print_summary(summary: "FitSummary") -> None:

@@ -5,59 +5,39 @@ import sys
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from flarepipe._display import terminal_width
 from flarepipe._errors import InputError
+from flarepipe.catalog.schema import ColumnChoices
 from flarepipe.cli._fetch import with_source_flags
-from flarepipe.cli._options import DEFAULT_WORKDIR, ColumnOption, JsonOption, WorkdirOption
+from flarepipe.cli._flags import DEFAULT_WORKDIR
 
 if TYPE_CHECKING:
     from flarepipe.stages.predict.forecasts import Forecasts, Subject
 
 
 _TITLES = ("P(C or above)", "P(M or above)", "P(X)")
-_LIST = "Which flare list, for a history or a position"
-
-
-def _flag(name: str, metavar: str | None, text: str, **options: Any) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, **options)
 
 
 @with_source_flags
 def predict(
-    time: Annotated[
-        str | None, _flag("--time", "TIME", "Of the forecast, UTC, as 2017-09-06T11:00; or latest.")
-    ] = None,
-    until: Annotated[str | None, _flag("--until", "DATE", "Forecast each day up to this date.")] = None,
-    noaa: Annotated[int | None, _flag("--noaa", "N", "One NOAA region, in place of all.", min=1)] = None,
-    harp: Annotated[int | None, _flag("--harp", "N", "One HARP.", min=1)] = None,
-    nrt: Annotated[bool, _flag("--nrt", None, "Use the near-real-time series and its HARP numbers.")] = False,
-    tolerance: Annotated[
-        float | None, _flag("--tolerance", "MINUTES", "How far a frame may be.", show_default="the model's")
-    ] = None,
-    tensors: Annotated[Path | None, _flag("--tensors", "FILE", "Predict every sample of this file.")] = None,
-    model: Annotated[
-        Path | None, _flag("--model", "FILE", "A saved model, or builtin.", show_default="the work folder's")
-    ] = None,
-    catalogs: Annotated[
-        list[Path] | None, _flag("--catalog", "FILE", "Your own list. Repeatable.", rich_help_panel=_LIST)
-    ] = None,
-    flare_list: Annotated[
-        str, _flag("--flare-list", "hek|ncei", "The list to download.", rich_help_panel=_LIST)
-    ] = "hek",
-    flare_list_url: Annotated[
-        str | None, _flag("--flare-list-url", "URL", "Another address for that list.", rich_help_panel=_LIST)
-    ] = None,
-    columns: ColumnOption = None,
-    figure: Annotated[
-        Path | None, _flag("--figure", "FILE", "Draw the disk and its chances, as a PNG.")
-    ] = None,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV in place of a table.")] = False,
-    as_json: JsonOption = False,
-    workdir: WorkdirOption = DEFAULT_WORKDIR,
+    time: str | None = None,
+    until: str | None = None,
+    noaa: int | None = None,
+    harp: int | None = None,
+    nrt: bool = False,
+    tolerance: float | None = None,
+    tensors: Path | None = None,
+    model: Path | None = None,
+    catalogs: list[Path] | None = None,
+    flare_list: str = "hek",
+    flare_list_url: str | None = None,
+    columns: list[str] | None = None,
+    figure: Path | None = None,
+    as_csv: bool = False,
+    as_json: bool = False,
+    workdir: Path = DEFAULT_WORKDIR,
     **source: Any,
 ) -> None:
     """Forecast from a saved model: the size of a flare if one occurs, or the chance of one.
@@ -90,9 +70,16 @@ def predict(
     if tensors:
         days = [predictor.for_tensors(tensors)]
     elif time:
-        source |= {"catalogs": catalogs, "columns": columns, "flare_list_url": flare_list_url}
-        options, times = FetchOptions(flare_list=flare_list, **source), parse_times(time, until)
-        days = predictor.for_regions(Request(folder, options, times, noaa, harp, nrt, tolerance))
+        options = FetchOptions(
+            catalogs=tuple(map(str, catalogs or ())),
+            flare_list=flare_list,
+            flare_list_url=flare_list_url,
+            **source,
+        )
+        times = parse_times(time, until)
+        days = predictor.for_regions(
+            Request(folder, options, times, noaa, harp, nrt, tolerance, ColumnChoices(columns or ()))
+        )
     else:
         raise InputError(
             "Nothing was named to predict. Give --time, with --noaa or --harp for one region, or --tensors."

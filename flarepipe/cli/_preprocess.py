@@ -1,21 +1,16 @@
 """`flarepipe preprocess`."""
 
-from typing import Annotated
+from pathlib import Path
 
-import typer
-
-from flarepipe.cli._options import DEFAULT_WORKDIR, JobsOption, SchedulerOption, WorkdirOption
-
-CropOption = Annotated[int, typer.Option("--crop", metavar="PIXELS", help="Side of the window on the patch.")]
-SizeOption = Annotated[int, typer.Option("--size", metavar="PIXELS", help="Side of the stored images.")]
+from flarepipe.cli._flags import DEFAULT_WORKDIR
 
 
 def preprocess(
-    crop: CropOption = 201,
-    size: SizeOption = 50,
-    jobs: JobsOption = None,
-    scheduler: SchedulerOption = None,
-    workdir: WorkdirOption = DEFAULT_WORKDIR,
+    crop: int = 201,
+    size: int = 50,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    workdir: Path = DEFAULT_WORKDIR,
 ) -> None:
     """Centre, turn, crop and resample the cutouts into tensors.h5."""
     from flarepipe.cli._terminal import TerminalProgress

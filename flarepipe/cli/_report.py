@@ -1,9 +1,11 @@
 """`flarepipe report`."""
 
-from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
+from pathlib import Path
+
+from flarepipe.cli._flags import DEFAULT_WORKDIR
 
 
-def report(workdir: WorkdirOption = DEFAULT_WORKDIR) -> None:
+def report(workdir: Path = DEFAULT_WORKDIR) -> None:
     """Write one HTML page of the data, the model and its scores."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.report.stage import report

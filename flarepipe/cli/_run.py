@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from flarepipe.cli._evaluate import evaluate
 from flarepipe.cli._fetch import fetch
 from flarepipe.cli._fit import fit
-from flarepipe.cli._options import DEFAULT_WORKDIR, JobsOption, WorkdirOption
+from flarepipe.cli._flags import DEFAULT_WORKDIR, with_parameters
 from flarepipe.cli._preprocess import preprocess
 from flarepipe.cli._report import report
 
@@ -30,7 +31,7 @@ def run(**flags: Any) -> None:
     _chain(flags)
 
 
-def demo(jobs: JobsOption = None, workdir: WorkdirOption = _DEMO_WORKDIR) -> None:
+def demo(jobs: int | None = None, workdir: Path = _DEMO_WORKDIR) -> None:
     """Take synthetic active regions through every stage, offline."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.demo import OTHER_FLARES, write_demo_input
@@ -63,8 +64,7 @@ def _take_flags_of_the_chain() -> None:
         for name, parameter in inspect.signature(command).parameters.items():
             if name not in _NOT_CHAINED:
                 parameters.setdefault(name, parameter)
-    run.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
-    run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
+    with_parameters(run, parameters.values())
 
 
 _take_flags_of_the_chain()

@@ -2,44 +2,25 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from flarepipe.cli._options import (
-    DEFAULT_WORKDIR,
-    InitOption,
-    JobsOption,
-    JsonOption,
-    LambdaOption,
-    ProxOption,
-    SeedOption,
-)
+from flarepipe.cli._flags import DEFAULT_WORKDIR
 
 if TYPE_CHECKING:
     from flarepipe.stages.simulate import Result
 
 
 def simulate(
-    datasets: Annotated[
-        int, typer.Option("--datasets", min=1, max=1000, metavar="N", help="Data sets of each size.")
-    ] = 10,
-    samples: Annotated[
-        str, typer.Option("--samples", metavar="LIST", help="Sizes of the data sets; 75% is for training.")
-    ] = "200,500",
-    models: Annotated[
-        str,
-        typer.Option("--models", metavar="LIST", help="The paper's six, mean, ridge and summary, or all."),
-    ] = "gp,cp,tucker,se,se-tc,gpst",
-    lam: LambdaOption = "auto",
-    init: InitOption = None,
-    prox: ProxOption = None,
-    seed: SeedOption = 0,
-    jobs: JobsOption = None,
-    figure: Annotated[
-        Path, typer.Option("--figure", metavar="PNG", help="Where to draw the truth beside gpst's estimate.")
-    ] = DEFAULT_WORKDIR / "simulation.png",
-    as_json: JsonOption = False,
+    datasets: int = 10,
+    samples: str = "200,500",
+    models: str = "gp,cp,tucker,se,se-tc,gpst",
+    lam: str | None = "auto",
+    init: str | None = None,
+    prox: str | None = None,
+    seed: int | None = 0,
+    jobs: int | None = None,
+    figure: Path = DEFAULT_WORKDIR / "simulation.png",
+    as_json: bool = False,
 ) -> None:
     """Repeat the paper's study on synthetic data, and print its numbers beside ours."""
     from dataclasses import asdict

@@ -1,19 +1,14 @@
 """`flarepipe status`."""
 
 import sys
-from typing import Annotated
+from pathlib import Path
 
-import typer
-
-from flarepipe.cli._options import DEFAULT_WORKDIR, WorkdirOption
+from flarepipe.cli._flags import DEFAULT_WORKDIR
 
 
 def status(
-    left_out: Annotated[
-        bool,
-        typer.Option("--left-out", help="Print every flare or region left out, with its reason, as CSV."),
-    ] = False,
-    workdir: WorkdirOption = DEFAULT_WORKDIR,
+    left_out: bool = False,
+    workdir: Path = DEFAULT_WORKDIR,
 ) -> None:
     """Show the state of each stage, stand-in frames, and why samples were left out."""
     from flarepipe.cli._terminal import print_table

@@ -46,7 +46,7 @@ class ImportOptions:
     flare_list: str | None = None
     flare_list_url: str | None = None
     flux_scale: str | None = None
-    region_lists: Sequence[Path] = ()
+    regions: Sequence[Path] = ()
     swpc_url: str | None = None
     columns: Sequence[str] = ()
     horizon: float | None = None
@@ -60,7 +60,7 @@ class ImportOptions:
             raise InputError("--flare-list downloads a list in place of --catalog. Give one of the two.")
         if self.flux_scale and not (self.catalogs or self.download):
             raise InputError(f"--flux-scale converts the classes of a flare list. Give {_A_LIST}.")
-        if self.swpc_url and self.region_lists:
+        if self.swpc_url and self.regions:
             raise InputError("--swpc-url downloads regions in place of --regions. Give one of the two.")
         if self.channel_axis not in (None, *CHANNEL_AXES):
             raise InputError(
@@ -88,7 +88,7 @@ def import_arrays(workdir: Workdir, path: Path, progress: Progress, **flags: Any
         given = None if path.is_dir() else _read_file(path, options, choices, stack, progress)
         for_labels = given is not None and given.y is None
         listed = load(options.catalogs, None, None, for_labels=for_labels) if options.catalogs else None
-        region_list = load_regions(options.region_lists, [], progress, choices=choices)
+        region_list = load_regions(options.regions, [], progress, choices=choices)
         choices.check_used()
 
         stack.enter_context(replacing_tensors(workdir, "import"))

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from flarepipe._display import terminal_width
 from flarepipe._errors import InputError
-from flarepipe.catalog.schema import ColumnChoices
 from flarepipe.cli._fetch import with_source_flags
 from flarepipe.cli._flags import DEFAULT_WORKDIR
 
@@ -70,16 +69,9 @@ def predict(
     if tensors:
         days = [predictor.for_tensors(tensors)]
     elif time:
-        options = FetchOptions(
-            catalogs=tuple(map(str, catalogs or ())),
-            flare_list=flare_list,
-            flare_list_url=flare_list_url,
-            **source,
-        )
-        times = parse_times(time, until)
-        days = predictor.for_regions(
-            Request(folder, options, times, noaa, harp, nrt, tolerance, ColumnChoices(columns or ()))
-        )
+        source |= {"catalogs": catalogs, "columns": columns, "flare_list_url": flare_list_url}
+        options, times = FetchOptions(flare_list=flare_list, **source), parse_times(time, until)
+        days = predictor.for_regions(Request(folder, options, times, noaa, harp, nrt, tolerance))
     else:
         raise InputError(
             "Nothing was named to predict. Give --time, with --noaa or --harp for one region, or --tensors."

@@ -1,13 +1,16 @@
-"""Whether one model forecasts better than another, from their scores on the same splits."""
+"""Whether one forecast is better than another, from their results on the same splits."""
 
 import numpy as np
 from scipy.special import stdtrit
 
 from flarepipe.evaluation.lineup import uses_images
-from flarepipe.evaluation.results import Finding, Scores, Summary
+from flarepipe.evaluation.results import Finding, Predictions, Scores, Summary
 from flarepipe.evaluation.summary import statistics
 
 LEAST_GAIN = 0.01  # in R² or Brier skill. Less is of no use, and changes with the seed of the splits.
+# Other regions would also train other models, which the sampling error of the test regions leaves out. On
+# the real images, this factor makes the interval as wide as Nadeau and Bengio's is on average over seeds.
+_TRAINING_ALLOWANCE = 1.5
 
 
 def best_of(scores: Scores, models: list[str], metric: str) -> Summary | None:
@@ -24,46 +27,72 @@ def best_without_images(scores: Scores, metric: str) -> Summary | None:
 
 def compare(scores: Scores, model: str, baseline: str, metric: str, regions: np.ndarray | None) -> Finding:
     """`regions` has a code for each row of the samples."""
-    split = scores.main_split
+    split, column = scores.main_split, scores.question.judged_by[metric].column
     own, other = scores.result(model, split, metric), scores.result(baseline, split, metric)
-    paired = np.array(own.values, dtype=float) - np.array(other.values, dtype=float)
-    gain, _, ci95, _ = statistics(paired, scores.facts(split).test_to_train)
-    if ci95 is not None and regions is not None and split == "region":
-        ci95 = max(ci95, _region_interval(scores, model, baseline, metric, regions))
-    if gain is None or ci95 is None:
-        conclusion = "unknown"
-    elif abs(gain) <= max(ci95, LEAST_GAIN):
-        conclusion = "indistinguishable"
-    else:
-        conclusion = "better" if gain > 0 else "worse"
+    gains = np.array(own.values, dtype=float) - np.array(other.values, dtype=float)
+    tested, theirs = (scores.predictions.of(name, split) for name in (model, baseline))
+    forecasts = getattr(theirs, column) if np.array_equal(tested.repeat, theirs.repeat) else None
+    gain, ci95 = _mean_gain(scores, metric, gains, tested, forecasts, regions)
     return Finding(
-        metric, model, own.mean, own.ci95, baseline, other.mean, other.ci95, gain, ci95, conclusion
+        metric, model, own.mean, own.ci95, baseline, other.mean, other.ci95, gain, ci95, conclude(gain, ci95)
     )
 
 
-def _region_interval(scores: Scores, model: str, baseline: str, metric: str, regions: np.ndarray) -> float:
-    """Half the 95% interval of the gain that comes from having these regions and not others.
+def gain_over(
+    scores: Scores, model: str, forecasts: np.ndarray, regions: np.ndarray | None
+) -> tuple[float | None, float | None]:
+    """By the verdict's first score: what a model gains over other `forecasts` of its test rows, and its ±."""
+    metric, event = next(iter(scores.question.judged_by.items()))
+    tested = scores.predictions.of(model, scores.main_split)
+    observed = scores.question.observed(metric, tested.y)
+    values = np.array(scores.result(model, scores.main_split, metric).values, dtype=float)
+    own, other = (
+        np.bincount(tested.repeat, (observed - forecast) ** 2, len(values))
+        for forecast in (getattr(tested, event.column), forecasts)
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):  # both scores are 1 - squared error / a constant
+        return _mean_gain(scores, metric, (1 - values) * (other / own - 1), tested, forecasts, regions)
 
-    The spread of ten splits is itself uncertain, and by luck it can be far too small. This one hardly
-    depends on the splits. The gain is a ratio of two sums over regions, the squared error saved and the
-    labels' squared deviation, and its error follows as for any ratio estimator in cluster sampling.
+
+def conclude(gain: float | None, ci95: float | None) -> str:
+    """A gain is real only if all of its interval is large enough to matter."""
+    if gain is None or ci95 is None:
+        return "unknown"
+    if abs(gain) - ci95 <= LEAST_GAIN:
+        return "indistinguishable"
+    return "better" if gain > 0 else "worse"
+
+
+def _mean_gain(
+    scores: Scores,
+    metric: str,
+    gains: np.ndarray,
+    tested: Predictions,
+    forecasts: np.ndarray | None,
+    regions: np.ndarray | None,
+) -> tuple[float | None, float | None]:
+    """The mean of the splits' `gains` of `tested` over `forecasts`, and half its 95% interval."""
+    gain, _, ci95, _ = statistics(gains, scores.facts(scores.main_split).test_to_train)
+    if ci95 is None or regions is None or forecasts is None or scores.main_split != "region":
+        return gain, ci95
+    observed = scores.question.observed(metric, tested.y)
+    if not np.ptp(observed):
+        return gain, ci95
+    own = getattr(tested, scores.question.judged_by[metric].column)
+    saved = (observed - forecasts) ** 2 - (observed - own) ** 2
+    return gain, _TRAINING_ALLOWANCE * region_interval(tested.row, observed, saved, regions)
+
+
+def region_interval(rows: np.ndarray, observed: np.ndarray, saved: np.ndarray, regions: np.ndarray) -> float:
+    """Half the 95% interval of a gain, from having tested these regions and not others.
+
+    The spread of ten splits varies fivefold with their seed, and this hardly at all. The gain is a ratio of
+    two sums over regions: the squared error `saved`, and the labels' squared deviation. Its error is that of
+    any ratio estimator in cluster sampling. A row that several splits tested counts once.
     """
-    errors = []
-    for name in (baseline, model):
-        tested = scores.predictions.of(name, "region")
-        observed = scores.question.observed(metric, tested.y)
-        squares = (observed - getattr(tested, scores.question.judged_by[metric].column)) ** 2
-        times_tested = np.bincount(tested.row, minlength=len(regions))
-        with np.errstate(invalid="ignore"):
-            errors.append(np.bincount(tested.row, squares, len(regions)) / times_tested)
-    labels = np.zeros(len(regions))
-    labels[tested.row] = observed
-    rows = np.isfinite(errors[0] - errors[1])
+    weights = 1 / np.bincount(rows)[rows]
     region = np.unique(regions[rows], return_inverse=True)[1]
-    saved = np.bincount(region, (errors[0] - errors[1])[rows])
-    total = np.bincount(region, (labels[rows] - labels[rows].mean()) ** 2)
-    count = len(total)
-    if count < 2 or not total.sum():
-        return 0.0
-    residuals = saved - saved.sum() / total.sum() * total
-    return float(stdtrit(count - 1, 0.975) * np.sqrt(count * residuals.var(ddof=1)) / total.sum())
+    deviations = (observed - np.average(observed, weights=weights)) ** 2
+    gained, total = np.bincount(region, weights * saved), np.bincount(region, weights * deviations)
+    residuals = gained - gained.sum() / total.sum() * total
+    return float(stdtrit(len(total) - 1, 0.975) * np.sqrt(len(total) * residuals.var(ddof=1)) / total.sum())

@@ -12,7 +12,6 @@ from scipy.special import stdtrit
 
 from flarepipe.evaluation.results import (
     REFERENCE_MODEL,
-    ChannelGain,
     Confusion,
     Difference,
     Predictions,
@@ -116,11 +115,10 @@ class Trials:
         used = [outcome.pixels for outcome in self._fits_of_maps() if outcome.pixels is not None]
         return tuple(map(tuple, np.mean(used, axis=0).tolist())) if used else None
 
-    def channel_gains(self, channels: Sequence[str]) -> Iterator[ChannelGain]:
-        gains = [outcome.channel_gains for outcome in self._fits_of_maps()]
-        for channel, values in zip(channels, np.array(gains).T, strict=False):
-            mean, _, ci95, _ = statistics(values, self.facts[sternest(self.splits)].test_to_train)
-            yield ChannelGain(channel, mean, ci95)
+    def without_channels(self) -> np.ndarray:
+        """(C, n) the forecasts of Tensor-GPST's test rows on all splits, each without one channel."""
+        parts = [o.without_channels for o in self._fits_of_maps() if o.without_channels is not None]
+        return np.hstack(parts) if parts else np.empty((0, 0))
 
     def stretches(self) -> tuple[str, ...]:
         return tuple(sorted({outcome.stretch for outcome in self.outcomes.values()} - {""}))

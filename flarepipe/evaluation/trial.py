@@ -57,7 +57,7 @@ class Outcome:
     test: dict[str, np.ndarray] = field(default_factory=dict)  # the forecast's columns of Predictions
     stretch: str = ""  # of one of flarepipe's models with images
     pixels: np.ndarray | None = None  # of gpst: (H, W) whether each is used
-    channel_gains: np.ndarray | None = None  # of gpst: (C,) its test score, less that without each channel
+    without_channels: np.ndarray | None = None  # of gpst: (C, n) test forecasts, each without one channel
     warnings: tuple[str, ...] = ()
     failure: str = ""
 
@@ -143,10 +143,7 @@ class Trial:
             return outcome
         maps = fitted_model(fitted)
         without = maps.forecasts_without_each_channel(train.x, train.samples.y, test.x)
-        lower = [score(test.samples.y, replace(forecasts[1], mean=mean), base_rate)["r2"] for mean in without]
-        return replace(
-            outcome, pixels=maps.used_pixels(), channel_gains=scores["test"]["r2"] - np.array(lower)
-        )
+        return replace(outcome, pixels=maps.used_pixels(), without_channels=without)
 
     def _chance(self, model: AnyModel, train: _Part, test: _Part) -> Outcome:
         fitted = None
@@ -176,14 +173,10 @@ class Trial:
         outcome = Outcome(scores, counts, columns, getattr(fitted and fitted.regressor_, "stretch_", ""))
         if model != GPST or fitted is None:
             return outcome
-        # Channels are judged by the commonest event, C or above.
-        maps, event = fitted_model(fitted.regressor_), EVENTS[0]
-        without = maps.forecasts_without_each_channel(train.x, np.maximum(train.samples.y, FLOOR), test.x)
-        rate, happened = float(np.mean(train.samples.y >= event.least)), test.samples.y >= event.least
-        reduced = (fitted.curves_.chances({}, len(happened), sizes)[:, 0] for sizes in without)
-        lower = [score_event(happened, chances, rate, threshold=1)["brier_skill"] for chances in reduced]
-        gains = scores["test"][f"brier_skill{event.suffix}"] - np.array(lower)
-        return replace(outcome, pixels=maps.used_pixels(), channel_gains=gains)
+        maps = fitted_model(fitted.regressor_)
+        sizes = maps.forecasts_without_each_channel(train.x, np.maximum(train.samples.y, FLOOR), test.x)
+        of_c_or_above = np.array([fitted.curves_.chances({}, len(size), size)[:, 0] for size in sizes])
+        return replace(outcome, pixels=maps.used_pixels(), without_channels=of_c_or_above)
 
 
 def _normal(model: Any, part: _Part) -> Forecast:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flarepipe.evaluation.comparison import LEAST_GAIN, best_of, best_without_images, compare
+from flarepipe.evaluation.comparison import LEAST_GAIN, best_of, best_without_images, compare, conclude
 from flarepipe.evaluation.lineup import FROM_LABELS, is_ours, uses_images, with_images
 from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.evaluation.results import STABLE_SHARE, Finding, Scores, Verdict
@@ -16,8 +16,8 @@ _WHERE = {
     "random": "On samples held out at random",
 }
 _CONCLUSIONS = {
-    "better": "a real gain, as its 95% interval lies above zero",
-    "worse": "a real loss, as its 95% interval lies below zero",
+    "better": f"a real gain, as its 95% interval lies above {LEAST_GAIN}",
+    "worse": f"a real loss, as its 95% interval lies below -{LEAST_GAIN}",
     "indistinguishable": "not distinguishable from nothing",
     "unknown": "with no interval, this cannot be told from luck",
 }
@@ -80,7 +80,12 @@ def _sentences(scores: Scores, metric: str, images: Finding | None, maps: Findin
         return _estimate(finding.gain, finding.gain_ci95, "+")
 
     def judged(finding: Finding) -> str:
-        return f"({finding.model} minus {finding.baseline}): {_CONCLUSIONS[finding.conclusion]}."
+        words = _CONCLUSIONS[finding.conclusion]
+        if finding.conclusion == "indistinguishable" and abs(finding.gain or 0) > max(
+            finding.gain_ci95 or 0, 0.001
+        ):
+            words = "too near to nothing to rely on"
+        return f"({finding.model} minus {finding.baseline}): {words}."
 
     if (best := best_without_images(scores, metric)) is None:
         yield "There is no verdict, as the test labels do not vary enough."
@@ -120,14 +125,16 @@ def _where(scores: Scores) -> str:
     if len(scores.channel_gains) < 2:
         return f"Where: {pixels}."
     ranked = sorted(scores.channel_gains, key=lambda row: -(row.mean or 0))
-    clear = [row for row in ranked if row.ci95 is not None and (row.mean or 0) > max(row.ci95, LEAST_GAIN)]
+    clear = [row for row in ranked if conclude(row.mean, row.ci95) == "better"]
     name = scores.question.metrics[next(iter(scores.question.judged_by))]
     gains = [f"{row.channel} adds {_estimate(row.mean, row.ci95, '+')}" for row in clear or ranked[:1]]
     if clear:
-        return f"Where: {pixels}. Which channel: {', '.join(gains)} to its {name}, and no other clearly adds."
-    return (
-        f"Where: {pixels}. Which channel: none clearly adds to the others; at most, {gains[0]} to its {name}."
-    )
+        channels = f"{', '.join(gains)} to its {name}, and no other clearly adds"
+    elif (ranked[0].mean or 0) > LEAST_GAIN:
+        channels = f"{gains[0]} to its {name}, which is the most, but other channels may stand in for it"
+    else:
+        channels = "none adds to the others"
+    return f"Where: {pixels}. Which channel: {channels}."
 
 
 def _best_model(scores: Scores) -> str | None:

@@ -19,7 +19,7 @@ from flarepipe.models.images import ImageStack, Scaling
 from flarepipe.models.names import SUMMARY, model_name, stored_kinds
 
 MAPS = "feature maps"
-USED_SHARE = 0.25  # of the largest weight, from which a pixel counts as used: maps have faint, wide skirts
+USED_SHARE = 0.4  # of the largest weight, from which a pixel counts as used: maps have faint, wide skirts
 
 
 @dataclass(frozen=True)

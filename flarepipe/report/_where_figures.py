@@ -10,7 +10,7 @@ from flarepipe.report._image_figures import outline_pil
 from flarepipe.report._style import BLUE, GREY, MOST_CHANNELS, WIDTH, Look, draw, label_axes, look_of, panels
 from flarepipe.report.content import DataContent, ModelContent
 
-_STABLE_COLOUR = "#ff2d95"
+_STABLE_COLOUR = "#7cff4f"
 
 
 def stable_pixels(scores: Scores, data: DataContent | None) -> Figure:
@@ -68,7 +68,7 @@ def _over_mean_image(
         title += f", on the mean of {look.title}"
         if "pil" in data.channels:
             outline_pil(axes, data.mean_image[..., data.channels.index("pil")])
-    tint = np.where(pixels[..., None], colors.to_rgba(_STABLE_COLOUR, 0.2), 0.0)
+    tint = np.where(pixels[..., None], colors.to_rgba(_STABLE_COLOUR, 0.12), 0.0)
     axes.imshow(tint, origin="lower", interpolation="nearest")
     if pixels.any():  # with a margin, so that the outline closes along the image's edges
         rows, columns = (np.arange(-1, length + 1) for length in pixels.shape)

@@ -3,6 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import flarepipe
 from flarepipe import FlarepipeError
@@ -33,7 +34,7 @@ def test_physical_units_give_the_commands_numbers(finished):
     assert model.predict(data.x[:0]).shape == (0,)
     assert model.unfamiliar(np.stack([data.x[0], 100 * data.x[0]])).tolist() == [False, True]
     assert model.channels == data.channels
-    assert model.K3_.shape == (10, 10)
+    assert (model.name, model.K3_.shape, model.coef_.shape) == ("gpst", (10, 10), data.x.shape[1:])
     with pytest.raises(FlarepipeError, match="takes 10 channels"):
         model.predict(data.x[..., :1])
 
@@ -43,6 +44,13 @@ def test_a_joint_model_needs_its_covariates(joint):
     np.testing.assert_array_equal(model.predict(data.x, covariates=data.covariates), theirs[:, 0])
     assert {"feature maps", "history", "sharp"} <= model.term_shares_.keys()
     assert model.covariate_names == data.covariate_names
+    named = {
+        name: column
+        for kind, names in data.covariate_names.items()
+        for name, column in zip(names, data.covariates[kind].T, strict=True)
+    }
+    backwards = Table(dict(reversed(named.items()))).to_pandas()
+    np.testing.assert_allclose(model.predict(data.x, covariates=backwards), theirs[:, 0])
     with pytest.raises(FlarepipeError, match=r"covariates=data\.covariates"):
         model.predict(data.x)
     with pytest.raises(FlarepipeError, match="a row for each sample"):

@@ -10,6 +10,7 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import BaggingRegressor
 from sklearn.linear_model import BayesianRidge, LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
@@ -104,6 +105,22 @@ def test_a_regressor_that_only_seems_to_give_a_spread_gets_one(regressor):
     x, y, columns, _ = with_covariate("both")
     mean, std = OwnModel(regressor).fit(x, y, columns["group"]).predict(x, return_std=True)
     assert std == pytest.approx(np.full(len(y), np.std(y - mean)), rel=0.4)
+
+
+@pytest.mark.parametrize("in_pipeline", [False, True])
+def test_a_search_by_group_gets_the_training_regions(data, in_pipeline):
+    seen = []
+
+    class Folds(GroupKFold):
+        def split(self, X, y=None, groups=None):
+            seen.append(groups)
+            return super().split(X, y, groups)
+
+    search = GridSearchCV(Ridge(), {"alpha": [1, 1e9]}, cv=Folds(2))
+    model = make_pipeline(StandardScaler(), search) if in_pipeline else search
+    table = flarepipe.evaluate(data, {"ridge": model}, 1, split="region")
+    assert score_of(table, "ridge") > 0.2
+    assert set(np.unique(seen[0], return_counts=True)[1]) == {4}  # the rows of each region
 
 
 def test_a_regressor_is_calibrated_for_a_chance(tmp_path):

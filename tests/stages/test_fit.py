@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
+from flarepipe import load_model, load_tensors
 from flarepipe.stages.fit.stage import last_settings
 from flarepipe.store.model import read_model
 from flarepipe.store.workdir import Workdir
@@ -33,6 +34,22 @@ def test_the_stretch_and_the_covariates_are_said_and_stored(joint, tmp_path):
     assert list(stored.covariate_names) == ["history"]
     assert "region_flux_24h" in stored.covariate_names["history"]
     assert stored.provenance.flux_scale == "operational"
+
+
+def test_a_stretch_adds_nothing_and_all_is_what_the_samples_hold(joint, tmp_path):
+    workdir = with_tensors_of(joint, tmp_path)
+    data, models = load_tensors(tmp_path), {}
+    for flags in (("none",), ("all",), ("history,summary", "--no-maps"), ("history", "--no-maps")):
+        said = succeeds("fit", "--stretch", "asinh", "--covariates", *flags, "--workdir", tmp_path).stdout
+        model = load_model(tmp_path)
+        models[model.name] = model
+        assert f"Model: {model.name}, " in said
+        assert np.corrcoef(model.predict(data.x, covariates=data.covariates), data.y)[0, 1] > 0.3
+    assert list(models) == ["gpst", "gpst+history+sharp+summary", "history+summary", "history"]
+    np.testing.assert_array_equal(models["gpst"].A_, models["gpst+history+sharp+summary"].A_)
+    assert list(models["gpst"].term_shares_) == ["feature maps"] and not hasattr(models["history"], "coef_")
+    assert last_settings(workdir).covariates == ("history",)
+    assert "leaves nothing to fit" in fails("fit", "--no-maps", "--workdir", tmp_path)
 
 
 def test_a_version_1_model_is_of_the_size_with_no_stretch():

@@ -17,6 +17,7 @@ from flarepipe.models.images import ImageStack
 # Total variation alone would leave a flat map free at any size, so a map also pays for its 1-norm.
 # A map that covers the whole image pays this share of what its outline would cost.
 FLAT_COST = 0.01
+_VARIANCE_PRIOR = 0.1  # from 0.05 to 0.2 forecasts are equally good, and at 1 they are worse
 
 
 @dataclass(frozen=True)
@@ -136,16 +137,22 @@ def fused_lasso_weights(b: np.ndarray, length: int) -> tuple[float, float]:
 
 
 def kernel_penalty(u: np.ndarray) -> tuple[float, np.ndarray]:
-    """-½ log|U Uᵀ| of one normalised factor, and its gradient. It is zero for the identity.
+    """Minus the log prior of one kernel K = UᵀU, and its gradient in U. It is zero for the identity.
 
     The paper has no such prior. Without one, a kernel that is learnt from a single y collapses to rank one.
+    The correlations get -½ log|corr K|, as in the LKJ prior, weighted by their number for each row of K.
+    The variances get a weak prior of the same form, so that a channel which says nothing can drop out.
     """
     rank, size = u.shape
-    lower, failed = lapack.dpotrf(u @ u.T * (rank / size), lower=True)
-    if failed:
+    norms = np.sqrt((u**2).sum(axis=0))
+    unit = u / norms
+    lower, failed = lapack.dpotrf(unit @ unit.T * (rank / size), lower=True)
+    if failed or not norms.all():
         return np.inf, np.zeros_like(u)
-    gradient = -rank / size * lapack.dpotrs(lower, u, lower=True)[0]
-    return -np.log(lower.diagonal()).sum(), gradient
+    weight = max(1, (size - 1) / 2)
+    value = -weight * np.log(lower.diagonal()).sum() - _VARIANCE_PRIOR * np.log(norms).sum()
+    slope = -weight * rank / size * lapack.dpotrs(lower, unit, lower=True)[0]
+    return value, (slope - ((slope * unit).sum(axis=0) + _VARIANCE_PRIOR) * unit) / norms
 
 
 def penalty(parameters: Parameters, weight: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flarepipe import __version__
 from flarepipe._errors import InputError
-from flarepipe.evaluation.comparison import best_without_images
+from flarepipe.evaluation.comparison import best_without_images, gain_over
 from flarepipe.evaluation.lineup import (
     FROM_LABELS,
     choose_models,
@@ -17,7 +17,7 @@ from flarepipe.evaluation.lineup import (
     uses_images,
     with_images,
 )
-from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
+from flarepipe.evaluation.results import REFERENCE_MODEL, ChannelGain, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import ImpossibleSplit, Split, make_splits, parse_kinds
 from flarepipe.evaluation.summary import Trials
@@ -143,7 +143,7 @@ class Evaluation:
     def _scores(self, models: Sequence[str], outcomes: Mapping[tuple[str, str, int], Outcome]) -> Scores:
         samples, made = self._samples, self._data.provenance
         trials = Trials(samples, (*models, *self._own), self._splits, outcomes)
-        return Scores(
+        scores = Scores(
             identity=made.identity_with(kind for model in models for kind in covariates_for(model)),
             synthetic=made.synthetic,
             samples=len(samples),
@@ -162,8 +162,12 @@ class Evaluation:
             natural_rates=made.natural_rates,
             stretches=trials.stretches(),
             selection=trials.selection(),
-            channel_gains=tuple(trials.channel_gains(self._data.channels)),
         )
+        gains = (
+            ChannelGain(channel, *gain_over(scores, REFERENCE_MODEL, forecasts, samples.region))
+            for channel, forecasts in zip(self._data.channels, trials.without_channels(), strict=False)
+        )
+        return replace(scores, channel_gains=tuple(gains))
 
 
 def _work(task: _Task) -> dict[str, Outcome]:

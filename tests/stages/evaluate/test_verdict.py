@@ -10,7 +10,6 @@ import pytest
 from scipy import stats
 
 from flarepipe import load_model
-from flarepipe.evaluation import comparison
 from flarepipe.evaluation.lineup import parse_models
 from flarepipe.evaluation.verdict import judge
 from flarepipe.models.gpst import estimator
@@ -56,7 +55,6 @@ def test_what_the_images_add_is_paired_by_split(both):
     spread = np.std(joint - alone, ddof=1) * (1 / 4 + sum(facts.test_sizes) / sum(facts.train_sizes)) ** 0.5
     assert finding.gain == pytest.approx(joint.mean() - alone.mean())
     assert judge(scores).findings[0].gain_ci95 == pytest.approx(stats.t.ppf(0.975, 3) * spread)
-    assert finding.gain_ci95 >= judge(scores).findings[0].gain_ci95
     said = " ".join(scores.verdict.lines)
     assert f"On unseen regions, gpst scores R² {scores.result('gpst', 'region', 'r2').mean:.3f}" in said
     assert f"no image is history, with R² {alone.mean():.3f}" in said
@@ -79,6 +77,7 @@ def test_json_has_the_verdict_and_the_training_scores(both):
     [
         ([-0.2, -0.21, -0.19, -0.2], "worse", "a real loss"),
         ([0.1, -0.05, 0.2, 0.0], "indistinguishable", "not distinguishable from nothing"),
+        ([0.009, 0.008, 0.009, 0.008], "indistinguishable", "too near to nothing to rely on"),
         ([1e-9] * 4, "indistinguishable", "not distinguishable from nothing"),
         ([0.3, np.nan, np.nan, np.nan], "unknown", "cannot be told from luck"),
     ],
@@ -175,8 +174,8 @@ def test_the_interval_over_regions_is_that_of_a_bootstrap_of_regions(both):
         gains.append(
             np.mean([errors["history"][row] - errors[EVERYTHING][row] for row in rows]) / y[rows].var()
         )
-    found = comparison._region_interval(scores, EVERYTHING, "history", "r2", region)
-    assert found == pytest.approx(stats.t.ppf(0.975, len(tested) - 1) * np.std(gains), rel=0.2)
+    expected = 1.5 * stats.t.ppf(0.975, len(tested) - 1) * np.std(gains)
+    assert scores.verdict.findings[0].gain_ci95 == pytest.approx(expected, rel=0.2)
 
 
 def test_joint_names_in_any_order_and_case():

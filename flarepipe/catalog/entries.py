@@ -70,11 +70,11 @@ def _flares(table: InputTable, kind: str) -> FlareList:
     sizes, scales = read_sizes(table, classes, found), _scales(table, found.kind)
     peaks: dict[int, datetime] = {}  # of the rows that give a flare
     for i, (size, peak, scale) in enumerate(zip(sizes, listed_peaks, scales, strict=True)):
-        if isinstance(size, Unusable) or isinstance(peak, Unusable) or isinstance(scale, Unusable):
-            why = next(value for value in (size, peak, scale) if isinstance(value, Unusable))
-            found.problems.append(Problem(table.lines[i], why.reason, why.text))
-        else:
+        if type(peak) is datetime and type(size) is not Unusable and type(scale) is not Unusable:
             peaks[i] = peak
+        else:
+            why = next(value for value in (size, peak, scale) if type(value) is Unusable)
+            found.problems.append(Problem(table.lines[i], why.reason, why.text))
     regions = _first_known(region_readers(table, peaks, found), table, peaks, operator.ne, found)
     positions = _first_known(position_readers(table, found), table, peaks, _lie_apart, found)
     for i, peak in peaks.items():
@@ -128,7 +128,7 @@ def _first_known(
         count = len(values)
         for i, peak in peaks.items():
             value = None if i in values else read(i, peak)
-            if isinstance(value, Unusable):
+            if type(value) is Unusable:
                 problems.setdefault(i, Problem(table.lines[i], value.reason, value.text, _UNKNOWN))
             elif value:
                 values[i] = value

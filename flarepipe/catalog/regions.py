@@ -94,8 +94,9 @@ def _number(text: str) -> int | Unusable | None:
 
 def _in_full(number: Any, when: datetime) -> Any:
     """Many lists keep only four digits. What is no number stays as it is."""
-    wrapped = isinstance(number, int) and number < 10000 and when >= _REGION_10000
-    return number + 10000 if wrapped and not (when.year == _REGION_10000.year and number > 9000) else number
+    if type(number) is not int or number >= 10000 or when < _REGION_10000:
+        return number
+    return number if when.year == _REGION_10000.year and number > 9000 else number + 10000
 
 
 def _are_other_numbers(sample: _Sample) -> bool:

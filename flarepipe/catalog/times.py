@@ -92,16 +92,19 @@ def _split_times(cells: Sequence[str]) -> tuple[list[str], list[timedelta | None
 
     The date stays text, because the order of day and month depends on the other rows.
     """
-    # The time of day begins two characters before the first colon.
-    cuts = [colon - 2 if (colon := cell.find(":")) > 1 else 0 for cell in cells]
-    dates = [_date_text(cell[:cut]) for cell, cut in zip(cells, cuts, strict=True)]
-    clocks = [_clock(cell[cut:]) for cell, cut in zip(cells, cuts, strict=True)]
-    for i, cell in enumerate(cells):
-        clock = clocks[i]
+    dates, clocks = [], []
+    for cell in cells:
+        colon = cell.find(":")
+        cut = colon - 2 if colon > 1 else 0  # where the hour begins
+        clock = _clock(cell[cut:])
         if clock is None:
-            dates[i], clocks[i] = _without_clock(cell)
-        elif "TAI" in cell and (day := _date(dates[i], _YMD)):
-            clocks[i] = utc_of_tai(day + clock) - day
+            date, clock = _without_clock(cell)
+        else:
+            date = _date_text(cell[:cut])
+            if "TAI" in cell and (day := _date(date, _YMD)):
+                clock = utc_of_tai(day + clock) - day
+        dates.append(date)
+        clocks.append(clock)
     return dates, clocks
 
 

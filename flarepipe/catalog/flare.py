@@ -16,7 +16,7 @@ _SWITCH = datetime(2019, 12, 1)  # the month in which SWPC's lists moved to GOES
 _FIRST_UNSCALED_SATELLITE = 16
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)  # never changed in place; `frozen` would make a long list slow to build
 class Flare:
     """Times are UTC without a zone; `lon` and `lat` are Stonyhurst degrees, west and north positive."""
 

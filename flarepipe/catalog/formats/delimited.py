@@ -26,13 +26,10 @@ _NAME_SEPARATORS = (
     # One space, but not that of "GOES class", "Peak time" or "Region (if known)".
     r"(?i)(?<!goes|noaa|tive|-ray)\s+(?!time\b|\(|[^()]{0,30}\))",
 )
-_FORMS = {
-    "time": r".*\d:\d\d.*",
-    "number": r"[-+]?[\d.,]+([eE][-+]?\d+)?",
-    "date": r"\d+[-/.]\w+[-/.]\d+",
-    "position": r"[NS]\d+[EW]\d+\S*",
-    "word": r".*",
-}
+_FORM = re.compile(
+    r"(?P<time>.*\d:\d\d.*)|(?P<number>[-+]?[\d.,]+(?:[eE][-+]?\d+)?)|(?P<date>\d+[-/.]\w+[-/.]\d+)"
+    r"|(?P<position>[NS]\d+[EW]\d+\S*)"
+)
 _LAYOUT_WITHIN = 20_000  # rows
 
 
@@ -149,7 +146,8 @@ def _with_whole_times(cells: Sequence[str]) -> list[str]:
 
 @lru_cache(maxsize=2**16)
 def _form(cell: str) -> str:
-    return next(form for form, pattern in _FORMS.items() if re.fullmatch(pattern, cell[:100], re.DOTALL))
+    match = _FORM.fullmatch(cell[:100])
+    return str(match.lastgroup) if match else "word"
 
 
 def _layout(fullest: Sequence[str], body: list[Row], header: Sequence[str], schema: Schema) -> list[str]:

@@ -9,8 +9,10 @@ import sys
 import numpy as np
 import pytest
 
+from flarepipe import FlarepipeError
 from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.stages.progress import Progress
+from flarepipe.stages.workers import run_tasks
 from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Block, write_tensors
 from flarepipe.store.workdir import Workdir
@@ -136,3 +138,8 @@ results.close()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_worker_that_dies_gives_one_message():
+    with pytest.raises(FlarepipeError, match="fewer --jobs"):
+        list(run_tasks(os._exit, [1, 1, 1], jobs=2))

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 
-from flarepipe import FlarepipeError
+from flarepipe import FlarepipeError, load_model
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
 from flarepipe.stages.fit.flags import override
 from flarepipe.stages.fit.stage import fit, last_settings
@@ -27,6 +27,7 @@ from tests.support import ROOT, fails, succeeds
 
 VERSION_1 = ROOT / "tests/fixtures/version-1"
 VERSION_2 = ROOT / "tests/fixtures/version-2"
+VERSION_3 = ROOT / "tests/fixtures/version-3"
 
 
 @pytest.fixture
@@ -59,6 +60,31 @@ def test_a_folder_of_version_2_opens_whole(tmp_path, task):
     again = contents(workdir.tensors)
     for name in ("x", "y", "covariates/history", "covariates/sharp"):
         np.testing.assert_allclose(again[name], first[name], rtol=1e-5, atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("task", "model"), [("size", "gpst+history+sharp+spots+summary"), ("chance", "history+sharp+spots")]
+)
+def test_a_folder_of_version_3_opens_whole(tmp_path, task, model):
+    workdir = Workdir(shutil.copytree(VERSION_3 / task, tmp_path / task))
+    assert_predicts(workdir, VERSION_3 / f"{task}.csv")
+    assert [row.state for row in status(workdir).stages] == ["done"] * 4 + ["not run"]
+    scores = read_scores(workdir.scores)
+    assert (scores.task, scores.verdict.split) == (task, "region")
+    assert len(scores.predictions.of(model, "region")) == sum(scores.splits[0].test_sizes)
+
+    first = contents(workdir.tensors)
+    workdir.tensor_parts.mkdir()  # as after an unfinished run, so that the file is written again
+    preprocess(workdir, Progress(), crop=61, size=6)
+    again = contents(workdir.tensors)
+    for name in ("x", "y", "covariates/history", "covariates/sharp", "covariates/spots"):
+        np.testing.assert_allclose(again[name], first[name], rtol=1e-5, atol=1e-6, err_msg=name)
+
+
+def test_feature_maps_of_version_3_predict_what_they_did():
+    workdir = Workdir(VERSION_3 / "imported")
+    assert load_model(workdir.model).feature_maps_.any()
+    assert_predicts(workdir, VERSION_3 / "imported.csv")
 
 
 def test_the_model_predicts_what_it_did(old):

@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 
 from flarepipe import __version__
-from flarepipe._errors import FlarepipeError, StoreError
+from flarepipe._errors import StoreError
 from flarepipe.store._guarded_write import open_sink
-from flarepipe.store.files import atomic, check_version, damaged, missing
+from flarepipe.store.files import atomic, check_version, missing, reading
 
 TEXT = h5py.string_dtype()
 
@@ -59,17 +59,6 @@ def _open(path: Path) -> h5py.File:
         if "locking" not in str(error):
             raise
         return h5py.File(path, "r")  # a notebook has it open already, and HDF5 wants the same setting
-
-
-@contextmanager
-def reading(path: Path, command: str) -> Iterator[None]:
-    """Turn whatever HDF5 raises inside the block into the error for a damaged file."""
-    try:
-        yield
-    except FlarepipeError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError) as error:
-        raise damaged(path, error, command) from error
 
 
 def plain(value: Any) -> Any:

@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 
 from flarepipe.store.csv import save_csv
-from flarepipe.store.files import check_version, damaged
+from flarepipe.store.files import check_version, reading
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "FORMAT_VERSION"
@@ -17,7 +17,9 @@ _VERSION_KEY = "FORMAT_VERSION"
 
 def read_table(path: Path) -> list[dict[str, str]] | None:
     """The rows as text, with a missing value empty; None when there is no such table."""
-    try:
+    if not path.exists():
+        return None
+    with reading(path, "fetch"):
         with path.open(encoding="utf-8-sig", newline="") as file:
             rows = list(csv.DictReader(file))
         for row in rows:
@@ -26,10 +28,6 @@ def read_table(path: Path) -> list[dict[str, str]] | None:
             check_version(path, int(row.pop(_VERSION_KEY, FORMAT_VERSION)), FORMAT_VERSION)
             datetime.fromisoformat(row["T_START"])
             datetime.fromisoformat(row["T_STOP"])
-    except FileNotFoundError:
-        return None
-    except (OSError, KeyError, ValueError, csv.Error) as error:
-        raise damaged(path, repr(error), "fetch") from error
     return rows or None
 
 

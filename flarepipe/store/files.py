@@ -1,5 +1,6 @@
 """What every stored file shares: an atomic write and a format version."""
 
+import csv
 import hashlib
 import os
 import uuid
@@ -7,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from flarepipe._errors import StoreError
+from flarepipe._errors import FlarepipeError, StoreError
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -35,6 +36,17 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise unwritable(path, cause) from error
+
+
+@contextmanager
+def reading(path: Path, command: str) -> Iterator[None]:
+    """Turn whatever a damaged file raises inside the block into the error for it."""
+    try:
+        yield
+    except FlarepipeError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, csv.Error) as error:
+        raise damaged(path, repr(error), command) from error
 
 
 def remove_partial_files(folder: Path, name: str = "*") -> None:

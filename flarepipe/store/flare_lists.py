@@ -11,7 +11,7 @@ from pathlib import Path
 
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
-from flarepipe.store.files import atomic, check_version, damaged
+from flarepipe.store.files import atomic, check_version, reading
 from flarepipe.store.workdir import Workdir
 
 KEPT_VERSION = 1
@@ -33,7 +33,7 @@ def read_kept(workdir: Workdir) -> CoveredList | None:
     path, parse = workdir.kept_flares, datetime.fromisoformat
     if not path.exists():
         return None
-    try:
+    with reading(path, "fetch"):
         content = json.loads(path.read_bytes())
         check_version(path, content["format_version"], KEPT_VERSION)
         flares = [
@@ -41,8 +41,6 @@ def read_kept(workdir: Workdir) -> CoveredList | None:
             for fields in content["flares"]
         ]
         return CoveredList(flares, [(parse(start), parse(end)) for start, end in content["spans"]])
-    except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
-        raise damaged(path, repr(error), "fetch") from error
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any
 from flarepipe._channels import CHANNELS
 from flarepipe.catalog.flare import Flare
 from flarepipe.evaluation.questions import ChanceQuestion, Question, SizeQuestion
-from flarepipe.store.files import atomic, check_version, damaged, missing
+from flarepipe.store.files import atomic, check_version, damaged, missing, reading
 
 FORMAT_VERSION = 3  # from 3, samples may have no images
 
@@ -141,13 +141,11 @@ def write_manifest(path: Path, settings: FetchSettings, entries: Iterable[Entry]
 
 def read_settings(path: Path) -> FetchSettings:
     header = next(_lines(path))
-    try:
+    with reading(path, "fetch"):
         fields: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in header["settings"].items()
         }
         return FetchSettings(**fields)
-    except (KeyError, TypeError, AttributeError) as error:
-        raise damaged(path, repr(error), "fetch") from error
 
 
 def read_entries(path: Path) -> Iterator[Entry]:
@@ -155,12 +153,10 @@ def read_entries(path: Path) -> Iterator[Entry]:
     lines = _lines(path)
     header = next(lines)
     for line in lines:
-        try:
+        with reading(path, "fetch"):
             if "end" in line:
                 return
             yield _entry(line, header["settings"]["route"])
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise damaged(path, repr(error), "fetch") from error
     raise damaged(path, "it is cut short", "fetch")
 
 
@@ -179,14 +175,11 @@ def _dump(value: dict[str, Any]) -> str:
 def _lines(path: Path) -> Iterator[dict[str, Any]]:
     if not path.exists():
         raise missing(path, "fetch")
-    try:
-        with path.open(encoding="utf-8") as file:
-            header = json.loads(file.readline())
-            check_version(path, header["format_version"], FORMAT_VERSION)
-            yield header
-            yield from map(json.loads, file)
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise damaged(path, repr(error), "fetch") from error
+    with reading(path, "fetch"), path.open(encoding="utf-8") as file:
+        header = json.loads(file.readline())
+        check_version(path, header["format_version"], FORMAT_VERSION)
+        yield header
+        yield from map(json.loads, file)
 
 
 def _with_times(fields: dict[str, Any]) -> dict[str, Any]:

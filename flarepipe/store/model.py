@@ -9,6 +9,7 @@ import numpy as np
 
 from flarepipe.evaluation.questions import Question
 from flarepipe.store import _hdf5
+from flarepipe.store.files import reading
 from flarepipe.store.provenance import Provenance
 
 FORMAT = "flarepipe model"
@@ -49,7 +50,7 @@ def write_model(path: Path, model: StoredModel) -> None:
 
 
 def read_model(path: Path) -> StoredModel:
-    with _hdf5.open_checked(path, FORMAT, FORMAT_VERSION, "fit") as file, _hdf5.reading(path, "fit"):
+    with _hdf5.open_checked(path, FORMAT, FORMAT_VERSION, "fit") as file, reading(path, "fit"):
 
         def arrays(group: str) -> dict[str, np.ndarray]:
             return {name: _hdf5.read_array(dataset) for name, dataset in file.get(group, {}).items()}

@@ -4,7 +4,7 @@ import json
 from datetime import datetime
 
 from flarepipe.catalog.region_list import ListedRegion, RegionList
-from flarepipe.store.files import atomic, check_version, damaged
+from flarepipe.store.files import atomic, check_version, reading
 from flarepipe.store.workdir import Workdir
 
 FORMAT_VERSION = 1
@@ -22,7 +22,7 @@ def read_kept_regions(workdir: Workdir) -> RegionList | None:
     path = workdir.kept_regions
     if not path.exists():
         return None
-    try:
+    with reading(path, "fetch"):
         content = json.loads(path.read_bytes())
         check_version(path, content["format_version"], FORMAT_VERSION)
         return RegionList(
@@ -31,5 +31,3 @@ def read_kept_regions(workdir: Workdir) -> RegionList | None:
                 for day, report in content["reports"].items()
             }
         )
-    except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
-        raise damaged(path, repr(error), "fetch") from error

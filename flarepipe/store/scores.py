@@ -22,7 +22,15 @@ from flarepipe.evaluation.results import (
     Verdict,
 )
 from flarepipe.store.csv import write_csv
-from flarepipe.store.files import atomic, check_version, damaged, digest, missing, remove_partial_files
+from flarepipe.store.files import (
+    atomic,
+    check_version,
+    damaged,
+    digest,
+    missing,
+    reading,
+    remove_partial_files,
+)
 
 FORMAT_VERSION = 3
 
@@ -101,7 +109,7 @@ def read_scores(folder: Path) -> Scores:
     path = folder / DOCUMENT
     if not path.exists():
         raise missing(path, "evaluate")
-    try:
+    with reading(path, "evaluate"):
         document = json.loads(path.read_bytes())
         check_version(path, document["format_version"], FORMAT_VERSION)
         document.setdefault("channel_gains", [])  # new in version 3
@@ -114,8 +122,6 @@ def read_scores(folder: Path) -> Scores:
         columns = _prediction_columns(QUESTIONS[document.get("task", Scores.task)]())
         predictions = _read_predictions(folder / PREDICTIONS, document["predictions_sha256"], columns)
         return _build(Scores, {**document, "predictions": predictions})
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise damaged(path, repr(error), "evaluate") from error
 
 
 def _build(kind: Any, stored: dict[str, Any]) -> Any:

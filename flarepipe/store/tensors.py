@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 
 from flarepipe.store import _hdf5
+from flarepipe.store.files import reading
 from flarepipe.store.provenance import Provenance
 
 FORMAT = "flarepipe tensors"
@@ -79,7 +80,7 @@ class StoredImages:
     def __getitem__(self, rows: Any) -> np.ndarray:
         if not math.prod(self.shape):
             return np.empty(self.shape, np.float32)[rows]
-        with _hdf5.reading(self._path, _MAKER):
+        with reading(self._path, _MAKER):
             if not isinstance(rows, np.ndarray):
                 return self._dataset[rows]
             # HDF5 reads runs of rows several times faster than a list of them.
@@ -95,7 +96,7 @@ class Tensors:
 
     def __init__(self, path: Path, file: h5py.File) -> None:
         self.path, self._file = path, file
-        with _hdf5.reading(path, _MAKER):
+        with reading(path, _MAKER):
             self.attrs = _hdf5.read_attributes(file)  # for users; our own code reads `provenance`
             self.x = StoredImages(path, file["x"])
             self.y = _hdf5.read_array(file["y"])
@@ -143,20 +144,20 @@ class Tensors:
         """A column of `flares/`, text as str; None where the file has no such column."""
         if name not in self._columns:
             return None
-        with _hdf5.reading(self.path, _MAKER):
+        with reading(self.path, _MAKER):
             return _hdf5.read_array(self._columns[name])
 
     def block(self, rows: slice | np.ndarray, names: Sequence[str] | None = None) -> Block:
         """These rows, which must rise, with the named columns or else all."""
         names = self.column_names if names is None else names
-        with _hdf5.reading(self.path, _MAKER):
+        with reading(self.path, _MAKER):
             columns = {name: _hdf5.read_array(self._columns[name], rows) for name in names}
         return Block(
             self.x[rows] * self.scale.astype(np.float32), self.y[rows], columns, self.fingerprints(rows)
         )
 
     def fingerprints(self, rows: slice | np.ndarray) -> np.ndarray | None:
-        with _hdf5.reading(self.path, _MAKER):
+        with reading(self.path, _MAKER):
             if "fingerprints" not in self._file:
                 return None
             prints = self._file["fingerprints"][rows]
@@ -169,7 +170,7 @@ class Tensors:
         return row_slices(self.x.shape)
 
     def failures(self) -> list[Failure]:
-        with _hdf5.reading(self.path, _MAKER):
+        with reading(self.path, _MAKER):
             if "left_out" not in self._file:
                 return []
             columns = [_hdf5.read_array(self._file["left_out"][name]).tolist() for name in Failure._fields]

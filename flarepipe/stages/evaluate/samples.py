@@ -6,7 +6,7 @@ import numpy as np
 
 from flarepipe._channels import CHANNELS
 from flarepipe.evaluation.samples import Samples, codes, merge_regions
-from flarepipe.store.files import damaged
+from flarepipe.store.files import reading
 from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Tensors
 
@@ -26,10 +26,8 @@ class Labelled(Protocol):
 
 
 def read_samples(tensors: Tensors) -> Samples:
-    try:
+    with reading(tensors.path, "preprocess"):
         return samples_of(tensors)
-    except (TypeError, ValueError, AttributeError) as error:
-        raise damaged(tensors.path, repr(error), "preprocess") from error
 
 
 def samples_of(data: Labelled) -> Samples:

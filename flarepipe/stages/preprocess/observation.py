@@ -11,7 +11,7 @@ from flarepipe._errors import SampleError
 from flarepipe.imaging.align import AiaImage, Image, calibrated
 from flarepipe.imaging.calibration import Correction, PointingTable, ResponseTable, Rows
 from flarepipe.store.calibration import read_table
-from flarepipe.store.files import damaged
+from flarepipe.store.files import reading
 from flarepipe.store.manifest import Observation
 from flarepipe.store.plain_fits import read_image
 from flarepipe.store.provenance import Preprocessing
@@ -107,7 +107,5 @@ def load_images(
 
 def _table(path: Path, kind: Callable[[Rows], T]) -> T | None:
     rows = read_table(path)
-    try:
+    with reading(path, "fetch"):
         return kind(rows) if rows else None
-    except (KeyError, TypeError, ValueError) as error:
-        raise damaged(path, repr(error), "fetch") from error

@@ -133,10 +133,12 @@ def _check_columns(
     table: InputTable, columns: TimeColumns, first_rows: Sequence[Sequence[datetime | None]], found: FlareList
 ) -> None:
     title = table.title(columns.peak)
-    if words_of(table.header[columns.peak]) & _ZONES and "peak" not in table.chosen:
-        raise InputError(
-            f"its column {title} is in a local time. Give times in UTC, with --column peak=NAME."
-        )
+    if words_of(title) & _ZONES:
+        if "peak" not in table.chosen:
+            raise InputError(
+                f"its column {title} is in a local time. Name one in UTC with --column peak=NAME."
+            )
+        found.table_warnings.append(f"{title} is read as UTC, although its name suggests a local time")
     swapped = [start <= end < peak for start, peak, end in first_rows if start and peak and end]
     if sum(swapped) > max(2, len(swapped) / 2):
         end_title = table.title(columns.end or 0)

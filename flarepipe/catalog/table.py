@@ -219,7 +219,7 @@ def _header_row(head: Sequence[Sequence[str]], schema: Schema) -> int | None:
         if schema.is_record(cells) and not is_title:
             if top is not None and (best[0] or 2 * len(head[top]) >= len(cells)):
                 return top
-            has_unknown_names = len(above) == len(cells) and not any(map(is_dated_time, above))
+            has_unknown_names = len(above) == len(cells) and not any(map(_is_date_or_time, above))
             return index - 1 if has_unknown_names else None
         if len(cells) > 1 and merit > best:
             top, best = index, merit

@@ -138,6 +138,15 @@ def test_a_start_that_is_another_events_is_refused_until_it_is_set_aside():
     assert [flare.peak_time.day for flare in read(content, "start=none").flares] == [10, 11, 12, 13]
 
 
+def test_a_bad_first_row_is_not_taken_for_a_header():
+    found = read("17-Mar-2012 03:00 03:05 03:10 big\n" + "17-Mar-2012 04:00 04:05 04:10 M1.5\n" * 2)
+    assert skipped(found) == [(1, "unreadable GOES class")]
+
+
+def test_a_chosen_column_in_a_local_time_is_warned_of():
+    assert "read as UTC" in read(f"t (JST),class\n{PEAK},M1.0", "peak=t").warnings()[0]
+
+
 def test_grades_of_quality_are_no_classes():
     found = read(table("quality,n,flux", "A,12,1.4e-6", "B,30,1.2e-5"))
     assert (classes(found), found.warnings()) == (["C1.4", "M1.2"], [])

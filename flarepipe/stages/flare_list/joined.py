@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from typing import TYPE_CHECKING, Self
 
 from flarepipe._text import counted
@@ -14,6 +13,8 @@ from flarepipe.stages.progress import Progress
 
 if TYPE_CHECKING:
     from flarepipe.catalog.coverage import CoveredList
+
+_GUESSED = "the scale as listed is a guess from the dates, which --column scale=SCALE overrules"
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,14 @@ class JoinedLists:
             flares = merge_duplicates(on_scale(flare, scale) for flare in flares)
         return cls(flares, list(lists.values()))
 
-    def covered(self, downloaded: datetime | None = None) -> "CoveredList":
-        """With the times that the lists cover. Live lists were `downloaded` at a time that they may reach."""
+    def covered(self) -> "CoveredList":
+        """With the times that the lists cover."""
         from flarepipe.catalog.coverage import CoveredList  # late, so that `catalog` does not wait for numpy
 
         whole = CoveredList.inferred(self.flares, [times for found in self.lists for times in found.periods])
         numbering = [found for found in self.lists if any(flare.noaa for flare in found.flares)]
         until = max((flare.peak_time for found in numbering for flare in found.flares), default=None)
-        if until and until < self.flares[-1].peak_time:
-            whole = replace(whole, regions_until=until)
-        return whole.quiet_until(downloaded) if downloaded else whole
+        return replace(whole, regions_until=until) if until and until < self.flares[-1].peak_time else whole
 
     def describe(self, wanted: Sequence[Flare], progress: Progress) -> None:
         """`wanted` are the flares within the user's dates."""
@@ -52,13 +51,10 @@ class JoinedLists:
         parts = [counted(len(wanted), "flare")]
         if wanted:
             parts[0] += f" ({', '.join(f'{letters[c]:,} {c}' for c in 'ABCMX' if letters[c])})"
-        guessed = sum(found.guessed_scales for found in self.lists) > 0
+        guessed = any(found.guessed_scales for found in self.lists)
         if len(scales) == 1:
             parts[0] += f" on the {wanted[0].flux_scale} flux scale"
-        if guessed and len(scales) == 1:
-            parts.append(
-                "the scale as listed is a guess from the dates, which --column scale=SCALE overrules"
-            )
+            parts += [_GUESSED] if guessed else []
         if repeats := sum(len(found.flares) + found.repeats for found in self.lists) - len(self.flares):
             parts.append(f"{counted(repeats, 'duplicate')} merged")
         if outside := len(self.flares) - len(wanted):

@@ -62,6 +62,10 @@ def _fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> Fetch
         check_list(listed, progress)
         times, flares = forecast_times(options, listed), []
         regions = _download_regions(workdir, options, times, progress) or regions
+        if not (regions or options.dry_run):
+            progress.note(
+                "With no --regions, patches keep JSOC's NOAA numbers, some of which came days later."
+            )
     else:
         flares = _flares_in_dates(listed, options)
     tracks = RegionTracks(listed.flares, regions)

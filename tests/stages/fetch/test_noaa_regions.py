@@ -1,6 +1,8 @@
 """Patches numbered by NOAA's region list, `spots` for fetched samples, and samples with no images."""
 
 import csv
+import json
+import random
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -17,6 +19,7 @@ from tests.stages.fetch.harness import X_FLARE, Folder, region_at
 from tests.stages.fetch.test_daily import AROUND, DAY, HOUR, labels
 from tests.standin import swpc
 from tests.standin.archive import Region
+from tests.standin.flares import write_list
 from tests.support import Heard, succeeds
 
 ONE_DAY = timedelta(days=1)
@@ -166,3 +169,47 @@ def test_keywords_alone_are_those_of_the_images(jsoc, folder, tmp_path):
         other = Folder(tmp_path / name)
         succeeds("fetch", *source, *here, other.workdir.root)
         np.testing.assert_allclose(covariates(other)["sharp"], with_images["sharp"], rtol=1e-12)
+
+
+def test_a_live_patch_without_its_number_keeps_its_chance(jsoc, tmp_path):
+    """In training, the patches that JSOC never numbered are all quiet."""
+    draw, flares = random.Random(0), []
+    jsoc.archive.regions = [
+        Region(n, (11500 + n,) if n % 2 else (), DAY + n * ONE_DAY, 30 * (n % 3 - 1)) for n in range(1, 61)
+    ]
+    for region in jsoc.archive.regions[::2]:
+        for _ in range(draw.choice([1, 4, 12])):
+            peak = region.meridian + timedelta(minutes=draw.randrange(-9000, 9000))
+            flares.append(
+                (
+                    peak,
+                    draw.choice(["C2.0", "C5.0", "M1.0"]),
+                    region.noaa[0],
+                    round(region.longitude(peak)),
+                    region.lat,
+                )
+            )
+    dates = {"start": "2012-06-18", "end": "2012-08-05"}
+    folder = Folder(tmp_path, jsoc_url=jsoc.url, select="daily", channels="none", **dates)
+    folder.fetch(flares)
+    folder.tensors()
+    here = "--workdir", folder.workdir.root
+    succeeds("fit", "--covariates", "history", *here)
+
+    time = datetime(2012, 7, 10)
+    recent = [(time - n * 9 * HOUR, "M1.0", 11999) for n in range(1, 25)]
+    inputs = "--catalog", write_list(tmp_path / "live.csv", recent), "--jsoc-url", jsoc.url, "--nrt"
+
+    def predict(numbers, *flags):
+        (folder.workdir.cache / "jsoc.sqlite").unlink()
+        jsoc.archive.nrt_regions = [region_at(9001, numbers, 10, 15, time)]
+        done = succeeds("predict", "--time", time.isoformat(), *inputs, *flags, "--json", *here)
+        (row,) = json.loads(done.stdout)["predictions"]
+        return row
+
+    numbered, unnumbered = predict((11999,)), predict(())
+    by_position = predict((), "--regions", write_regions(tmp_path / "regions.csv", [(time, 11999, 9, 16)]))
+    assert (by_position["noaa"], by_position["p_m_or_above"]) == ("11999", numbered["p_m_or_above"])
+    assert "history" in unnumbered["missing"] and not by_position["missing"]
+    with open_tensors(folder.workdir.tensors) as tensors:
+        assert unnumbered["p_m_or_above"] > np.mean(tensors.y >= 0.5) / 2

@@ -23,7 +23,7 @@ _EVENT_KEYS = ("type", "region", "begin_datetime", "max_datetime", "status_text"
 
 
 class Swpc(Transport):
-    """Each method gives None if the server has no such file. `url` stands for both of NOAA's hosts."""
+    """None stands for a file that the server does not have. `url` replaces both of NOAA's hosts."""
 
     def __init__(self, url: str | None, listener: Listener) -> None:
         # These are small static files, and a forecast for today cannot wait for an outage to end.
@@ -43,9 +43,12 @@ class Swpc(Transport):
         """Of the last 30 days, with their regions."""
         return self._read(f"{self._live}/json/edited_events.json", _events)
 
-    def week(self) -> FlareList | None:
+    def week(self) -> FlareList:
         """The flares of the last 7 days. It is more up to date than `events`, but names no region."""
-        return self._read(f"{self._live}/json/goes/primary/xray-flares-7-day.json", parse_flare_list)
+        url = f"{self._live}/json/goes/primary/xray-flares-7-day.json"
+        if (found := self._read(url, parse_flare_list)) is None:
+            raise ServiceError(f"SWPC has no {url}.")
+        return found
 
     def past_summary(self, day: datetime) -> RegionList | None:
         return self._read(f"{self._archive}/solar_region_summaries/{day:%Y/%m/%Y%m%d}SRS.txt", _regions)
@@ -65,7 +68,8 @@ class Swpc(Transport):
         try:
             return parse(body, url)
         except ValueError as error:
-            message = f"SWPC's reply is empty, cut short or in a new form. {error}"
+            cause = str(error).partition(". ")[0].rstrip(".")  # the reader's advice is for a user's own file
+            message = f"SWPC's reply is empty, cut short or in a new form. {cause}. Try again later."
         if not url.startswith(self._archive):
             raise ServiceError(message)
         self.listener.warn(message)  # one bad day of the archive costs only itself

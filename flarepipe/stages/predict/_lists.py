@@ -106,7 +106,7 @@ def _regions(
 def flare_server(request: Request, default: str | None) -> str | None:
     """The one that the flags name, or else `default`. It is "hek", "ncei" or "swpc"."""
     options = request.options
-    if options.flare_list_url or options.flare_list != "hek":
+    if options.flare_list_url or (default and options.flare_list != "hek"):
         return options.flare_list
     return "swpc" if options.swpc_url else default
 
@@ -149,12 +149,11 @@ def _from_swpc(url: str | None, start: datetime, end: datetime, progress: Progre
                 advance()
         lists = {"NOAA's archive": FlareList.joined(reports)} if reports else {}
         if len(reports) < len(days) and (events := swpc.events()):
-            lists["SWPC's edited events"] = events
+            lists["edited_events.json"] = events
             try:
-                if week := swpc.week():
-                    lists["SWPC's last 7 days"] = week
+                lists["xray-flares-7-day.json"] = swpc.week()
             except ServiceError as error:
-                progress.warn(f"{error} The newest flares may be missing.")
+                progress.warn(f"{error} Without that list, the newest flares may be missing.")
     if not lists:
         raise ServiceError("SWPC has no list of events for these days.")
     listed = JoinedLists.of(lists, None, progress).covered()

@@ -235,11 +235,10 @@ class Forecasts:
             yield f"NOAA's own chances are for the day {report:%Y-%m-%d}."
         if inputs.last_flare:
             yield f"The list's last flare: {dated(inputs.last_flare)}."
-        if inputs.flare_regions_until:
-            yield (
-                f"Flares after {inputs.flare_regions_until:%Y-%m-%d %H:%M} UTC are listed without a region, "
-                "so they are shared among the regions that flared before then."
-            )
+        if until := inputs.flare_regions_until:
+            is_shared = any("history" not in row.missing for row in self.predictions)
+            effect = "they are shared among the active regions" if is_shared else "no region has a history"
+            yield f"Flares after {until:%Y-%m-%d %H:%M} UTC are listed without a region, so {effect}."
 
     def document(self) -> dict[str, Any]:
         """For JSON."""

@@ -181,7 +181,40 @@ def test_a_bad_reply_gets_one_message_and_no_forecast(latest, swpc, path, fault)
 @pytest.mark.parametrize("fault", ["empty list", "cut short", "busy", "gone"])
 def test_without_the_7_day_list_the_lag_is_not_taken_for_quiet(latest, swpc, fault):
     swpc.files[WEEK] = FAULTS[fault](swpc.files[WEEK])
-    assert by_region(forecast(*latest))["14479"]["missing"] == "history"
+    done = succeeds(*latest, "--json")
+    assert by_region(as_json(done))["14479"]["missing"] == "history"
+    assert fault == "empty list" or "newest flares may be missing" in done.stderr
+
+
+def test_flares_without_regions_for_over_two_days_are_not_shared(latest, clock):
+    clock(DOWNLOADED + DAY / 3)
+    document = forecast(*latest)
+    assert (by_region(document)["14479"]["missing"], document["whole_disk"]["scope"]) == (
+        "history",
+        "whole disk",
+    )
+    assert "no region has a history" in " ".join(document["notes"])
+
+
+def test_a_quiet_sun_with_a_live_feed_is_quiet_and_not_missing(latest, swpc):
+    """One made-up B flare in four weeks, and a radio burst now and then."""
+    events = json.loads(swpc.files[EVENTS])
+    flare = next(event for event in events if event["type"] == "XRA") | {
+        "particulars1": "B2.0",
+        "status_text": "",
+    }
+    times = ("begin_datetime", "max_datetime", "end_datetime")
+    dated = [
+        (flare | {"region": 4460}, 20),
+        *((events[0] | {"status_text": ""}, days) for days in (4, 12, 27)),
+    ]
+    records = [event | dict.fromkeys(times, (DOWNLOADED - days * DAY).isoformat()) for event, days in dated]
+    swpc.files |= {EVENTS: json.dumps(records).encode(), WEEK: b"[]"}
+    swpc.files |= {REGIONS: without_last_days(swpc.files[REGIONS], "observed_date", "2026-06-20")}
+    swpc.files[SUMMARY] = summary(datetime(2026, 7, 3), ["4490 N10E20   100  0010 Axx  01   01 Alpha"])
+    document = forecast(*latest)
+    assert by_region(document)["14490"]["missing"] == ""
+    assert document["whole_disk"]["scope"] == "whole disk" and document["whole_disk"]["p_m_or_above"] < 0.01
 
 
 def test_a_sun_without_regions_is_told_by_the_summary(latest, swpc):

@@ -26,7 +26,7 @@ def sized(tmp_path_factory):
         folder = Folder(tmp_path_factory.mktemp("sized"), jsoc_url=jsoc.url)
         folder.fetch(FLARES)
     succeeds("preprocess", "--size", 12, "--workdir", folder.workdir.root)
-    succeeds("fit", "--lambda", 0.03, "--workdir", folder.workdir.root)
+    succeeds("fit", "--lambda", 0.03, "--covariates", "summary", "--workdir", folder.workdir.root)
     return folder
 
 

@@ -34,13 +34,12 @@ def feature_maps(model: ModelContent) -> Figure:
     alive = [index for index in np.argsort(-shares, kind="stable") if maps[index].any()]
     shown = sorted(alive[:_MOST_MAPS]) or [0]
     columns = min(len(shown), 3 if len(shown) <= 9 else 5)
-    figure, grid = panels(len(shown), columns, 2.5 if columns < 5 else 1.9, min(WIDTH, 2.6 * columns + 1.8))
+    figure, grid = panels(len(shown), columns, 2.5 if columns < 5 else 1.9, min(WIDTH, 3 * columns + 1.3))
     top = float(np.abs(maps).max()) or 1.0
-    look = Look("", "weight", colormaps["RdBu_r"], colors.Normalize(-top, top))
+    look = Look("", "y per standardised pixel", colormaps["RdBu_r"], colors.Normalize(-top, top))
     for axes, index in zip(grid, shown, strict=True):
-        draw(axes, maps[index], look, bar=False)
+        draw(axes, maps[index], look, bar=axes is grid[-1])
         axes.set_title(f"W{_map_names(h, w)[index]}: {shares[index]:.1f}%")
-    figure.colorbar(grid[0].images[0], ax=grid, shrink=0.7, label="weight (y per standardised pixel)")
     label_axes(figure)
     return figure
 

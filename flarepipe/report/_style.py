@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from sunpy.visualization.colormaps import cmlist
 
 WIDTH = 11.0  # inches
+_LEFT_MARGIN, _BAR_ROOM = 0.75, 0.7
 MOST_CHANNELS = 12
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
 RC: Any = {
@@ -22,6 +23,7 @@ RC: Any = {
     "axes.titlesize": 9.5,
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
+    "axes.titley": 1.0,  # to find a free place for each title would be slow
     "text.parse_math": False,  # a dollar sign in a user's channel name is a dollar sign
 }
 
@@ -72,26 +74,38 @@ def draw(axes: Axes, image: np.ndarray, look: Look, bar: bool = True) -> None:
 
 
 def panels(count: int, columns: int, height: float, width: float = WIDTH) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` panels with shared axes, each row `height` inches high."""
+    """A figure of `count` images, each row `height` inches high, with room for a colour bar beside each.
+
+    The margins are fixed, and only the outer panels have ticks: both would take most of the drawing's time.
+    """
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(width, rows * height + 0.5), layout="constrained")
-    grid = list(figure.subplots(rows, columns, squeeze=False).flat)
-    for axes in grid[count:]:
-        axes.remove()
-    for index, axes in enumerate(grid[:count]):
-        axes.tick_params(labelleft=index % columns == 0, labelbottom=index + columns >= count)
-    return figure, grid[:count]
+    total = rows * height + 0.85
+    figure = Figure(figsize=(width, total))
+    panel_width = (width - _LEFT_MARGIN) / columns - _BAR_ROOM
+    grid = []
+    for index in range(count):
+        row, column = divmod(index, columns)
+        left, bottom = _LEFT_MARGIN + column * (panel_width + _BAR_ROOM), 0.55 + (rows - 1 - row) * height
+        axes = figure.add_axes((left / width, bottom / total, panel_width / width, (height - 0.3) / total))
+        if column:
+            axes.set_yticks([])
+        if index + columns < count:
+            axes.set_xticks([])
+        grid.append(axes)
+    return figure, grid
 
 
 def label_axes(figure: Figure, x: str = "column (pixel)", y: str = "row (pixel)") -> None:
     figure.supxlabel(x, fontsize=9)
-    figure.supylabel(y, fontsize=9)
+    figure.supylabel(y, fontsize=9, x=0.1 / figure.get_figwidth())
 
 
 def png(figure: Figure, title: str, synthetic: bool) -> bytes:
     """The title goes into the picture, so that a PNG passed on alone still says what it is."""
-    figure.suptitle(f"{title} (synthetic data)" if synthetic else title, fontsize=11)
+    heading = figure.suptitle(f"{title} (synthetic data)" if synthetic else title, fontsize=11)
+    if not figure.get_layout_engine():
+        heading.set_y(1 - 0.08 / figure.get_figheight())
     buffer = io.BytesIO()
     figure.set_dpi(110)
     FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})  # savefig would draw it twice

@@ -47,13 +47,12 @@ def used_pixels(model: ModelContent, data: DataContent | None) -> Figure:
 def channel_weights(model: ModelContent) -> Figure:
     shown = np.sort(np.argsort(-np.abs(model.pixel_weights).max(axis=(0, 1)), kind="stable")[:MOST_CHANNELS])
     columns = min(len(shown), 4 if len(shown) in (7, 8, 11, 12) else 5)
-    figure, grid = panels(len(shown), columns, 2.1, max(4.5, WIDTH * columns / 5))
+    figure, grid = panels(len(shown), columns, 1.7, max(4.5, WIDTH * columns / 5))
     top = float(np.abs(model.pixel_weights).max()) or 1.0
     look = Look("", "", colormaps["RdBu_r"], colors.Normalize(-top, top))
     for axes, index in zip(grid, shown, strict=True):
-        draw(axes, model.pixel_weights[..., index], look, bar=False)
+        draw(axes, model.pixel_weights[..., index], look, bar=axes is grid[columns - 1])
         axes.set_title(model.channels[index][:24])
-    figure.colorbar(grid[0].images[0], ax=grid, shrink=0.8, label="y per standardised pixel")
     label_axes(figure)
     return figure
 

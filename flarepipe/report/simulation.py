@@ -1,4 +1,4 @@
-"""The truth of the paper's simulation beside one fit: its Figures 3 and 6(a)."""
+"""The truth of the paper's simulation beside one fit: its Figures 3 and 6."""
 
 from collections.abc import Sequence
 

@@ -17,7 +17,7 @@ from flarepipe.models.gpst._start import random_start, regression_start, spectra
 from flarepipe.models.gpst.prox import get_prox
 
 # λ = 1 resists this share of the highest score of noise. From 0.4 to 0.7 forecasts are equally good.
-_NOISE_SHARE = 0.5
+_NOISE_SHARE = 0.55
 _CLEAR_RATIO = 2.0  # of a score to that of noise, which varies by about a fifth
 _WARM_UP = 0.25  # the first round has this share of λ, so that maps find the signal before they pay in full
 _LEAST_GAIN = 2.0  # in log likelihood, for which a further map is worth having

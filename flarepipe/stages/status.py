@@ -14,7 +14,7 @@ from flarepipe.store.files import digest
 from flarepipe.store.manifest import LeftOut, read_entries, read_samples, read_settings
 from flarepipe.store.model import read_model
 from flarepipe.store.provenance import Preprocessing
-from flarepipe.store.report import PAGE, is_made_from, report_sources
+from flarepipe.store.report import PAGE, is_report_current
 from flarepipe.store.scores import has_scores, read_scores
 from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
@@ -181,7 +181,7 @@ def _reported(workdir: Workdir) -> tuple[str, str]:
     if not page.exists():
         return NOT_RUN, ""
     try:
-        return DONE if is_made_from(workdir.report, report_sources(workdir)) else OUTDATED, str(page)
+        return DONE if is_report_current(workdir) else OUTDATED, str(page)
     except StoreError:  # the row of `preprocess` tells of unreadable tensors
         return OUTDATED, str(page)
 

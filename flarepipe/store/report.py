@@ -40,8 +40,14 @@ def write_report(
     return folder / PAGE
 
 
-def is_made_from(folder: Path, sources: str) -> bool:
-    return (folder / PAGE).read_bytes().endswith(_last_line(sources))
+def is_report_current(workdir: Workdir) -> bool:
+    page = workdir.report / PAGE
+    content = page.read_bytes()
+    if content.endswith(b" -->\n"):
+        return content.endswith(_last_line(report_sources(workdir)))
+    # A page from before that line was written can be judged only by the times of the files.
+    sources = (workdir.tensors, workdir.model, workdir.scores / DOCUMENT)
+    return all(path.stat().st_mtime <= page.stat().st_mtime for path in sources if path.exists())
 
 
 def _last_line(sources: str) -> bytes:

@@ -39,3 +39,11 @@ def test_the_times_of_files_do_not_count(fitted, drawn):
     assert status(fitted).stages[-1].state == "done"
     fitted.model.unlink()
     assert status(fitted).stages[-1].state == "out of date"
+
+
+def test_a_page_that_does_not_say_what_it_was_made_from_is_judged_by_its_time(fitted, drawn):
+    page = stage.report(fitted, Progress())
+    page.write_text("<html></html>\n")
+    assert status(fitted).stages[-1].state == "done"
+    os.utime(page, (0, 0))
+    assert status(fitted).stages[-1].state == "out of date"

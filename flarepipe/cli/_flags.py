@@ -27,7 +27,7 @@ _images, _source = partial(_flag, panel="Which images"), partial(_flag, panel="F
 # A key such as "import size" holds for that command alone.
 _FLAGS = {
     "workdir": _flag("--workdir DIR", "The work folder."),
-    "jobs": _flag("--jobs N", "Processes to use.", "all cores", min=1),
+    "jobs": _flag("--jobs N", "Processes to use.", "all cores, if the work is long", min=1),
     "scheduler": _flag("--scheduler ADDRESS", "Run on this dask.distributed cluster."),
     "as_json": _flag("--json", "Print JSON in place of a table."),
     "as_csv": _flag("--csv", "Print CSV in place of a table."),

@@ -88,7 +88,7 @@ def simulate(
     runs = [_Run(model, n, k, settings) for n in sizes for k in range(datasets) for model in models]
     scores = {}
     with progress.task("Fitting models to synthetic data", len(runs)) as advance:
-        for run, (found, messages) in run_tasks(_fit_and_score, runs, jobs=jobs):
+        for run, (found, messages) in run_tasks(_fit_and_score, runs, len(runs), jobs=jobs):
             scores[run.model, run.n, run.dataset] = found
             for message in messages:
                 progress.warn(f"{run.model}: {message}")

@@ -5,19 +5,13 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    CancelledError,
-    Executor,
-    Future,
-    wait,
-)
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
-from itertools import chain, islice
+from itertools import islice
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
@@ -27,6 +21,7 @@ from flarepipe._threads import one_blas_thread
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_START_SECONDS = 3.0  # about what a new process takes to start, and to import sunpy or scikit-learn
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600  # a batch queue may take minutes to start the first worker
 
@@ -34,23 +29,30 @@ _WORKER_SECONDS = 600  # a batch queue may take minutes to start the first worke
 def run_tasks(
     function: Callable[[Task], Result],
     tasks: Iterable[Task],
+    count: int,
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Iterator[tuple[Task, Result]]:
-    """Yield (task, function(task)) in any order, holding only a few tasks at a time.
+    """Yield (task, function(task)) for the `count` tasks in any order, holding only a few at a time.
 
-    `function` must be importable, and paths in tasks absolute.
+    With neither `jobs` nor `scheduler`, this process does the tasks until their pace shows that workers
+    would save more time than they take to start. `function` must be importable, and paths in tasks absolute.
     """
-    tasks = iter(tasks)
-    first = list(islice(tasks, jobs or _cores()))
-    if not first:
+    tasks, done = iter(tasks), 0
+    working = -_START_SECONDS  # the first task here pays for the imports too
+    size = min(jobs or 1, count)
+    while done < count and size == 1 and not scheduler:
+        task, started = next(tasks), time.monotonic()
+        result = _call(function, task)
+        working = max(0, working + time.monotonic() - started)
+        done += 1
+        yield task, result
+        if jobs is None and working / done * (count - done) > 2 * _START_SECONDS:  # two would halve it
+            size = min(_cores(), count - done)
+    if done == count:
         return
-    tasks = chain(first, tasks)
-    if scheduler is None and len(first) == 1:
-        yield from ((task, _call(function, task)) for task in tasks)
-        return
-    with _cluster(scheduler) if scheduler else _pool(len(first)) as (executor, width):
+    with _cluster(scheduler) if scheduler else _pool(size) as (executor, width):
         running: dict[Future[Result], Task] = {}
         while True:
             for task in islice(tasks, max(0, 2 * width() - len(running))):

@@ -132,7 +132,7 @@ def test_a_stop_does_not_wait_for_the_rest_of_a_result():
     """The results are so large that a worker is nearly always in the middle of sending one."""
     script = """
 from flarepipe.stages.workers import run_tasks
-results = run_tasks(bytes, [30_000_000] * 50, jobs=2)
+results = run_tasks(bytes, [30_000_000] * 50, 50, jobs=2)
 next(results), next(results)
 results.close()
 """
@@ -142,4 +142,4 @@ results.close()
 
 def test_a_worker_that_dies_gives_one_message():
     with pytest.raises(FlarepipeError, match="fewer --jobs"):
-        list(run_tasks(os._exit, [1, 1, 1], jobs=2))
+        list(run_tasks(os._exit, [1, 1, 1], 3, jobs=2))

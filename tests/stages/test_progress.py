@@ -13,7 +13,7 @@ from tests.support import Heard
 @pytest.mark.parametrize("is_terminal", [True, False])
 def test_the_time_left_leaves_out_a_wait(clock, monkeypatch, capsys, tmp_path, is_terminal):
     screen = Console(file=io.StringIO(), force_terminal=is_terminal, force_interactive=is_terminal, width=100)
-    monkeypatch.setattr(_terminal, "console", lambda stderr: screen)
+    monkeypatch.setattr(_terminal.TerminalProgress, "_console", screen)
     monkeypatch.setattr(_terminal, "time", clock)
     progress = Logged(_terminal.TerminalProgress(), tmp_path / "log")
     with progress.task("Fetching", 100) as advance:

@@ -29,8 +29,6 @@ from flarepipe.stages.evaluate.samples import Labelled, is_paper_sample
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
 
-_QUICK_ROWS = 2000  # up to which the models without images take less time than starting other processes
-
 
 @dataclass(frozen=True)
 class _Task:
@@ -84,7 +82,7 @@ class Evaluation:
         every = [split for kind in self._splits.values() for split in kind]
         outcomes: dict[tuple[str, str, int], Outcome] = {}
 
-        def fit(groups: Sequence[Sequence[str]], title: str, jobs: int | None = jobs) -> None:
+        def fit(groups: Sequence[Sequence[str]], title: str) -> None:
             """The models of a group are one task on each split."""
             tasks = [
                 _Task(
@@ -98,7 +96,7 @@ class Evaluation:
                 for split in every
             ]
             with progress.task(title, len(tasks)) as advance:
-                for task, found in run_tasks(_work, tasks, jobs=jobs, scheduler=scheduler):
+                for task, found in run_tasks(_work, tasks, len(tasks), jobs=jobs, scheduler=scheduler):
                     outcomes.update(
                         {(name, task.split.kind, task.split.repeat): found[name] for name in found}
                     )
@@ -109,7 +107,7 @@ class Evaluation:
             _refuse_if_all_failed(outcomes, [name])
         # The best forecast without images decides which model with images it must be compared with.
         plain = [name for name in self._models if not uses_images(name)]
-        fit([plain], "Evaluating without images", jobs if len(self._samples) > _QUICK_ROWS else 1)
+        fit([plain], "Evaluating without images")
         models = self._with_partners(self._scores(plain, outcomes))
         rest = [name for name in models if name not in plain]
         apart = [[name] for name in rest if not shares_images(name)]

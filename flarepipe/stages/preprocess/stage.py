@@ -1,5 +1,6 @@
 """The `preprocess` stage: raw/ to tensors.h5, doing only what is not done yet."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -28,7 +29,6 @@ from flarepipe.store.workdir import Workdir
 DEFAULT_CROP, DEFAULT_SIZE = 201, 50
 _LARGEST_CROP = 2001
 _SAMPLES_A_TASK = 8
-_WORTH_A_POOL = 64  # fewer samples are done before the workers would have started
 _PART_BYTES, _PART_SECONDS = 2**24, 5.0  # at most this much work is lost to a kill
 
 
@@ -63,7 +63,7 @@ def preprocess(
         wanted = np.fromiter((job.fingerprint() for job in all_jobs()), (np.uint64, 2))
         is_new = Finished(workdir).find(wanted) < 0
         count = int(is_new.sum())
-        jobs = jobs or (1 if count < _WORTH_A_POOL or not recipe.channels else None)
+        jobs = jobs if recipe.channels else 1  # with no images, sending a sample costs more than doing it
         failures = sorted(
             _work(workdir, recipe, compress(all_jobs(), is_new), count, progress, jobs, scheduler)
         )
@@ -118,7 +118,9 @@ def _work(
 
     try:
         with progress.task("Preprocessing", count) as advance:
-            for _, results in run_tasks(process_all, tasks, jobs=jobs, scheduler=scheduler):
+            for _, results in run_tasks(
+                process_all, tasks, math.ceil(count / _SAMPLES_A_TASK), jobs=jobs, scheduler=scheduler
+            ):
                 for result in results:
                     if isinstance(result, Failure):
                         failures.append(result)

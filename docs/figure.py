@@ -16,9 +16,11 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as work:
         for command in (
             ("import", benchmark, "--flaring-only", "--catalog", flares),
-            ("fit", "--covariates", "history"),
+            ("fit", "--covariates", "history,summary"),
             ("evaluate",),
             ("report",),
         ):
             subprocess.run([sys.executable, "-m", "flarepipe", *command, "--workdir", work], check=True)
         shutil.copy(Path(work, "report/scores.png"), HERE)
+        shutil.copy(Path(work, "report/selected-pixels.png"), HERE)
+        shutil.copy(Path(work, "report/channel-weights.png"), HERE)

@@ -39,6 +39,7 @@ def upgraded(old: dict[str, Any]) -> dict[str, Any]:
         highest = np.abs(scaling.mean).mean(axis=(0, 1)) + 3 * spread
         brightness = np.outer([0, 1], highest[: scaling.shape[2]])
         scaling = {**vars(scaling), "stretch": None, "brightness": brightness}
+    old = {**old, "T_": old["_weights"]}
     fitted = FittedModel(
         scaling=Scaling(**scaling),
         stretch=parameters["stretch"],

@@ -31,6 +31,7 @@ class Maps:
     K1: np.ndarray
     K2: np.ndarray
     K3: np.ndarray
+    T: np.ndarray  # (h, w, C'), the posterior mean of the core in equation (9)
     channel_variation: np.ndarray
     feature_map_variation: np.ndarray
     loss_history: np.ndarray
@@ -40,6 +41,10 @@ class Maps:
     @property
     def feature_maps(self) -> np.ndarray:
         return self.A[:, None, :, None] * self.B[None, :, None, :]
+
+    def on_pixels(self, core: np.ndarray) -> np.ndarray:
+        """W of equation (9), (H, W, C')."""
+        return np.einsum("stc,si,tj->ijc", core, self.A, self.B, optimize=True)
 
     def features(self, images: ImageStack) -> np.ndarray:
         """Z of equation (3), flattened: (N, h w C')."""
@@ -53,7 +58,7 @@ class FittedModel:
     stretch: str  # as it was asked for. With "none", forecasts for very bright frames do not fade.
     maps: Maps | None
     columns: Columns
-    weights: np.ndarray  # (h, w, C'), the core T of equation (9); empty without maps
+    weights: np.ndarray  # (h, w, C'), the maps' T times their weight in the forecast; empty without maps
     covariate_weights: np.ndarray  # (K,)
     covariance: np.ndarray  # of both kinds of weights, (D + K, D + K)
     shares: np.ndarray  # (D + K,) each feature's percent of the training labels' variance, or empty
@@ -88,9 +93,9 @@ class FittedModel:
         return self.columns.out_of_range(found, images.n) | images.unfamiliar()
 
     def pixel_weights(self) -> np.ndarray:
-        """(H, W, C') the weight of each stretched, standardised pixel: W of equation (9)."""
+        """(H, W, C') the weight of each stretched, standardised pixel in the forecast."""
         assert self.maps
-        return np.einsum("stc,si,tj->ijc", self.weights, self.maps.A, self.maps.B, optimize=True)
+        return self.maps.on_pixels(self.weights)
 
     def used_pixels(self) -> np.ndarray:
         """(H, W) whether a pixel's weights, in all channels together, are a fair share of the largest."""

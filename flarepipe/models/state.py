@@ -125,6 +125,7 @@ def _read_maps(read: _Reader, shape: tuple[int, ...], scaling: Scaling) -> Maps:
         K1=read.array("K1", h, h),
         K2=read.array("K2", w, w),
         K3=read.array("K3", channels, channels),
+        T=read.array("T", *shape),
         channel_variation=read.array("channel_variation", channels, channels),
         feature_map_variation=read.array("feature_map_variation", h * w, h * w),
         loss_history=read.array("loss_history", None),

@@ -62,7 +62,7 @@ def _figures(content: ReportContent) -> Iterator[tuple[str, str, Figure]]:
     if model:
         yield (
             "channel-weights",
-            f"Weights of {model.name} in each channel",
+            "Weights of the maps in each channel",
             _where_figures.channel_weights(model),
         )
         yield "kernels", "Kernel factors", _model_figures.kernels(model)

@@ -59,11 +59,13 @@ def read_model(path: Path) -> StoredModel:
         if scale.shape != (len(channels),):
             raise ValueError("its channels and scale disagree in length")
         estimator = _hdf5.read_attributes(file["estimator"]) | arrays("estimator")
-        if file.attrs["format_version"] == 1:
+        version = file.attrs["format_version"]
+        if version < 2:
             estimator |= _new_in_version_2(estimator)
-        settings = (
-            json.loads(file.attrs["settings"]) if file.attrs["format_version"] > 2 else _settings(estimator)
-        )
+        if version < 3:
+            settings, estimator["T"] = _settings(estimator), estimator["weights"]
+        else:
+            settings = json.loads(file.attrs["settings"])
         return StoredModel(
             estimator,
             tuple(channels),

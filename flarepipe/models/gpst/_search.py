@@ -17,7 +17,8 @@ from flarepipe.models.gpst._start import random_start, regression_start, spectra
 from flarepipe.models.gpst.prox import get_prox
 
 # λ = 1 resists this share of the highest score of noise. From 0.4 to 0.7 forecasts are equally good.
-_NOISE_SHARE = 0.55
+_NOISE_SHARE = 0.45
+_PRIOR_ROWS = 100  # the penalty grows as √(N + this), since a few dozen rows overfit under √N alone
 _CLEAR_RATIO = 2.0  # of a score to that of noise, which varies by about a fifth
 _WARM_UP = 0.25  # the first round has this share of λ, so that maps find the signal before they pay in full
 _LEAST_GAIN = 2.0  # in log likelihood, for which a further map is worth having
@@ -41,8 +42,8 @@ class Search:
 
     def run(self, data: TrainingRows, spectral: Parameters, lam: float, unit: float) -> Solution:
         """The best minimum that is found. `unit` is that of `NoiseLevel`."""
-        weight, prox = min(lam, _LARGEST_LAMBDA) * unit * np.sqrt(len(data.y)), get_prox(self.prox)
-        start = spectral
+        weight = min(lam, _LARGEST_LAMBDA) * unit * np.sqrt(len(data.y) + _PRIOR_ROWS)
+        prox, start = get_prox(self.prox), spectral
         if self.init == "regression":
             start = regression_start(data, spectral)
         elif self.init == "random":
@@ -104,9 +105,9 @@ def relaxed(solution: Solution, y: np.ndarray) -> Parameters:
 
 @dataclass(frozen=True)
 class NoiseLevel:
-    """How the labels compare with noise on these images."""
+    """How the labels compare with noise on these images. It makes λ = 1 suit very different data."""
 
-    unit: float  # the weight of R(A, B) at λ = 1, over √N. With it, λ = 1 suits very different data.
+    unit: float  # the weight of R(A, B) at λ = 1, but for its growth with N.
     is_exceeded: bool  # whether some rectangle follows the labels far better than noise could
 
     @classmethod

@@ -57,6 +57,7 @@ class MapFit:
             K1=k1,
             K2=k2,
             K3=k3,
+            T=self.evidence.weights.reshape(self.shape) / self.sigma,
             channel_variation=terms.sum(axis=(0, 2)),
             feature_map_variation=terms.sum(axis=(1, 3)),
             loss_history=np.array(self.solution.losses),
@@ -77,11 +78,12 @@ class MapFit:
 
     def _choose_lambda(self) -> float:
         """Double λ from 1 while held-out rows are forecast better; if they are not, halve it likewise."""
-        folds = self._training.folds()
+        folds, groups = self._training.folds(), self._training.groups
+        independent = self._images.n if groups is None else groups.max() + 1
 
         def loss(power: int) -> float:
             residuals = self._cross_validate(2.0**power, folds).residuals
-            return len(residuals) / 2 * np.log(np.mean(residuals**2) + NOISE_FLOOR) + _LAMBDA_PRIOR * power**2
+            return independent / 2 * np.log(np.mean(residuals**2) + NOISE_FLOOR) + _LAMBDA_PRIOR * power**2
 
         best, least = 0, loss(0)
         for step in (1, -1):

@@ -1,5 +1,7 @@
 """A saved model in words, for the terminal and the report."""
 
+import numpy as np
+
 from flarepipe._text import counted
 from flarepipe.models.fitted import FittedModel
 from flarepipe.models.names import SUMMARY, model_name
@@ -34,4 +36,7 @@ def describe(stored: StoredModel, fitted: FittedModel | None) -> list[tuple[str,
         rounds = counted(len(maps.loss_history) - 1, "round")
         settings = f"λ = {maps.lam:.3g}{chosen}, latent shape {len(maps.A)}x{len(maps.B)}"
         facts.append(("Maps", f"{settings}, σ = {fitted.sigma:.3g}; {ending} after {rounds}"))
+        if maps.T.any() and (kinds or not np.allclose(fitted.weights, maps.T)):
+            weight = np.linalg.norm(fitted.weights) / np.linalg.norm(maps.T)
+            facts.append(("Weight of the maps in the forecast", f"{weight:.2f}"))
     return facts

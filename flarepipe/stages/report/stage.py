@@ -50,7 +50,7 @@ def _model_content(fitted: FittedModel | None, channels: tuple[str, ...]) -> Mod
         maps.channel_variation,
         maps.feature_map_variation,
         maps.loss_history,
-        fitted.pixel_weights(),
+        maps.on_pixels(maps.T),
         fitted.used_pixels(),
         fitted.name,
         fitted.term_shares(),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,8 @@ def label(
     check_horizon(horizon)
     starts = seconds(times)
     ends = starts + round(3600 * horizon)
+    if listed.regions_until:  # a later flare may be any region's, so none can be called quiet
+        listed = listed.between(datetime.min, listed.regions_until + timedelta(seconds=1))
     covered = listed.covers(starts, ends)
     noaa = flare_regions(listed)
     y, largest = _largest(listed, noaa, starts, ends, regions)

@@ -24,6 +24,8 @@ def write_kept(workdir: Workdir, listed: CoveredList) -> None:
         "spans": listed.spans,
         "flares": [{k: v for k, v in vars(flare).items() if v is not None} for flare in listed.flares],
     }
+    if listed.regions_until:
+        content["regions_until"] = listed.regions_until
     with atomic(workdir.kept_flares) as temporary:
         temporary.write_text(json.dumps(content, default=datetime.isoformat), encoding="utf-8")
 
@@ -40,7 +42,9 @@ def read_kept(workdir: Workdir) -> CoveredList | None:
             Flare(**(fields | {key: parse(text) for key, text in fields.items() if key.endswith("time")}))
             for fields in content["flares"]
         ]
-        return CoveredList(flares, [(parse(start), parse(end)) for start, end in content["spans"]])
+        spans = [(parse(start), parse(end)) for start, end in content["spans"]]
+        until = content.get("regions_until")
+        return CoveredList(flares, spans, until and parse(until))
 
 
 @dataclass(frozen=True)

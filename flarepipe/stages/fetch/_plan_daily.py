@@ -198,7 +198,10 @@ def _label(candidates: Sequence[_Candidate], listed: CoveredList, horizon: float
     numbered = {replace(f, noaa=n): f for n, c in enumerate(candidates, 1) for f in c.flares}
     flares = sorted(numbered, key=lambda flare: flare.peak_time)
     regions = [(n,) for n in range(1, len(candidates) + 1)]
-    labels = label(CoveredList(flares, listed.spans), [c.time for c in candidates], regions, horizon)
+    until = listed.regions_until
+    if until and any(flare.lon is not None for flare in listed.flares if flare.peak_time > until):
+        until = None  # the later flares have found their patches by position
+    labels = label(CoveredList(flares, listed.spans, until), [c.time for c in candidates], regions, horizon)
     return replace(labels, largest=[flare and numbered[flare] for flare in labels.largest])
 
 

@@ -69,6 +69,27 @@ def test_the_window_opens_at_the_forecast_and_lasts_the_horizon(daily, seconds, 
     assert labels(daily) == {1: label}
 
 
+@pytest.mark.parametrize(("location", "expected"), [("", None), ("N15W17", "M1.0")])
+def test_no_region_is_called_quiet_by_a_later_list_that_places_no_flare(daily, tmp_path, location, expected):
+    last_named = DAY + 26 * HOUR
+    named = [(peak, name, noaa) for peak, name, noaa in AROUND if peak < last_named]
+    lists = {
+        "named.csv": [
+            "peak,class,noaa",
+            *(f"{p},{c},{n}" for p, c, n in [*named, (last_named, "B2.0", 11999)]),
+        ],
+        "week.csv": ["peak,class,location", *(f"{DAY + h * HOUR},M1.0,{location}" for h in (30, 54))],
+    }
+    for name, lines in lists.items():
+        (tmp_path / name).write_text("\n".join(lines))
+    daily.fetch(catalogs=[str(tmp_path / name) for name in lists], end="2012-06-11")
+
+    largest = [sample.largest and sample.largest.goes_class for sample in daily.samples]
+    assert largest == ([None, expected] if expected else [None])
+    assert len(left_out(daily, "window not covered by the flare list")) == (0 if expected else 1)
+    assert read_kept(daily.workdir).regions_until == last_named
+
+
 def test_flares_find_their_patches_by_number_and_position(jsoc, daily):
     jsoc.archive.regions = [
         region_at(1, (11501, 11502), -40, 15, DAY),

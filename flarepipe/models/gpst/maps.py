@@ -78,12 +78,15 @@ class MapFit:
 
     def _choose_lambda(self) -> float:
         """Double λ from 1 while held-out rows are forecast better; if they are not, halve it likewise."""
-        folds, groups = self._training.folds(), self._training.groups
-        independent = self._images.n if groups is None else groups.max() + 1
+        folds = self._training.folds()
 
         def loss(power: int) -> float:
-            residuals = self._cross_validate(2.0**power, folds).residuals
-            return independent / 2 * np.log(np.mean(residuals**2) + NOISE_FLOOR) + _LAMBDA_PRIOR * power**2
+            found = self._cross_validate(2.0**power, folds)
+            labels = found.forecasts + found.residuals
+            # Maps that overfit would get less than their full weight, so they are judged at their best one.
+            weight = np.clip(found.forecasts @ labels / (found.forecasts @ found.forecasts or 1), 0, 1)
+            error = np.mean((labels - weight * found.forecasts) ** 2)
+            return len(labels) / 2 * np.log(error + NOISE_FLOOR) + _LAMBDA_PRIOR * power**2
 
         best, least = 0, loss(0)
         for step in (1, -1):

@@ -263,7 +263,8 @@ class ImageStack:
 
     def _learn_scaling(self) -> Scaling:
         # Sums of differences from the first image: one pass, and no cancellation under a large offset.
-        first = self._block(self._slices[0])[0].astype(float)
+        # Stretched values are small, so that their squares need no double precision.
+        first = self._block(self._slices[0])[0].astype(float if self._stretch is None else self.dtype)
         total, squares = np.zeros(self.shape), np.zeros(self.shape)
         for _, block in self.blocks():
             difference = block - first

@@ -26,8 +26,8 @@ from flarepipe.models.gpst._objective import (
 from flarepipe.models.gpst.prox import Prox
 
 # These decide how fast a minimum is reached, and not where it lies.
-_ADMM_STEPS = 15
-_KERNEL_STEPS = 6
+_ADMM_STEPS = 12
+_KERNEL_STEPS = 8
 _ATTEMPTS = 8
 _LEAST_DAMPING = 0.1
 _RHO = 0.2  # ADMM's step parameter, as a share of the metric's mean eigenvalue

@@ -6,6 +6,7 @@
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, lapack
@@ -94,6 +95,11 @@ class TrainingRows:
     def __init__(self, images: ImageStack, y: np.ndarray, rows: np.ndarray | None = None) -> None:
         self.images, self.rows = images, rows
         self.y = self._centred(y - y.mean())
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """Σ yₙ Xₙ, (H, W, C')."""
+        return self.weighted_sum(self.y)
 
     def contract(self, factor: np.ndarray, axis: int) -> np.ndarray:
         """`ImageStack.contract` on these rows, as (length, k C', n)."""

@@ -12,7 +12,7 @@ import numpy as np
 from flarepipe.models.images import ImageStack
 
 _CELLS = 16  # edges are tried on a grid of this many cells a side; Algorithm 1 then moves them freely
-_DRAWS = 16  # of noise, which give the mean of the highest score to about 5%
+_DRAWS = 12  # of noise, which give the mean of the highest score to about 6%
 
 
 class Rectangle(NamedTuple):

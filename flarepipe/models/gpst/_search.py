@@ -115,7 +115,7 @@ class NoiseLevel:
         z = project(start.a, data.contract(start.b, 0))
         evidence = Evidence(Moments.of(z, data.y), start.factors)
         noise = noise_score(data.images, data.y - evidence.weights @ z, groups)
-        signal = best_rectangle(data.weighted_sum(data.y)).score
+        signal = best_rectangle(data.covariance).score
         # B is in units of σ, so a clear signal makes R large and would lose its finer maps. The fourth
         # root of the variance that the start leaves unexplained eases that.
         unexplained = np.clip(evidence.noise, 0.01, 1)

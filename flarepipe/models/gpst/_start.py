@@ -14,10 +14,9 @@ _REGRESSION_ROUNDS = 5
 
 def spectral_start(data: TrainingRows, latent: tuple[int, int], rank: tuple[int, ...]) -> Parameters:
     """The rows of A and B are the leading singular vectors of Σ yₙ Xₙ, the images' covariance with y."""
-    covariance = data.weighted_sum(data.y).astype(float)
-    down, across = (_unfold(covariance, mode) for mode in (0, 1))
+    down, across = (_unfold(data.covariance, mode) for mode in (0, 1))
     a, b = leading_vectors(down @ down.T)[: latent[0]], leading_vectors(across @ across.T)[: latent[1]]
-    return _best_scale(data, Parameters.with_identity_kernels(a, b, covariance.shape[2], rank))
+    return _best_scale(data, Parameters.with_identity_kernels(a, b, data.images.shape[2], rank))
 
 
 def random_start(data: TrainingRows, like: Parameters, seed: int) -> Parameters:

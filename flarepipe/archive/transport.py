@@ -183,9 +183,8 @@ class Transport:
     def sends(self, url: str) -> bool:
         """Whether one try at the address brings data. Of a file, only the start is asked for."""
         try:
-            return not _is_page(
-                self._attempt(url, (0, 2880) if _is_file(url) else None, MAX_REPLY_BYTES).body
-            )
+            reply = self._attempt(url, (0, 2880) if _is_file(url) else None, MAX_REPLY_BYTES)
+            return not _is_page(reply.body)
         except (_Fault, RequestError):
             return False
 

@@ -5,8 +5,7 @@ import re
 import time
 from collections.abc import Sequence
 from datetime import timedelta
-
-import drms
+from typing import Any
 
 from flarepipe._errors import InputError, SampleError, ServiceError
 from flarepipe.archive.fits import Box, BoxFinder, Cutout, decode, shape_of
@@ -15,11 +14,13 @@ from flarepipe.archive.jsoc.client import Jsoc
 from flarepipe.archive.keywords import Header, observed_at, printable, slot_of
 from flarepipe.archive.records import OFFLINE, Record
 
+_Status = dict[str, Any]  # JSOC's reply about an export
 _Files = list[tuple[str, str]]  # the name and the address of each
 
 EXPORT_FAILED = "export failed"
 
 _DONE, _RUNNING, _QUEUED, _TOO_BIG, _NOT_KNOWN, _ANOTHER_PENDING, _ON_TAPE = 0, 1, 2, 3, 6, 7, 25
+_REGISTERED, _NOT_REGISTERED = 2, -2  # the statuses of an e-mail address
 _SUBMISSIONS = 4
 _POLLS_NOT_KNOWN = 5
 _FAILURES_IN_A_ROW = 5
@@ -36,24 +37,24 @@ class MisplacedError(Exception):
 class Exporter:
     def __init__(self, jsoc: Jsoc, downloader: Downloader, email: str) -> None:
         self._jsoc, self._downloader, self._email = jsoc, downloader, email
+        self._client, self._transport = jsoc.client(), jsoc.transport
         self._expected: Sequence[Record] = ()
         self._files: dict[str, _Files] = {}  # those of its export, by a record's location
         self._failures = 0
 
     def check_address(self) -> None:
         for _ in range(_SUBMISSIONS):
-            if self._jsoc.client.check_email(self._email):
+            reply = self._client.check_address(self._email)
+            message = printable(reply.get("msg", ""))
+            if reply["status"] == _REGISTERED:
                 return
-            reply = self._jsoc.last_reply
-            if reply["status"] >= 0 or reply["status"] == -2:
+            if reply["status"] >= 0 or reply["status"] == _NOT_REGISTERED:
                 raise InputError(
-                    f"JSOC does not know the address {self._email} ({printable(reply.get('msg', ''))}). "
+                    f"JSOC does not know the address {self._email} ({message}). "
                     "Register it on JSOC's export page, or use --route rows, which needs none."
                 )
-            self._jsoc.transport.pause(0.5)
-        raise self._jsoc.transport.down(
-            f"it cannot check e-mail addresses: {printable(reply.get('msg', ''))}"
-        )
+            self._transport.pause(0.5)
+        raise self._transport.down(f"it cannot check e-mail addresses: {message}")
 
     def expect(self, records: Sequence[Record]) -> None:
         """Images of one patch, which may share exports."""
@@ -81,7 +82,7 @@ class Exporter:
         wavelengths = ",".join(map(str, sorted({record.header["WAVELNTH"] for record in group})))
         patch = _patch_options(group[0], Box(*find_box(group[0].header)).within(_CCD))
         try:
-            request = self._run(f"{series}[{span}][{wavelengths}]{{image}}", series, patch)
+            reply = self._run(f"{series}[{span}][{wavelengths}]{{image}}", series, patch)
         except SampleError as error:
             if error.reason == EXPORT_FAILED:
                 self._failures += 1
@@ -91,9 +92,9 @@ class Exporter:
             raise
         self._failures = 0
         try:
-            folder = f"{request.dir}/" if request.dir else ""
-            files = [(str(name), str(file)) for name, file in request.data.itertuples(index=False)]
-        except (AttributeError, TypeError, ValueError):
+            folder = f"{reply['dir']}/" if reply.get("dir") else ""
+            files = [(str(file.get("record")), str(file.get("filename"))) for file in reply.get("data") or ()]
+        except (AttributeError, TypeError):
             raise MisplacedError from None
         return [
             (f"{name} {file}", url)
@@ -102,51 +103,48 @@ class Exporter:
             if (url := self._jsoc.file_url(folder + file))
         ]
 
-    def _run(self, records: str, series: str, patch: dict[str, object]) -> drms.ExportRequest:
+    def _run(self, records: str, series: str, patch: dict[str, object]) -> _Status:
         """Submit an export and see it to its end."""
-        deadline = time.monotonic() + self._jsoc.transport.patience.export
+        deadline = time.monotonic() + self._transport.patience.export
         submissions = 0
         while True:
-            request = self._jsoc.client.export(
+            reply = self._client.exp_request(
                 records,
+                self._email,
                 method="url",
                 protocol="fits",
-                email=self._email,
                 filenamefmt=series + ".{T_REC:A}.{WAVELNTH}.{segment}",
                 process={"im_patch": patch},
             )
-            if request.status == _ANOTHER_PENDING:
-                other = re.search(r"JSOC_\d+_\w+", str(self._jsoc.last_reply.get("error")))
+            if reply["status"] == _ANOTHER_PENDING:
                 self._pause(deadline)
-                if other:
-                    self._finish(self._jsoc.client.export_from_id(other[0]), other[0], deadline)
+                if other := re.search(r"JSOC_\d+_\w+", str(reply.get("error"))):
+                    self._finish(self._client.exp_status(other[0]), other[0], deadline)
                 continue
-            request = self._finish(request, request.id, deadline)
-            if request.status == _DONE:
-                return request
-            story = f"status {request.status}: {printable(self._jsoc.last_reply.get('error', records))}"
+            reply = self._finish(reply, reply.get("requestid") or reply.get("reqid"), deadline)
+            if reply["status"] == _DONE:
+                return reply
+            detail = f"status {reply['status']}: {printable(reply.get('error', records))}"
             submissions += 1
-            if request.status == _ON_TAPE:
-                raise SampleError(OFFLINE, f"{story}; JSOC's staff must restore the files")
-            if request.status == _TOO_BIG or submissions == _SUBMISSIONS:
-                raise SampleError(EXPORT_FAILED, story)
-            self._jsoc.transport.listener.log(f"Failed: the export of {records} ({story})")
+            if reply["status"] == _ON_TAPE:
+                raise SampleError(OFFLINE, f"{detail}; JSOC's staff must restore the files")
+            if reply["status"] == _TOO_BIG or submissions == _SUBMISSIONS:
+                raise SampleError(EXPORT_FAILED, detail)
+            self._transport.listener.log(f"Failed: the export of {records} ({detail})")
             self._pause(deadline)
 
-    def _finish(self, request: drms.ExportRequest, name: str | None, deadline: float) -> drms.ExportRequest:
+    def _finish(self, reply: _Status, name: str | None, deadline: float) -> _Status:
         not_known = 0
-        while name and request.status in (_RUNNING, _QUEUED, _NOT_KNOWN) and not_known <= _POLLS_NOT_KNOWN:
-            self._pause(deadline, self._jsoc.last_reply.get("wait"))
-            request = self._jsoc.client.export_from_id(name)
-            not_known += request.status == _NOT_KNOWN
-        return request
+        while name and reply["status"] in (_RUNNING, _QUEUED, _NOT_KNOWN) and not_known <= _POLLS_NOT_KNOWN:
+            self._pause(deadline, reply.get("wait"))
+            reply = self._client.exp_status(name)
+            not_known += reply["status"] == _NOT_KNOWN
+        return reply
 
     def _pause(self, deadline: float, hint: object = None) -> None:
+        limit, poll = self._transport.patience.export, self._transport.patience.poll
         if time.monotonic() > deadline:
-            raise self._stalled(
-                f"one has been pending for {self._jsoc.transport.patience.export / 60:.0f} min"
-            )
-        poll = self._jsoc.transport.patience.poll
+            raise self._stalled(f"one has been pending for {limit / 60:.0f} min")
         time.sleep(min(max(hint, poll / 10), poll) if isinstance(hint, int | float) else poll)
 
     def _stalled(self, cause: str) -> ServiceError:

@@ -1,8 +1,8 @@
-"""JSOC's web interface through the drms client, over our transport."""
+"""JSOC's web interface through drms's JSON client, over our transport."""
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 from types import SimpleNamespace
@@ -15,7 +15,7 @@ from drms.json import HttpJsonClient
 from flarepipe._errors import InputError, ServiceError
 from flarepipe.archive.keywords import printable
 from flarepipe.archive.source import Cache
-from flarepipe.archive.transport import Probe, Reply, RequestError, Transport
+from flarepipe.archive.transport import Reply, RequestError, Transport
 
 JSOC_URL = "http://jsoc.stanford.edu/"
 _SYNOPTIC_URL = "https://jsoc1.stanford.edu/"
@@ -45,18 +45,22 @@ def base_url(url: str) -> str:
     return f"{parts.scheme}://{parts.netloc}{root}/"
 
 
-class _Wire(HttpJsonClient):
-    """drms builds each address and interprets each reply; only the fetching is ours."""
+class _Client(HttpJsonClient):
+    """drms spells each address, and `get` fetches it."""
 
-    def __init__(self, server: drms.ServerConfig, transport: Transport, probe: Probe) -> None:
+    def __init__(self, root: str, get: Callable[[str], dict[str, Any]]) -> None:
+        server = drms.ServerConfig(
+            name="JSOC",
+            cgi_baseurl=root + "cgi-bin/ajax/",
+            cgi_jsoc_info="jsoc_info",
+            cgi_jsoc_fetch="jsoc_fetch",
+            cgi_check_address="checkAddress.sh",
+        )
         super().__init__(server)
-        self.transport = transport
-        self.options: dict[str, Any] = {"probe": probe}  # of `Transport.get`
-        self.last: dict[str, Any] = {}
+        self._get = get
 
     def _json_request(self, url: str) -> SimpleNamespace:
-        self.last = self.transport.get(url, _parse_json, **self.options)
-        return SimpleNamespace(data=self.last)
+        return SimpleNamespace(data=self._get(url))
 
 
 class Jsoc:
@@ -64,44 +68,29 @@ class Jsoc:
         self.transport, self.cache, self.storage = transport, cache, Storage(self)
         self.url = base_url(url) if url else JSOC_URL
         self.synoptic_url = (self.url if url else _SYNOPTIC_URL) + "data/aia/synoptic/"
-        server = drms.ServerConfig(
-            name="JSOC",
-            cgi_baseurl=self.url + "cgi-bin/ajax/",
-            cgi_jsoc_info="jsoc_info",
-            cgi_jsoc_fetch="jsoc_fetch",
-            cgi_check_address="checkAddress.sh",
-            http_download_baseurl=self.url,
-        )
-        self.client = drms.Client(server)
-        self._wire = self.client._json = _Wire(server, transport, self.answers)
 
-    @property
-    def last_reply(self) -> dict[str, Any]:
-        """The latest JSON reply, of which drms hides some fields."""
-        return self._wire.last
+    def client(self, series: str = SHARP_SERIES, **options: Any) -> HttpJsonClient:
+        """The cheapest query of `series` tells whether JSOC works. `options` are `Transport.get`'s."""
+        probe = partial(self.answers, series)
+        return _Client(self.url, partial(self.transport.get, parse=_parse_json, probe=probe, **options))
 
     def query(
         self, records: str, keys: Sequence[str], segment: str | None = None, **options: Any
     ) -> list[Row]:
-        """The records of a record set, every value as JSOC's own text. `options` are `Transport.get`'s."""
-        series = records.partition("[")[0] if segment else SHARP_SERIES  # whose cheapest query is the probe
-        usual, self._wire.options = self._wire.options, {"probe": partial(self.answers, series), **options}
+        """The records of a record set, every value as JSOC's own text."""
+        series = records.partition("[")[0] if segment else SHARP_SERIES
+        reply = self.client(series, **options).rs_list(records, key=list(keys), seg=segment)
+        if reply["status"]:
+            cause = f"{printable(reply.get('error', 'the query failed'))} [status={reply['status']}]"
+            raise QueryError(f"JSOC refuses {records[:120]} ({cause}).")
         try:
-            # drms 0.9.0 with pandas 3 converts hexadecimal keywords to NaN.
-            found = self.client.query(records, key=list(keys), seg=segment, convert_numeric=False)
-            keywords, segments = found if segment else (found, {})
-            columns = {name: keywords[name].tolist() for name in keywords}
-            for name in segments:
-                columns[FILE] = segments[name].tolist()
+            columns = {column["name"]: list(column["values"]) for column in reply.get("keywords", ())}
+            for column in reply.get("segments", ()):
+                columns[FILE] = list(column["values"])
             rows = zip(*columns.values(), strict=True)
-            blank = dict.fromkeys(keys, "")
-            return [blank | dict(zip(columns, map(str, row), strict=True)) for row in rows]
-        except drms.DrmsQueryError as error:
-            raise QueryError(f"JSOC refuses {records[:120]} ({printable(error)}).") from None
+            return [dict.fromkeys(keys, "") | dict(zip(columns, map(str, row), strict=True)) for row in rows]
         except (KeyError, TypeError, ValueError) as error:
             raise QueryError(f"JSOC's reply to {records[:120]} is malformed ({printable(error)}).") from None
-        finally:
-            self._wire.options = usual
 
     def glance(self, series: str, time: datetime) -> list[Row]:
         """One try at the cheapest query of an image series: the files of one slot."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from datetime import datetime
@@ -43,26 +42,21 @@ class Cache(Protocol):
     def expire(self, key: str) -> None: ...
 
 
-class Source(ABC):
+class Source(Protocol):
     """Finds and reads images within a tolerance of a wanted time. What it cannot give is a SampleError."""
 
-    @abstractmethod
     def patches(self, wanted: datetime) -> Iterator[Nearby]:
         """The SHARPs of every HARP, within ever wider reaches of a time."""
 
-    @abstractmethod
     def patches_of(self, target: Target) -> tuple[int, Iterator[Record]]:
         """The target's HARP, and its records in order of preference."""
 
-    @abstractmethod
     def aia(self, target: Target, wavelength: int) -> Iterator[Record]:
         """AIA images of the target's time, in order of preference."""
 
-    @abstractmethod
     def label(self, record: Record) -> str:
         """A word for file names, which tells this image from another source's of the same time."""
 
-    @abstractmethod
     def read(self, record: Record, find_box: BoxFinder | None = None) -> Cutout:
         """The whole image, or the part that `find_box` asks for."""
 

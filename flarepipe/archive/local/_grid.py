@@ -51,7 +51,7 @@ class Grid:
         """`epoch` is the time at which the Sun was turned as the image shows it."""
         from astropy.wcs import WCS
 
-        self.shape, self._cards, self._epoch = shape, cards, epoch
+        self.shape, self._cards, self.epoch = shape, cards, epoch
         own = wcs_cards(cards)
         scaled = own.keys() >= {"CDELT1", "CDELT2"} or any(f"CD{pair}" in own for pair in _PAIRS)
         if not scaled or not own.keys() >= {"CRPIX1", "CRPIX2", "CRVAL1", "CRVAL2"}:
@@ -88,9 +88,9 @@ class Grid:
 
             with astropy_offline(), warnings.catch_warnings(action="ignore"):
                 earth = {
-                    "CRLN_OBS": sun.L0(self._epoch).deg + (first("HGLN_OBS") or 0),
-                    "CRLT_OBS": sun.B0(self._epoch).deg,
-                    "DSUN_OBS": sun.earth_distance(self._epoch).to_value(u.m),
+                    "CRLN_OBS": sun.L0(self.epoch).deg + (first("HGLN_OBS") or 0),
+                    "CRLT_OBS": sun.B0(self.epoch).deg,
+                    "DSUN_OBS": sun.earth_distance(self.epoch).to_value(u.m),
                 }
             found = {key: float(earth[key]) if value is None else value for key, value in found.items()}
         if not 0 < found["RSUN_REF"] < found["DSUN_OBS"] or abs(found["CRLT_OBS"]) > 90:  # type: ignore
@@ -115,7 +115,7 @@ class Grid:
         from sunpy.coordinates import HeliographicStonyhurst, Helioprojective
 
         seen = self.observer
-        when = {"obstime": self._epoch, "rsun": seen["RSUN_REF"] * u.m}
+        when = {"obstime": self.epoch, "rsun": seen["RSUN_REF"] * u.m}
         observer = HeliographicStonyhurst(0 * u.deg, seen["CRLT_OBS"] * u.deg, seen["DSUN_OBS"] * u.m, **when)
         sky, sun = Helioprojective(observer=observer, **when), HeliographicStonyhurst(**when)
         with warnings.catch_warnings(action="ignore"):

@@ -14,7 +14,6 @@ from flarepipe.archive.fits import Box, BoxFinder, Cutout, as_floats, cut_out, s
 from flarepipe.archive.keywords import MATRIX_KEYS, Header, completed, number_of, printable
 from flarepipe.archive.local import _forms, _values
 from flarepipe.archive.local._grid import Grid, wcs_cards
-from flarepipe.archive.local._patches import STEP
 from flarepipe.archive.local._units import gauss_in, in_history, seconds_in
 from flarepipe.archive.local._values import NotObservedError
 from flarepipe.archive.local.image import UserImage
@@ -166,7 +165,7 @@ class Conversion:
             raise ValueError("it shows more than one region, and no position says which is wanted")
         self.did.append("put on the 0.03 degree CEA grid")
         pixel = abs(np.linalg.det(source.grid.wcs.pixel_scale_matrix))
-        self._binning = pixel / (_HMI_PIXEL if source.grid.on_sky else STEP) ** 2
+        self._binning = pixel / (_HMI_PIXEL if source.grid.on_sky else _forms.STEP) ** 2
 
     def _place(self, coordinates: Header, resample: bool = False) -> None:
         """Put these in the place of the file's own."""

@@ -13,8 +13,8 @@ import numpy as np
 from flarepipe._fits import CutShortError, NotFitsError
 from flarepipe.archive.fits import Box, NoImageError, as_floats, as_pixels, first_image, read_pixels
 from flarepipe.archive.keywords import Header, kept, number_of, observed_at
+from flarepipe.archive.local._forms import Footprint
 from flarepipe.archive.local._grid import Grid, wcs_cards
-from flarepipe.archive.local._patches import Footprint
 from flarepipe.archive.local.containers import UserFile, head_of, other_format
 from flarepipe.archive.local.kinds import ImageKind, UnusedError, kind_of, time_in
 
@@ -125,7 +125,7 @@ class UserImage:
 
     @cached_property
     def footprint(self) -> Footprint:
-        return Footprint(self.grid, self.epoch)
+        return Footprint(self.grid)
 
     def at(
         self, rows: np.ndarray, cols: np.ndarray, binned: bool = False
@@ -154,7 +154,10 @@ class UserImage:
 
 
 def _has_new_coordinates(cards: Header, cols: int) -> bool:
-    """Whether whoever cut or binned a Map by hand changed its coordinates, and only forgot NAXIS."""
+    """Whether whoever cut or binned a Map by hand changed its coordinates, and only forgot NAXIS.
+
+    Of an AIA cutout that was cut again it cannot be told: its reference pixel may lie anywhere.
+    """
     width, height, x, y, step = (
         number_of(cards.get(key)) or 0 for key in ("NAXIS1", "NAXIS2", "CRPIX1", "CRPIX2", "CDELT1")
     )

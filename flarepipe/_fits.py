@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import IO, Any
 
 import numpy as np
@@ -121,6 +122,7 @@ def _parse(cards: Iterator[tuple[str, str]]) -> dict[str, Any]:
     return header
 
 
+@lru_cache(maxsize=4096)  # most values are the same from file to file
 def _value(text: str) -> str | int | float | None:
     match = _VALUE.match(text)
     if match is None:

@@ -3,13 +3,10 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from flarepipe._errors import ServiceError
 from flarepipe.cli._flags import DEFAULT_WORKDIR, with_parameters
-
-if TYPE_CHECKING:
-    from flarepipe.stages.fetch.check import CheckResult
-    from flarepipe.stages.fetch.summary import FetchSummary
 
 
 def _source_flags(
@@ -62,7 +59,7 @@ def fetch(
     """
     flags = {name: value for name, value in locals().items() if name not in ("check", "workdir", "source")}
 
-    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.cli._terminal import TerminalProgress, print_table
     from flarepipe.stages.fetch import stage
     from flarepipe.stages.fetch.options import FetchOptions
     from flarepipe.store.workdir import Workdir
@@ -71,31 +68,16 @@ def fetch(
     if check:
         from flarepipe.stages.fetch.check import check_service
 
-        _print_results(check_service(Workdir(workdir), options, TerminalProgress()))
-    else:
-        _print_summary(stage.fetch(Workdir(workdir), options, TerminalProgress()))
+        results = check_service(Workdir(workdir), options, TerminalProgress())
+        verdicts = {True: "yes", False: "no", None: "not tried"}
+        lines = [(result.what, verdicts[result.works], result.detail) for result in results]
+        print_table(("JSOC", "Works", "Detail"), lines, (0, 1, 2))
+        if failed := " and ".join(result.what for result in results if result.essential and not result.works):
+            raise ServiceError(f"fetch needs {failed}. Try again later, or choose a --route that works.")
+        return
 
-
-def _print_summary(summary: "FetchSummary") -> None:
-    from flarepipe.cli._terminal import print_table
-
+    summary = stage.fetch(Workdir(workdir), options, TerminalProgress())
     print("\n".join(summary.lines()))
-    rows = [(reason, f"{count:,}") for reason, count in summary.left_out.items()]
-    if summary.other_classes:
-        rows.append(("class not asked for", f"{summary.other_classes:,}"))
-    if rows:
+    left_out = summary.left_out | {"class not asked for": summary.other_classes}
+    if rows := [(reason, f"{count:,}") for reason, count in left_out.items() if count]:
         print_table(("Left out", "Count"), rows)
-
-
-def _print_results(results: "list[CheckResult]") -> None:
-    from flarepipe._errors import ServiceError
-    from flarepipe.cli._terminal import print_table
-
-    verdicts = {True: "yes", False: "no", None: "not tried"}
-    print_table(
-        ("JSOC", "Works", "Detail"), ((f.what, verdicts[f.works], f.detail) for f in results), (0, 1, 2)
-    )
-    if failed := [result.what for result in results if result.essential and not result.works]:
-        raise ServiceError(
-            f"fetch needs {' and '.join(failed)}. Try again later, or choose a --route that works."
-        )

@@ -21,9 +21,9 @@ def sample(image: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     down -= top
     across -= left
     index = top.astype(np.intp) * width + left.astype(np.intp)
-    flat = image.reshape(-1)
+    flat = image.astype(np.float32, copy=False).reshape(-1)
     with np.errstate(invalid="ignore", over="ignore"):
-        a, b, c, d = (flat[shift:].take(index).astype(np.float32) for shift in (0, 1, width, width + 1))
+        a, b, c, d = (flat[shift:].take(index) for shift in (0, 1, width, width + 1))
         a += across * (b - a)
         c += across * (d - c)
         a += down * (c - a)

@@ -128,8 +128,8 @@ def aia_box(
     AIA is `seconds` later than HMI. The margin, in pixels, leaves room for a pointing update.
     """
     patch = Patch(sharp_header)
-    rows, cols = np.meshgrid(*(np.linspace(-1, n, 65) for n in patch.shape), indexing="ij")
-    row, col, facing = patch.in_aia(aia_header, seconds, rows, cols)
+    rows, cols = (np.linspace(-1, n, 65) for n in patch.shape)
+    row, col, facing = patch.in_aia(aia_header, seconds, rows[:, None], cols)
     seen = facing > 0
     if not seen.any():
         raise SampleError("behind the limb", "AIA sees no part of the patch")

@@ -11,9 +11,10 @@ from flarepipe.catalog.history import DAYS_BEFORE
 from flarepipe.imaging.synthetic import SyntheticRegion, pictures
 from flarepipe.stages.progress import Progress
 from flarepipe.store.csv import save_csv
+from flarepipe.store.files import writing
 from flarepipe.store.manifest import read_samples, read_settings
 from flarepipe.store.model import read_model
-from flarepipe.store.plain_fits import write_image
+from flarepipe.store.raw import encoded
 from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -35,8 +36,10 @@ def write_demo_input(workdir: Workdir, progress: Progress, regions: int = 16) ->
     flares, others = [], []
     with (
         workdir.lock("demo"),
+        writing(folder),
         progress.task("Making synthetic regions", regions * _FLARES_A_REGION) as advance,
     ):
+        folder.mkdir(exist_ok=True)
         for index in range(regions):
             # Numbers far above those of any real region.
             harp, noaa, first = 90001 + index, 19001 + index, _FIRST + timedelta(days=10 * index)
@@ -50,9 +53,8 @@ def write_demo_input(workdir: Workdir, progress: Progress, regions: int = 16) ->
                 )
                 for name, (pixels, header) in pictures(region, rng).items():
                     label = "Br" if name == "hmi" else name
-                    write_image(
-                        folder / f"synthetic.{harp}.{time:%Y%m%dT%H%M%S}.{label}.fits", pixels, header
-                    )
+                    path = folder / f"synthetic.{harp}.{time:%Y%m%dT%H%M%S}.{label}.fits"
+                    path.write_bytes(encoded(pixels, header))
                 flares.append(_row(3.2 * now - 1.5 + rng.normal(0, 0.3), noaa, time + timedelta(hours=1)))
                 advance()
         catalog = folder / "synthetic_flares.csv"

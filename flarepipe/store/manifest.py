@@ -67,10 +67,6 @@ class Observation:
     sharp: dict[str, float] = field(default_factory=dict)  # space-weather keywords with a value
     placed_by: str = ""  # what tied the patch to its region, if no number did
 
-    @property
-    def has_stand_in(self) -> bool:
-        return any(frame.stand_in for frame in self.frames.values())
-
 
 @dataclass(frozen=True)
 class FlareSample:

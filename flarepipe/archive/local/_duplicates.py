@@ -22,7 +22,9 @@ def choose(duplicates: Sequence[Conversion], find_box: BoxFinder | None, correct
 
     Where the user says that the files are `corrected`, the original may be just the one that is not.
     """
-    shares = {one: share_held(one.header, find_box) if find_box else 1.0 for one in duplicates}
+    shares = dict.fromkeys(duplicates, 1.0)
+    if find_box and len(duplicates) > 1:
+        shares = {one: share_held(one.header, find_box) for one in duplicates}
     images: list[ConvertedImage] = []
     errors: list[FrameError] = []
     least = 0.0

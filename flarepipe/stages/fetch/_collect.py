@@ -6,15 +6,15 @@ from dataclasses import replace
 from flarepipe._errors import SampleError
 from flarepipe._text import counted
 from flarepipe.archive.records import RefusedFileError, TransientError
-from flarepipe.stages.fetch._draft import DraftManifest, FetchJob, chunks, key_of
+from flarepipe.stages.fetch._draft import DraftManifest, FetchJob, chunks
 from flarepipe.stages.fetch.cutouts import CutoutFetcher, best_of
 from flarepipe.stages.progress import Progress
 
 _JOBS_TOGETHER = 40  # whose records are asked for at once
 
 
-def collect(fetcher: CutoutFetcher, draft: DraftManifest, progress: Progress) -> int:
-    """Those whose requests failed get a second try at the end. Returns the number of frames replaced."""
+def collect(fetcher: CutoutFetcher, draft: DraftManifest, progress: Progress) -> None:
+    """The jobs whose requests failed get a second try at the end."""
 
     def attempt(title: str, jobs: Sequence[FetchJob], last_try: bool) -> list[FetchJob]:
         failed = []
@@ -38,30 +38,26 @@ def collect(fetcher: CutoutFetcher, draft: DraftManifest, progress: Progress) ->
         raise
     if again:
         progress.warn(f"Requests failed for {counted(len(again), 'sample')}. The same command tries again.")
-    return sum(
-        bool(frame.stand_in) and not sample.observation.frames[channel].stand_in
-        for sample in draft.samples
-        if (before := draft.stored.get(key_of(sample)))
-        for channel, frame in before.observation.frames.items()
-    )
 
 
 def _do(
     job: FetchJob, last_try: bool, fetcher: CutoutFetcher, draft: DraftManifest, progress: Progress
 ) -> bool:
     """Record the job's outcome, and return False if a request failed."""
-    key = key_of(job.pending)
     try:
         observation = fetcher.observe(job.target, last_try)
     except SampleError as error:
         progress.log(f"{job.pending.name}: {error}")
         if isinstance(error, RefusedFileError):
-            draft.revoke(key)
-        if key not in draft.stored:
+            draft.revoke(job.key)
+        if job.key not in draft.stored:
             draft.record(replace(job.pending, reason=error.reason, detail=error.detail))
         return not isinstance(error, TransientError)
-    if key in draft.stored and not fetcher.options.folders:
-        observation = best_of(observation, draft.stored[key].observation)
+    if before := draft.stored.get(job.key):
+        if not fetcher.options.folders:
+            observation = best_of(observation, before.observation)
+        for channel, frame in before.observation.frames.items():
+            draft.replaced += bool(frame.stand_in) and not observation.frames[channel].stand_in
     for channel, frame in observation.frames.items():
         if frame.stand_in:
             progress.log(f"{job.pending.name}: {channel} is a {frame.stand_in}, {frame.path}")

@@ -47,6 +47,10 @@ class FetchJob:
     sample: Callable[[Observation], Stored]
     largest: Flare | None = None  # the label of a daily sample
 
+    @property
+    def key(self) -> Key:
+        return key_of(self.pending)
+
 
 def key_of(entry: Entry) -> Key:
     if isinstance(entry, DailySample):
@@ -86,12 +90,13 @@ class DraftManifest:
             if not isinstance(entry, LeftOut) and fetcher.is_stored(entry.observation)
         }
         self._failed = {key_of(e): e for e in earlier if isinstance(e, LeftOut) and e.reason != NOT_FETCHED}
-        self._workdir, self._settings, self._fetcher = workdir, settings, fetcher
+        self.workdir, self._settings, self._fetcher = workdir, settings, fetcher
         self.listed, self._regions, self._has_written = listed, regions, False
         self._entries: dict[Key, Entry] = {}
         self._jobs: list[FetchJob] = []
         self._changed = False
-        self._due = 0.0
+        self._due = 0.0  # when the manifest is next written
+        self.replaced = 0  # stand-in frames that have given way to the first choice
         self.after_peak = [one for one in earlier if isinstance(one, FlareSample) and one.is_after_peak]
         for sample in self.after_peak:
             self.revoke(key_of(sample))
@@ -100,17 +105,18 @@ class DraftManifest:
     def settings(self) -> FetchSettings:
         return replace(self._settings, synthetic=self._fetcher.synthetic)
 
-    def __iter__(self) -> Iterator[Entry]:
-        return iter(self._entries.values())
-
     @property
     def samples(self) -> list[Stored]:
-        return [entry for entry in self if not isinstance(entry, LeftOut)]
+        return [entry for entry in self._entries.values() if not isinstance(entry, LeftOut)]
+
+    @property
+    def left_out(self) -> list[LeftOut]:
+        return [entry for entry in self._entries.values() if isinstance(entry, LeftOut)]
 
     @property
     def jobs(self) -> list[FetchJob]:
         """Those that failed before come last, so that bad files cannot stop every rerun at one place."""
-        return sorted(self._jobs, key=lambda job: key_of(job.pending) in self._failed)
+        return sorted(self._jobs, key=lambda job: job.key in self._failed)
 
     def enter(self, entry: Entry) -> None:
         """What is known before any download."""
@@ -121,14 +127,13 @@ class DraftManifest:
         if key not in self.stored or self._settings.folders:  # own files may have changed, and cost little
             return False
         seen = self.stored[key].observation
-        return bool(seen.sharp) and not seen.has_stand_in
+        return bool(seen.sharp) and not any(frame.stand_in for frame in seen.frames.values())
 
     def want(self, job: FetchJob) -> None:
         """Enter a sample, and queue it unless it is final."""
-        key = key_of(job.pending)
-        before = self.stored.get(key)
-        self.enter(job.sample(before.observation) if before else self._failed.get(key, job.pending))
-        if not self.is_final(key):
+        before = self.stored.get(job.key)
+        self.enter(job.sample(before.observation) if before else self._failed.get(job.key, job.pending))
+        if not self.is_final(job.key):
             self._jobs.append(job)
 
     def revoke(self, key: Key) -> None:
@@ -156,12 +161,12 @@ class DraftManifest:
     def _write(self) -> None:
         started = time.monotonic()
         if not self._has_written:
-            write_kept(self._workdir, self.listed)
+            write_kept(self.workdir, self.listed)
             if self._regions:
-                write_kept_regions(self._workdir, self._regions)
+                write_kept_regions(self.workdir, self._regions)
         entries = [self._entries[key] for key in sorted(self._entries, key=_in_time)]
-        complete = not any(isinstance(entry, LeftOut) and entry.reason == NOT_FETCHED for entry in entries)
-        write_manifest(self._workdir.manifest, replace(self.settings, complete=complete), entries)
+        complete = all(entry.reason != NOT_FETCHED for entry in self.left_out)
+        write_manifest(self.workdir.manifest, replace(self.settings, complete=complete), entries)
         self._changed, self._has_written = False, True
         # A long manifest is written less often, so that writing stays a twentieth of the run at most.
         self._due = time.monotonic() + max(_SAVE_EVERY, 20 * (time.monotonic() - started))

@@ -9,7 +9,6 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
 
 from flarepipe._errors import FlarepipeError, InputError
 from flarepipe.archive.jsoc.source import JsocSource
@@ -20,6 +19,7 @@ from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.source import open_source
 from flarepipe.stages.progress import Progress
 from flarepipe.store.query_cache import QueryCache
+from flarepipe.store.raw import read_image
 from flarepipe.store.workdir import Workdir
 
 # An hour before the X2.2 flare of 2011-02-15 01:56.
@@ -46,11 +46,10 @@ def check_service(workdir: Workdir, options: FetchOptions, progress: Progress) -
     def attempt(what: str, trial: Callable[[], tuple[bool, str]], essential: bool = False) -> None:
         with progress.task(f"Trying {what}"):
             try:
-                results.append(CheckResult(what, *trial(), essential))
+                works, detail = trial()
             except FlarepipeError as error:
-                results.append(
-                    CheckResult(what, False, str(error).partition(" Nothing stored")[0], essential)
-                )
+                works, detail = False, str(error).partition(" Nothing stored")[0]
+        results.append(CheckResult(what, works, detail, essential))
 
     with tempfile.TemporaryDirectory(prefix="flarepipe-check-") as scratch:
         trials = _Trials(Path(scratch), options, progress)
@@ -89,7 +88,7 @@ class _Trials:
     @contextmanager
     def opened(self, route: str) -> Iterator[tuple[JsocSource, CutoutFetcher]]:
         """With nothing cached or stored."""
-        folder = self._folder = Workdir(Path(tempfile.mkdtemp(dir=self._scratch)))
+        folder = Workdir(Path(tempfile.mkdtemp(dir=self._scratch)))
         with open_source(folder, replace(self._options, route=route), self._progress) as source:
             assert isinstance(source, JsocSource)
             transport = source.jsoc.transport
@@ -132,7 +131,7 @@ class _Trials:
                 self.speed = self._timed_download(source)
                 detail += f"; throughput {self.speed.rate / 1e6:.2f} MB/s"
         self.routes[route] = came
-        pixels = fits.getdata(self._folder.raw / frames["aia171"].path, memmap=False)
+        pixels = read_image(fetcher.raw / frames["aia171"].path)[0]
         if route == "rows":
             self._level1 = pixels
         elif route == "cutout":

@@ -44,9 +44,8 @@ class Placement:
 
 class CutoutFetcher:
     def __init__(self, raw: Path, source: Source, options: FetchOptions) -> None:
-        self.source, self.options = source, options
+        self.raw, self.source, self.options = raw, source, options
         self.synthetic = False  # some file that was used says so
-        self._raw = raw
 
     def place(self, target: Target) -> Placement:
         harp = None
@@ -116,9 +115,7 @@ class CutoutFetcher:
         # Every channel's first choice comes before any download: one that has none spoils the sample.
         first = {channel: next(records) for channel, records in candidates.items()}
         if not self.options.folders:
-            lacking = [
-                record for name, record in first.items() if not (self._raw / path(name, record)).exists()
-            ]
+            lacking = [one for name, one in first.items() if not (self.raw / path(name, one)).exists()]
             self.source.expect_reads(lacking)
         return {
             channel: _first_that_works(chain([first[channel]], rest), partial(store, channel), last_try)
@@ -136,12 +133,12 @@ class CutoutFetcher:
         if header is None or is_unchecked(header):
             cutout = self.source.read(record, find_box)
             check_not_blank(cutout, record.location)
-            write_cutout(self._raw / path, cutout.pixels, cutout.header, cutout.route)
+            write_cutout(self.raw / path, cutout.pixels, cutout.header, cutout.route)
             header = self._stored(path)
         return Frame(path, record.time, record.quality, header["FP_ROUTE"], record.stand_in)
 
     def _stored(self, path: str) -> Any:
-        header = stored_header(self._raw / path)
+        header = stored_header(self.raw / path)
         self.synthetic |= header is not None and "SYNTHET" in header
         return header
 
@@ -165,19 +162,19 @@ def best_of(new: Observation, old: Observation) -> Observation:
 def _first_that_works(records: Iterable[Record], use: Callable[[Record], T], last_try: bool) -> T:
     """Where none does, the error is that of the first."""
     failures: list[SampleError] = []
+
+    def note(error: SampleError) -> None:
+        if isinstance(error, TransientError) and not last_try:
+            raise error
+        failures.append(error)
+
     try:
         for record in records:
-            may_return = any(
-                isinstance(error, TransientError) or error.reason == OFFLINE for error in failures
-            )
+            may_return = any(isinstance(one, TransientError) or one.reason == OFFLINE for one in failures)
             try:
                 return use(record.standing_in() if may_return else record)
             except (FrameError, TransientError) as error:
-                if isinstance(error, TransientError) and not last_try:
-                    raise
-                failures.append(error)
-    except SampleError as error:
-        if isinstance(error, TransientError) and not last_try:
-            raise
-        failures.append(error)
+                note(error)
+    except SampleError as error:  # from the search for a record, or one that no other record would escape
+        note(error)
     raise failures[0]

@@ -1,7 +1,7 @@
 """The flags of `fetch`, of which `predict` takes those that say where images come from."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
 from pathlib import Path
@@ -70,9 +70,9 @@ class FetchOptions(FetchSettings):
     def dates(self) -> tuple[datetime | None, datetime | None]:
         """The window, which for a downloaded list begins with SDO's data and by default is the paper's."""
         start, end = self.window
-        return (
-            (start, end) if self.catalogs else (start or PAPER_START, end or (None if start else PAPER_END))
-        )
+        if self.catalogs or start:
+            return start, end
+        return PAPER_START, end or PAPER_END
 
     @property
     def aia(self) -> dict[str, int]:
@@ -97,10 +97,7 @@ class FetchOptions(FetchSettings):
         vars(self).update(values)  # the class is frozen
 
     def _check_selection(self) -> None:
-        if self.select not in SELECTIONS:
-            raise InputError(
-                f"Unknown selection {self.select!r}. Give --select one of: {', '.join(SELECTIONS)}."
-            )
+        _check_choice("--select", "selection", self.select, SELECTIONS)
         if self.limit is not None and self.limit < 1:
             raise InputError(f"--limit is {self.limit}. Give a number from 1 up.")
         if self.select != DAILY:
@@ -127,10 +124,7 @@ class FetchOptions(FetchSettings):
         self._set(every=every, horizon=horizon, leads=(0.0,), classes=_EVERY_CLASS)
 
     def _check_images(self) -> None:
-        if self.segment not in SEGMENTS:
-            raise InputError(
-                f"Unknown segment {self.segment!r}. Give --segment one of: {', '.join(SEGMENTS)}."
-            )
+        _check_choice("--segment", "segment", self.segment, SEGMENTS)
         if not 0 < self.tolerance <= _MAX_TOLERANCE:
             raise InputError(
                 f"--tolerance is {self.tolerance:g}. Give minutes above 0, up to {_MAX_TOLERANCE:g}."
@@ -139,8 +133,7 @@ class FetchOptions(FetchSettings):
             raise InputError(f"--max-longitude is {self.max_longitude:g}. Give degrees from 0 to 180.")
 
     def _check_source(self) -> None:
-        if self.route not in ROUTES:
-            raise InputError(f"Unknown route {self.route!r}. Give --route one of: {', '.join(ROUTES)}.")
+        _check_choice("--route", "route", self.route, ROUTES)
         if self.folders and (self.jsoc_url or self.route != "rows"):
             raise InputError("--from reads local files, while --jsoc-url and --route are for JSOC. Drop one.")
         if self.aia_corrected and not self.folders:
@@ -161,6 +154,11 @@ class FetchOptions(FetchSettings):
             from flarepipe.archive.jsoc.client import base_url
 
             base_url(self.jsoc_url)
+
+
+def _check_choice(flag: str, noun: str, value: str, known: Sequence[str]) -> None:
+    if value not in known:
+        raise InputError(f"Unknown {noun} {value!r}. Give {flag} one of: {', '.join(known)}.")
 
 
 def _parsed(value: Any, parse: Callable[[str], tuple[Any, ...]]) -> tuple[Any, ...]:

@@ -11,7 +11,7 @@ from flarepipe._errors import FlarepipeError, InputError, ServiceError
 from flarepipe._text import counted
 from flarepipe.archive.harp_matching import GAP, UNNUMBERED
 from flarepipe.archive.local.source import LocalSource
-from flarepipe.archive.region_tracks import BORROWED, RegionTracks
+from flarepipe.archive.region_tracks import RegionTracks
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.history import DAYS_BEFORE
@@ -20,18 +20,17 @@ from flarepipe.catalog.schema import ColumnChoices
 from flarepipe.catalog.selection import DAILY, NO_HARP
 from flarepipe.stages.fetch._collect import collect
 from flarepipe.stages.fetch._cost import Cost, Speed, estimate
-from flarepipe.stages.fetch._draft import DraftManifest, FetchJob, key_of
+from flarepipe.stages.fetch._draft import DraftManifest, FetchJob
 from flarepipe.stages.fetch._plan_daily import check_list, forecast_times, plan_daily
 from flarepipe.stages.fetch._plan_flares import plan_flares
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.source import OpenSource, open_source, store_tables
-from flarepipe.stages.fetch.summary import FetchSummary, count_stand_ins
+from flarepipe.stages.fetch.summary import FetchSummary
 from flarepipe.stages.flare_list.load import load_covered
 from flarepipe.stages.progress import Logged, Progress
 from flarepipe.stages.region_list import load_regions
 from flarepipe.store.files import remove_partial_files
-from flarepipe.store.manifest import DailySample, LeftOut
 from flarepipe.store.raw import remove_partial_cutouts
 from flarepipe.store.region_list import write_kept_regions
 from flarepipe.store.workdir import Workdir
@@ -89,10 +88,10 @@ def _fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> Fetch
 
         cost = _estimate(source, draft, options)
         if options.dry_run:
-            hmi_cost = None
+            summary = FetchSummary(draft, flares, cost, dry_run=True)
             if cost.requests and options.aia:
-                hmi_cost = _estimate(source, draft, replace(options, channels=("hmi",)))
-            return replace(_summary(workdir, draft, flares, cost, dry_run=True), hmi_cost=hmi_cost)
+                summary.hmi_cost = _estimate(source, draft, replace(options, channels=("hmi",)))
+            return summary
 
         _announce(workdir, draft.jobs, cost, progress)
         remove_partial_cutouts(workdir.raw)
@@ -102,7 +101,7 @@ def _fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> Fetch
         if options.select != DAILY:  # only now, since few of a list's flares may have been chosen
             _download_regions(workdir, options, wanted, progress)
         store_tables(workdir, source, options, wanted, progress)
-        replaced = collect(fetcher, draft, progress)
+        collect(fetcher, draft, progress)
         draft.finish()
         if not draft.samples:
             raise _nothing_fetched(draft)
@@ -110,7 +109,7 @@ def _fetch(workdir: Workdir, options: FetchOptions, progress: Progress) -> Fetch
             if draft.jobs:  # a table that could not be had hours ago may be back
                 store_tables(workdir, source, options, wanted, progress)
             cost = Cost(source.jsoc.transport.traffic.requests, source.jsoc.transport.traffic.bytes)
-    return replace(_summary(workdir, draft, flares, cost), replaced=replaced)
+    return FetchSummary(draft, flares, cost, dry_run=False)
 
 
 def _load_list(
@@ -164,7 +163,7 @@ def _flares_in_dates(listed: CoveredList, options: FetchOptions) -> list[Flare]:
 
 
 def _warn_of_the_gap(draft: DraftManifest, progress: Progress) -> None:
-    lost = {e.flare for e in draft if isinstance(e, LeftOut) and e.flare and e.reason == NO_HARP}
+    lost = {entry.flare for entry in draft.left_out if entry.flare and entry.reason == NO_HARP}
     if count := sum(flare.noaa in UNNUMBERED for flare in lost):
         progress.warn(
             f"{GAP}, and no position led to a patch for {counted(count, 'flare')} of those regions. "
@@ -176,7 +175,7 @@ def _estimate(source: OpenSource, draft: DraftManifest, options: FetchOptions) -
     """A stored sample that is looked at again costs little, and is not counted."""
     if isinstance(source, LocalSource) or not options.channels:
         return Cost()
-    shapes = [job.shape for job in draft.jobs if key_of(job.pending) not in draft.stored]
+    shapes = [job.shape for job in draft.jobs if job.key not in draft.stored]
     return estimate(shapes, options, Speed.load(source.jsoc.cache, source.jsoc.url))
 
 
@@ -192,38 +191,11 @@ def _announce(workdir: Workdir, jobs: Sequence[FetchJob], cost: Cost, progress: 
             )
 
 
-def _summary(
-    workdir: Workdir, draft: DraftManifest, listed: Sequence[Flare], cost: Cost, dry_run: bool = False
-) -> FetchSummary:
-    samples, jobs = draft.samples, draft.jobs
-    # Each sample's flare: for a daily sample, the largest in its window or None.
-    flares = {key_of(s): s.largest if isinstance(s, DailySample) else s.flare for s in samples}
-    if dry_run:
-        flares |= {key_of(job.pending): job.pending.flare or job.largest for job in jobs}
-    reasons = Counter(e.reason for e in draft if isinstance(e, LeftOut) and key_of(e) not in flares)
-    daily = draft.settings.select == DAILY
-    return FetchSummary(
-        draft.settings,
-        dry_run,
-        samples=len(flares),
-        flares=0 if daily else len(set(flares.values())),
-        labels=Counter(flare.goes_class[0] if flare else "" for flare in flares.values() if daily),
-        harps={sample.observation.harp for sample in samples},
-        to_fetch=len(jobs),
-        left_out=dict(reasons.most_common()),
-        other_classes=sum(flare.goes_class[0] not in draft.settings.classes for flare in listed),
-        cost=cost,
-        stand_ins=count_stand_ins(workdir, samples),
-        borrowed=sum(sample.observation.placed_by in BORROWED for sample in samples),
-    )
-
-
 def _nothing_fetched(draft: DraftManifest) -> InputError:
-    left_out = [entry for entry in draft if isinstance(entry, LeftOut)]
-    details = {entry.reason: entry.detail for entry in left_out}
+    details = {entry.reason: entry.detail for entry in draft.left_out}
     lines = [
         f"  {count:,} {reason}" + (f" (for one: {details[reason]})" if details[reason] else "")
-        for reason, count in Counter(entry.reason for entry in left_out).most_common()
+        for reason, count in Counter(entry.reason for entry in draft.left_out).most_common()
     ]
     what = "region" if draft.settings.select == DAILY else "flare"
     cure = "Check the dates, --select, --tolerance and --max-longitude; where requests failed, run it again."

@@ -1,36 +1,41 @@
 """What a fetch stored, in the counts and words that its summary, `status` and the report share."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
 
 from flarepipe._text import counted
+from flarepipe.archive.region_tracks import BORROWED
+from flarepipe.catalog.flare import Flare
 from flarepipe.stages.fetch._cost import Cost
+from flarepipe.stages.fetch._draft import DraftManifest, key_of
 from flarepipe.stages.fetch.calibration_tables import uncorrected
-from flarepipe.store.manifest import FetchSettings, Stored
+from flarepipe.store.manifest import DailySample, Stored
 from flarepipe.store.workdir import Workdir
 
 UNCORRECTED = "uncorrected for want of a table"
 
 
-@dataclass(frozen=True)
 class FetchSummary:
-    """In a dry run, the samples are those that a real run would try to have."""
+    """In a dry run, the samples are those that a real run would try to have, and `cost` is an estimate."""
 
-    settings: FetchSettings
-    dry_run: bool
-    samples: int
-    flares: int  # that the samples are of; 0 for daily samples
-    labels: Mapping[str, int]  # daily samples by the class of their largest flare; "" is quiet
-    harps: Set[int]  # of the stored samples; a negative one is a patch that is not a SHARP
-    to_fetch: int  # samples that were not stored, or had stand-in frames, when the run began
-    left_out: dict[str, int]  # by reason, commonest first
-    other_classes: int  # flares of the list that were not asked for
-    cost: Cost  # what was moved; in a dry run, an estimate of what is still to move
-    hmi_cost: Cost | None = None  # in a dry run, that estimate with no AIA
-    stand_ins: Mapping[str, int] = field(default_factory=dict)
-    replaced: int = 0  # stand-in frames that gave way to the first choice
-    borrowed: int = 0  # samples whose patch lists no number and was found by a borrowed position
+    def __init__(self, draft: DraftManifest, listed: Sequence[Flare], cost: Cost, dry_run: bool) -> None:
+        samples = draft.samples
+        # Each sample's flare: for a daily sample, the largest in its window or None.
+        flares = {key_of(s): s.largest if isinstance(s, DailySample) else s.flare for s in samples}
+        if dry_run:
+            flares |= {job.key: job.pending.flare or job.largest for job in draft.jobs}
+        self.settings, self.cost, self.dry_run = draft.settings, cost, dry_run
+        self.samples, self.to_fetch = len(flares), len(draft.jobs)
+        self.flares = len(set(flares.values()))
+        self.harps = {sample.observation.harp for sample in samples}
+        classes = (flare.goes_class[0] if flare else "" for flare in flares.values())
+        self.labels = Counter(classes if self.settings.horizon else ())  # of daily samples; "" is quiet
+        reasons = Counter(entry.reason for entry in draft.left_out if key_of(entry) not in flares)
+        self.left_out = dict(reasons.most_common())
+        self.other_classes = sum(flare.goes_class[0] not in self.settings.classes for flare in listed)
+        self.borrowed = sum(sample.observation.placed_by in BORROWED for sample in samples)
+        self.stand_ins, self.replaced = count_stand_ins(draft.workdir, samples), draft.replaced
+        self.hmi_cost: Cost | None = None  # in a dry run, the estimate with no AIA
 
     def lines(self) -> list[str]:
         lines = [self._first_line(), f"The samples are for {self.settings.question.brief}."]

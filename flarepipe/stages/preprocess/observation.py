@@ -13,8 +13,8 @@ from flarepipe.imaging.calibration import Correction, PointingTable, ResponseTab
 from flarepipe.store.calibration import read_table
 from flarepipe.store.files import reading
 from flarepipe.store.manifest import Observation
-from flarepipe.store.plain_fits import read_image
 from flarepipe.store.provenance import Preprocessing
+from flarepipe.store.raw import read_image
 from flarepipe.store.workdir import Workdir
 
 T = TypeVar("T")

@@ -13,7 +13,7 @@ from astropy.io import fits
 from flarepipe._errors import InputError
 from flarepipe.stages.evaluate.samples import read_samples
 from flarepipe.store.calibration import write_table
-from flarepipe.store.plain_fits import read_image, write_image
+from flarepipe.store.raw import read_image, write_image
 from flarepipe.store.tensors import open_tensors
 from tests.imaging import sun
 from tests.imaging.sun import changed, mismatch, save

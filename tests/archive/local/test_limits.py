@@ -16,7 +16,7 @@ import flarepipe
 from flarepipe._fits import read_hdus
 from flarepipe.archive.calibration_tables import POINTING_KEYS, RESPONSE_KEYS, rows_of_file
 from flarepipe.archive.fits import decode
-from flarepipe.store.plain_fits import read_image
+from flarepipe.store.raw import read_image
 from tests.archive.local import hostile
 from tests.archive.local.test_folders import FLARE, as_bytes, cards, fetched, plain, said, series, tar_of
 from tests.imaging import sun

@@ -17,7 +17,7 @@ from flarepipe.stages.predict.request import Request
 from flarepipe.stages.predict.stage import Predictor
 from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.stages.progress import Progress
-from flarepipe.store.plain_fits import read_image, write_image
+from flarepipe.store.raw import read_image, write_image
 from flarepipe.store.workdir import Workdir
 from tests.stages.helpers import as_json, contents, rewrite_manifest
 from tests.stages.preprocess.test_preprocess import write_response

@@ -11,7 +11,7 @@ from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.stages.progress import Progress
 from flarepipe.store.calibration import write_table
 from flarepipe.store.manifest import read_samples
-from flarepipe.store.plain_fits import read_image, write_image
+from flarepipe.store.raw import read_image, write_image
 from tests.stages.helpers import assert_same_contents, attributes, contents, rewrite_manifest
 from tests.support import Heard, fails, succeeds
 

@@ -3,7 +3,7 @@ import pytest
 from astropy.io import fits
 
 from flarepipe._errors import SampleError, StoreError
-from flarepipe.store.plain_fits import read_image, write_image
+from flarepipe.store.raw import read_image, write_image
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -28,6 +28,18 @@ def test_every_pixel_type_reads_as_astropy_reads_it(tmp_path, kind, scaled):
     pixels, header = read_image(tmp_path / "synthetic.fits")
     np.testing.assert_array_equal(pixels, fits.getdata(tmp_path / "synthetic.fits"))
     assert header.items() >= cards.items()
+
+
+@pytest.mark.parametrize("kind", ["i2", "f4", ">f8"])
+def test_a_written_file_is_valid_and_astropy_reads_the_same_from_it(tmp_path, kind):
+    pixels = np.arange(12).reshape(4, 3).T.astype(kind)
+    cards = {"ONE": 1, "REAL": 1.0, "FLAG": True, "SMALL": -1.5e-30, "LONG": "it's long " * 15 + "."}
+    write_image(tmp_path / "synthetic.fits", pixels, cards | {"NAXIS1": 99, "NOTED": (2, "a comment")})
+    with fits.open(tmp_path / "synthetic.fits") as hdus:
+        hdus.verify("exception")
+        np.testing.assert_array_equal(hdus[0].data, pixels)
+        assert repr({key: hdus[0].header[key] for key in cards}) == repr(cards)
+        assert hdus[0].header.comments["NOTED"] == "a comment"
 
 
 def test_any_cut_of_a_file_costs_only_its_sample(tmp_path):

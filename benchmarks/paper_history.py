@@ -14,7 +14,7 @@ import numpy as np
 
 from flarepipe.catalog.classes import label_of
 from flarepipe.catalog.flare import Flare
-from flarepipe.catalog.selection import select_flares
+from flarepipe.catalog.selection import not_selected
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
 from flarepipe.stages.flare_list.load import load_covered
 from flarepipe.stages.importing.stage import import_arrays
@@ -52,8 +52,8 @@ if __name__ == "__main__":
     for harp, numbers in map(str.split, Path(sys.argv[2]).read_text().splitlines()[1:]):
         for number in numbers.split(","):
             harp_of.setdefault(int(number), int(harp))
-    selected = set(select_flares(listed, {f: harp_of.get(f.noaa) for f in listed}, "paper", "BMX").chosen)
-    rows = [row for row, flare in enumerate(listed) if flare in selected]
+    left_out = not_selected({flare: harp_of.get(flare.noaa) for flare in listed}, "paper", "BMX")
+    rows = [row for row, flare in enumerate(listed) if flare not in left_out]
     donors = (listed[row] for row in np.random.default_rng(0).permutation(len(listed)))
     shuffled = [replace(f, goes_class=d.goes_class, flux=d.flux) for f, d in zip(listed, donors, strict=True)]
     with tempfile.TemporaryDirectory() as scratch:

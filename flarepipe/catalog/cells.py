@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
 from functools import lru_cache
 
 _BLANK = re.compile(
@@ -12,14 +11,6 @@ _BLANK = re.compile(
 _TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "−": "-", "–": "-", "—": "-", "‐": "-"})
 _UNIT = re.compile(r" ?(°|deg(rees?)?|arcsec|W ?/ ?m\^?2)$")
 _LONGEST = 1000  # characters; no cell that matters is longer
-
-
-@dataclass(frozen=True)
-class Unusable:
-    """Stands for a value that a cell does not give."""
-
-    reason: str  # a short fixed phrase, to count by
-    text: str = ""
 
 
 @lru_cache(maxsize=4096)  # a column repeats its values

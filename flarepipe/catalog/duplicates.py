@@ -14,7 +14,7 @@ from flarepipe.catalog.flare import Flare, true_flux
 _PEAKS_APART = timedelta(minutes=2)  # between two lists' peaks of one flare
 _FLAT_PEAKS_APART = timedelta(minutes=10)  # when each peak lies within the other entry's start and end
 _FLUXES_APART = 1.25  # between two lists' fluxes of one flare, once the factor 0.7 is taken out
-DEGREES_APART = 15.0  # between two lists' positions of one flare
+_DEGREES_APART = 15.0  # between two lists' positions of one flare
 
 _peak = attrgetter("peak_time")
 
@@ -128,7 +128,11 @@ def _regions_differ(one: Flare, other: Flare) -> bool:
 def _positions_differ(one: Flare, other: Flare) -> bool:
     if one.lon is None or one.lat is None or other.lon is None or other.lat is None:
         return False
-    return math.hypot(one.lon - other.lon, one.lat - other.lat) > DEGREES_APART
+    return lie_apart((one.lon, one.lat), (other.lon, other.lat))
+
+
+def lie_apart(position: tuple[float, float], other: tuple[float, float]) -> bool:
+    return math.dist(position, other) > _DEGREES_APART
 
 
 def _filled(flare: Flare, other: Flare) -> Flare:

@@ -1,25 +1,25 @@
 """From a table to flares, by rules that all formats share."""
 
-import math
 import operator
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from functools import cache
 from itertools import islice
 from typing import Any
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.cells import Unusable, clean
-from flarepipe.catalog.duplicates import DEGREES_APART, join_lists
+from flarepipe.catalog.cells import clean
+from flarepipe.catalog.duplicates import join_lists, lie_apart
 from flarepipe.catalog.flare import FLUX_SCALES, Flare, FluxScale, satellite_scale, swpc_scale
-from flarepipe.catalog.flare_list import ColumnReader, FlareList, Outcome, Problem
-from flarepipe.catalog.flare_times import flare_times, time_columns
+from flarepipe.catalog.flare_list import FlareList
+from flarepipe.catalog.flare_times import flare_times
 from flarepipe.catalog.positions import position_readers
+from flarepipe.catalog.problems import Unusable, by_reason
 from flarepipe.catalog.regions import region_readers
 from flarepipe.catalog.schema import Schema
 from flarepipe.catalog.sizes import class_columns, read_sizes
-from flarepipe.catalog.table import InputTable, Row
+from flarepipe.catalog.table import ColumnReader, InputTable, Row, thinned
 
 FLARE_WITHIN = 20_000  # rows of up to 50 columns, and fewer of more
 
@@ -36,7 +36,6 @@ _KINDS = {  # by a column that no other list has
     "ixpeak": "RibbonDB",
     "maxxrlong": "SWPC list of X-ray flares",
 }
-_UNKNOWN: Outcome = "cells taken as unknown"
 _SATELLITE = re.compile(r"(?:G(?:OES|O)?[- ]?)?([1-9]\d?|0[1-9])(?:\.0)?", re.IGNORECASE)
 
 
@@ -51,41 +50,39 @@ def read_entries(schema: Schema, header: Sequence[str], rows: Iterable[Row], kin
 
 
 def require_flares(found: FlareList, rows: str = "rows") -> None:
-    if found.problem_counts() and not found.flares:
+    skipped = [problem for problem in found.problems if problem.outcome == "rows skipped"]
+    if skipped and not found.flares:
         raise InputError(
-            f"none of its {rows} gives a flare: {found.problem_counts()}. Each needs a peak time such as "
+            f"none of its {rows} gives a flare: {by_reason(skipped)}. Each needs a peak time such as "
             "2011-02-15 01:56 and a class such as X2.2. If the wrong column is read, give --column ROLE=NAME."
         )
 
 
 def _flares(table: InputTable, kind: str) -> FlareList:
     plain = "table" if any(table.header) else "table without a header"
-    found = FlareList(kind or next((_KINDS[name] for name in _KINDS if name in table.names), plain))
-    if any(table.header) and (overlong := table.overlong()):
-        cause = "more cells than the header has names"
-        found.problems += [Problem(table.lines[i], cause, ",".join(table.rows[i])) for i in overlong]
-        table = table.only(sorted(set(range(len(table.rows))).difference(overlong)))
+    kind = kind or next((_KINDS[name] for name in _KINDS if name in table.names), plain)
+    table = table.without_overlong()
+    found = FlareList(kind, [], table.problems, table.notes, table.warnings)
     classes = class_columns(table)
-    starts, listed_peaks, ends = flare_times(table, time_columns(table, has_class=bool(classes)), found)
-    sizes, scales = read_sizes(table, classes, found), _scales(table, found.kind)
+    starts, listed_peaks, ends, found.corrected = flare_times(table, has_class=bool(classes))
+    sizes, scales = read_sizes(table, classes), _scales(table, kind)
     peaks: dict[int, datetime] = {}  # of the rows that give a flare
     for i, (size, peak, scale) in enumerate(zip(sizes, listed_peaks, scales, strict=True)):
         if type(peak) is datetime and type(size) is not Unusable and type(scale) is not Unusable:
             peaks[i] = peak
         else:
             why = next(value for value in (size, peak, scale) if type(value) is Unusable)
-            found.problems.append(Problem(table.lines[i], why.reason, why.text))
-    regions = _first_known(region_readers(table, peaks, found), table, peaks, operator.ne, found)
-    positions = _first_known(position_readers(table, found), table, peaks, _lie_apart, found)
+            table.report(i, why.reason, why.text)
+    regions = _first_known(region_readers(table, peaks), table, peaks, operator.ne)
+    positions = _first_known(position_readers(table), table, peaks, lie_apart)
     for i, peak in peaks.items():
         (goes_class, flux), (lon, lat) = sizes[i], positions.get(i, (None, None))
         scale = scales[i] or swpc_scale(peak)
-        found.flares.append(
-            Flare(peak, goes_class, flux, scale, regions.get(i), lon, lat, starts[i], ends[i])
-        )
-    found.guessed_scales = scales.count(None)
+        flare = Flare(peak, goes_class, flux, scale, regions.get(i), lon, lat, starts[i], ends[i])
+        found.flares.append(flare)
     if table.named("author"):
-        _join_authors(table, peaks, found)
+        found.flares = _join_authors(table, zip(peaks, found.flares, strict=True))
+    found.repeats, found.guessed_scales = len(peaks) - len(found.flares), scales.count(None)
     found.columns.append(table.describe())
     return found
 
@@ -94,7 +91,7 @@ def _scales(table: InputTable, kind: str) -> list[Any]:
     """As the list says, or else its user, or else its satellite. None where only the date can tell."""
     column = table.first("scale")
     for_all = "science" if kind in (NCEI, _GOES_R) else table.schema.stated("scale", FLUX_SCALES)
-    satellite = None if for_all else table.first("satellite")
+    satellite = table.absent if for_all else table.first("satellite")
 
     @cache
     def scale(stated: str, satellite: str) -> FluxScale | Unusable | None:
@@ -103,7 +100,7 @@ def _scales(table: InputTable, kind: str) -> list[Any]:
         match = _SATELLITE.fullmatch(clean(satellite))
         return satellite_scale(int(match[1])) if match else None
 
-    scales = list(map(scale, table.column(column), table.column(satellite)))
+    scales = list(map(scale, column.cells(), satellite.cells()))
     if any(scales):
         table.use(scale=column, satellite=satellite)
     return scales
@@ -114,40 +111,35 @@ def _first_known(
     table: InputTable,
     peaks: dict[int, datetime],
     differ: Callable[[Any, Any], bool],
-    found: FlareList,
 ) -> dict[int, Any]:
     """Each row's value from the first reader that has one. The others are checked against the first."""
     values: dict[int, Any] = {}
-    problems: dict[int, Problem] = {}
+    unusable: dict[int, Unusable] = {}
     for columns, read in readers:
         if values:
-            known = list(values)[:: len(values) // 100 + 1]
+            known = thinned(list(values), 100)
             others = {i: other for i in known if (other := read(i, peaks[i])) and type(other) is not Unusable}
             clashes = [differ(values[i], other) for i, other in others.items()]
-            found.compare(table, table.title(*readers[0].columns.values()), columns, clashes)
+            table.compare(readers[0].columns.values(), columns, clashes)
         count = len(values)
         for i, peak in peaks.items():
             value = None if i in values else read(i, peak)
             if type(value) is Unusable:
-                problems.setdefault(i, Problem(table.lines[i], value.reason, value.text, _UNKNOWN))
+                unusable.setdefault(i, value)
             elif value:
                 values[i] = value
         if len(values) > count:
             table.use(**columns)
-    found.problems += [problems[i] for i in sorted(problems) if i not in values]
+    for i in sorted(unusable.keys() - values.keys()):
+        table.report(i, unusable[i].reason, unusable[i].text, "cells taken as unknown")
     return values
 
 
-def _lie_apart(position: tuple[float, float], other: tuple[float, float]) -> bool:
-    return math.dist(position, other) > DEGREES_APART
-
-
-def _join_authors(table: InputTable, rows: Collection[int], found: FlareList) -> None:
+def _join_authors(table: InputTable, flares_by_row: Iterable[tuple[int, Flare]]) -> list[Flare]:
     """Where HEK has a flare from several authors, SWPC's entry is the one to stand."""
     authors = table.cells("author")
     by_author: dict[str, list[Flare]] = {"SWPC": []}
-    for i, flare in zip(rows, found.flares, strict=True):
+    for i, flare in flares_by_row:
         by_author.setdefault(authors[i], []).append(flare)
     table.use(author=table.first("author"))
-    found.flares = join_lists(by_author.values())
-    found.repeats = len(rows) - len(found.flares)
+    return join_lists(by_author.values())

@@ -1,37 +1,13 @@
 """What was read from one flare list, and what its user should be told."""
 
-import shlex
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Literal, NamedTuple, Self
+from typing import Self
 
 from flarepipe._text import counted
 from flarepipe.catalog.flare import Flare
-from flarepipe.catalog.table import InputTable
-
-Outcome = Literal["rows skipped", "cells taken as unknown", "times corrected", "rows kept"]
-
-
-@dataclass(frozen=True)
-class Problem:
-    line: int
-    reason: str  # a short fixed phrase, to count by
-    text: str = ""
-    outcome: Outcome = "rows skipped"
-    file: str = ""  # within a folder or tar
-
-    def __str__(self) -> str:
-        place = f"line {self.line} of {self.file}" if self.file else f"line {self.line}"
-        return f"{place}: {self.text[:60]!r}" if self.text else place
-
-
-class ColumnReader(NamedTuple):
-    """One way to get a row's region, or a row's position."""
-
-    columns: dict[str, int]  # by role
-    read: Callable[[int, datetime], Any]  # is given the row's number and its peak
+from flarepipe.catalog.problems import Problem, by_outcome
 
 
 @dataclass
@@ -61,20 +37,10 @@ class FlareList:
             whole.corrected += found.corrected
             whole.repeats += found.repeats
             whole.guessed_scales += found.guessed_scales
-        for name in ("notes", "table_warnings", "columns"):
-            getattr(whole, name).extend(dict.fromkeys(item for one in lists for item in getattr(one, name)))
+            whole.notes += found.notes
+            whole.table_warnings += found.table_warnings
+            whole.columns += found.columns
         return whole
-
-    def compare(self, table: InputTable, used: str, other: dict[str, int], clashes: Sequence[bool]) -> None:
-        """Two authors disagree on one flare in eight. Where most rows do, a column is not what it seems."""
-        if 2 * sum(clashes) > len(clashes):
-            cure = " ".join(
-                "--column " + shlex.quote(f"{role}={table.title(i)}") for role, i in other.items()
-            )
-            self.table_warnings.append(
-                f"most rows of {used} disagree with {table.title(*other.values())}. "
-                f"The first is preferred; {cure} takes the other"
-            )
 
     def summary(self) -> str:
         counts = [
@@ -84,17 +50,8 @@ class FlareList:
         ]
         if self.corrected:
             counts.append(f"{counted(self.corrected, 'time')} corrected")
-        return "; ".join([", ".join(counts), *self.columns[:3], *self.notes[:6]])
+        columns, notes = list(dict.fromkeys(self.columns)), list(dict.fromkeys(self.notes))
+        return "; ".join([", ".join(counts), *columns[:3], *notes[:6]])
 
     def warnings(self) -> list[str]:
-        outcomes = dict.fromkeys(problem.outcome for problem in self.problems)
-        return [f"{outcome}: {self.problem_counts(outcome)}" for outcome in outcomes] + self.table_warnings
-
-    def problem_counts(self, outcome: Outcome = "rows skipped") -> str:
-        """Each reason with its count and first case."""
-        problems = [problem for problem in self.problems if problem.outcome == outcome]
-        texts = []
-        for reason, count in Counter(problem.reason for problem in problems).most_common():
-            first = min((p for p in problems if p.reason == reason), key=lambda p: (p.file, p.line))
-            texts.append(f"{count:,} {reason} ({'first in ' if count > 1 else ''}{first})")
-        return "; ".join(texts)
+        return [*by_outcome(self.problems), *dict.fromkeys(self.table_warnings)]

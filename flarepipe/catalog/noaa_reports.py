@@ -9,8 +9,9 @@ from flarepipe.catalog.columns import FLARE_LIST
 from flarepipe.catalog.duplicates import fill_gaps
 from flarepipe.catalog.entries import read_entries
 from flarepipe.catalog.files import FileContent
-from flarepipe.catalog.flare_list import FlareList, Problem
+from flarepipe.catalog.flare_list import FlareList
 from flarepipe.catalog.positions import is_compass
+from flarepipe.catalog.problems import Problem
 from flarepipe.catalog.table import Row
 from flarepipe.catalog.times import full_year, parse_time
 

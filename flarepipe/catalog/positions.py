@@ -8,10 +8,9 @@ from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
 
-from flarepipe.catalog.cells import Unusable, clean, number
-from flarepipe.catalog.flare_list import ColumnReader, FlareList
-from flarepipe.catalog.schema import words_of
-from flarepipe.catalog.table import InputTable
+from flarepipe.catalog.cells import clean, number
+from flarepipe.catalog.problems import Unusable
+from flarepipe.catalog.table import Column, ColumnReader, InputTable, titles
 
 Position = tuple[float, float]  # Stonyhurst longitude and latitude in degrees, west and north positive
 
@@ -38,7 +37,6 @@ _OTHER_PLACES = re.compile(
 )
 _PLACE_WORDS = {"loc", "location", "pos", "position", "coord", "coords", "coordinates", "hgs"}
 _AXIS_WORDS = _PLACE_WORDS | {"x", "xpos", "xcoord", "xloc", "flare", "fl", "event", "source", "src", "sun"}
-_ARCSEC = re.compile(r"hpc|arcsec")
 _ROLES = (("lon", "lat"), ("position",), ("coord1", "coord2", "frame"), ("x", "y"), ("xy",))
 
 _SUN_RADIUS = 695_700 / 149_597_870.7  # in au
@@ -51,7 +49,7 @@ class _Pair(NamedTuple):
     arcsec: bool = False
 
 
-_Columns = dict[str, int]  # by role
+_Columns = dict[str, Column]  # by role
 
 
 def is_compass(text: str) -> bool:
@@ -64,17 +62,18 @@ def region_in_position(text: str) -> str:
     return (match and match["region"]) or ""
 
 
-def position_readers(table: InputTable, found: FlareList) -> list[ColumnReader]:
+def position_readers(table: InputTable) -> list[ColumnReader]:
     """The columns that give positions, the most direct first."""
-    is_chosen = any(role in table.chosen for roles in _ROLES for role in roles)
+    if any(role in table.chosen for role in chain(*_ROLES)):
+        return list(map(_reader, _chosen(table)))
     readers = []
-    for columns in _chosen(table) if is_chosen else _by_name(table) or _by_cells(table):
-        if is_chosen or _has_known_frame(table, columns) or _is_heliographic(_sample(table, columns)):
-            readers.append(ColumnReader(columns, _reader(table, columns)))
+    for columns in _by_name(table) or _by_cells(table):
+        if _has_known_frame(columns) or _is_heliographic(_sample(columns)):
+            readers.append(_reader(columns))
         else:
             cure = " ".join(f"--column {role}=NAME" for role in columns)
-            found.table_warnings.append(
-                f"the numbers in {table.title(*columns.values())} are not Stonyhurst degrees on the visible "
+            table.warnings.append(
+                f"the numbers in {titles(columns.values())} are not Stonyhurst degrees on the visible "
                 f"disk, so they are not used. Give {cure} if they are; the roles x and y take arcseconds"
             )
     return readers
@@ -83,54 +82,55 @@ def position_readers(table: InputTable, found: FlareList) -> list[ColumnReader]:
 def _chosen(table: InputTable) -> list[_Columns]:
     chosen = [roles for roles in _ROLES if any(map(table.chosen.get, roles))]
     for role in chain(*chosen):
-        if not table.named(role):
+        if not table.first(role):
             raise table.lacks(f"column for {role}", role)
-    return [{role: table.named(role)[0] for role in roles} for roles in chosen]
+    return [{role: table.first(role) for role in roles} for roles in chosen]
 
 
 def _by_name(table: InputTable) -> list[_Columns]:
     """And any column of such as N17E10."""
-    found = _pairs(table, "lon", "lat") + [{"position": i} for i in table.named("position")]
-    found += [{"position": i} for i in _unnamed(table) if table.holds(i, is_compass)]
-    found += [
-        pair | {"frame": i} for pair in _pairs(table, "coord1", "coord2") for i in table.named("frame")[:1]
+    compass = [column for column in _unnamed(table) if column.holds(is_compass)]
+    frame = table.first("frame")
+    return [
+        *_pairs(table, "lon", "lat"),
+        *({"position": column} for column in table.named("position") + compass),
+        *(pair | {"frame": frame} for pair in _pairs(table, "coord1", "coord2") if frame),
+        *_pairs(table, "x", "y"),
+        *({"xy": column} for column in table.named("xy")),
     ]
-    return found + _pairs(table, "x", "y") + [{"xy": i} for i in table.named("xy")]
 
 
 def _pairs(table: InputTable, first: str, second: str) -> list[_Columns]:
-    columns = {table.names[i]: i for i in reversed(table.free)}
+    columns = {column.name: column for column in reversed(table.free)}
     names = zip(table.schema.known[first], table.schema.known[second], strict=True)
     return [{first: columns[a], second: columns[b]} for a, b in names if a in columns and b in columns]
 
 
-def _unnamed(table: InputTable) -> list[int]:
+def _unnamed(table: InputTable) -> list[Column]:
     named = table.named("position")
-    return [i for i in table.free if i not in named and not _OTHER_PLACES.search(table.names[i])]
+    return [column for column in table.free if column not in named and not _OTHER_PLACES.search(column.name)]
 
 
 def _by_cells(table: InputTable) -> list[_Columns]:
     """Where no name is known: columns with a likely name, and twins such as ssw_hpc_x and ssw_hpc_y."""
     found, axes = [], []
-    by_name = {table.names[i]: i for i in reversed(_unnamed(table))}
-    for i in _unnamed(table):
-        name, words = table.names[i], words_of(table.header[i])
-        if (words & _PLACE_WORDS or not name) and table.holds(i, _is_bracketed_pair):
-            found.append({"xy" if _ARCSEC.search(name) else "position": i})
-        elif (twin := _twin(name, by_name)) is None:
-            continue
-        elif _ARCSEC.search(name):
-            found.append({"x": i, "y": twin})
-        elif "hgs" in name or "lon" in name:
-            found.append({"lon": i, "lat": twin})
-        elif _is_helioprojective(_sample(table, {"x": i, "y": twin})):
-            axes.append({"x": i, "y": twin})
-    if len(axes) == 1 and words_of(table.header[axes[0]["x"]]) <= _AXIS_WORDS:
+    by_name = {column.name: column for column in reversed(_unnamed(table))}
+    for column in _unnamed(table):
+        in_arcsec, twin = re.search("hpc|arcsec", column.name), _twin(column.name, by_name)
+        if (column.words & _PLACE_WORDS or not column.name) and column.holds(_is_bracketed_pair):
+            found.append({"xy" if in_arcsec else "position": column})
+        elif twin and in_arcsec:
+            found.append({"x": column, "y": twin})
+        elif twin and re.search("hgs|lon", column.name):
+            found.append({"lon": column, "lat": twin})
+        elif twin and _is_helioprojective(_sample({"x": column, "y": twin})):
+            axes.append({"x": column, "y": twin})
+    if len(axes) == 1 and axes[0]["x"].words <= _AXIS_WORDS:
         return found or axes
     return found or _pairs(table, "coord1", "coord2")
 
 
-def _twin(name: str, columns: dict[str, int]) -> int | None:
+def _twin(name: str, columns: dict[str, Column]) -> Column | None:
     """The column whose name has a latitude for this one's longitude, or a y for its x."""
     names = [re.sub("longitude|long|lon", word, name) for word in ("lat", "latitude")]
     names.append(re.sub(r"^x|x(?=(hpc|arcsec)?$)", "y", name))
@@ -141,13 +141,9 @@ def _is_bracketed_pair(text: str) -> bool:
     return text.endswith((")", "]")) and isinstance(_one_cell(text), _Pair)
 
 
-def _has_known_frame(table: InputTable, columns: _Columns) -> bool:
+def _has_known_frame(columns: _Columns) -> bool:
     first = next(iter(columns.values()))
-    return (
-        bool({"x", "xy", "frame"} & columns.keys())
-        or "hg" in table.names[first]
-        or table.holds(first, is_compass)
-    )
+    return bool({"x", "xy", "frame"} & columns.keys()) or "hg" in first.name or first.holds(is_compass)
 
 
 def _is_helioprojective(sample: Sequence[_Pair]) -> bool:
@@ -162,27 +158,30 @@ def _is_heliographic(sample: Sequence[_Pair]) -> bool:
     return sum(unseen) < max(2, len(unseen) / 5)
 
 
-def _parser(table: InputTable, columns: _Columns) -> Callable[..., _Pair | Unusable | None]:
+def _parser(columns: _Columns) -> Callable[..., _Pair | Unusable | None]:
     """It is given a row's cell of each column."""
     arcsec = "x" in columns or "xy" in columns
     if len(columns) > 1:
         return _in_frame if "frame" in columns else partial(_two_cells, arcsec=arcsec)
-    lat_first = bool(re.search("lat.*lon", table.title(*columns.values()).lower()))
+    lat_first = bool(re.search("lat.*lon", titles(columns.values()).lower()))
     return partial(_one_cell, arcsec=arcsec, lat_first=lat_first)
 
 
-def _sample(table: InputTable, columns: _Columns) -> list[_Pair]:
-    pairs = map(_parser(table, columns), *map(table.spread.column, columns.values()))
+def _sample(columns: _Columns) -> list[_Pair]:
+    pairs = map(_parser(columns), *(column.spread for column in columns.values()))
     return [pair for pair in pairs if isinstance(pair, _Pair)]
 
 
-def _reader(table: InputTable, columns: _Columns) -> Callable[[int, datetime], Position | Unusable | None]:
-    parse, rows = cache(_parser(table, columns)), list(zip(*map(table.column, columns.values()), strict=True))
-    return lambda i, peak: _placed(pair, peak) if isinstance(pair := parse(*rows[i]), _Pair) else pair
+def _reader(columns: _Columns) -> ColumnReader:
+    parse = cache(_parser(columns))
+    rows = list(zip(*(column.cells() for column in columns.values()), strict=True))
+    return ColumnReader(columns, lambda i, peak: _placed(parse(*rows[i]), peak))
 
 
-def _placed(pair: _Pair, when: datetime) -> Position | Unusable | None:
+def _placed(pair: _Pair | Unusable | None, when: datetime) -> Position | Unusable | None:
     """HEK writes (0°, 0°) for an unknown position, and gives the arcseconds of that point too."""
+    if not isinstance(pair, _Pair):
+        return pair
     lon, lat, arcsec = pair
     if not (lon or lat) or math.isnan(lon + lat):
         return None
@@ -223,9 +222,8 @@ def _signed(text: str, sides: str) -> float:
 
 
 def _in_frame(a: str, b: str, frame: str) -> _Pair | Unusable | None:
-    return next(
-        (_two_cells(a, b, arcsec) for name, arcsec in _IN_ARCSEC.items() if name in frame.upper()), None
-    )
+    known = [arcsec for name, arcsec in _IN_ARCSEC.items() if name in frame.upper()]
+    return _two_cells(a, b, known[0]) if known else None
 
 
 def _from_arcsec(x: float, y: float, when: datetime) -> Position | None:
@@ -253,6 +251,5 @@ def earth_position(when: datetime) -> tuple[float, float]:
     longitude = 280.460 + 0.9856474 * days + 1.915 * math.sin(anomaly) + 0.020 * math.sin(2 * anomaly)
     node = 75.76 + 1.397 * days / 36525  # of the solar equator, which is inclined by 7.25°
     au = 1.00014 - 0.01671 * math.cos(anomaly) - 0.00014 * math.cos(2 * anomaly)
-    return au / _SUN_RADIUS, math.asin(
-        math.sin(math.radians(longitude - node)) * math.sin(math.radians(7.25))
-    )
+    tilt = math.asin(math.sin(math.radians(longitude - node)) * math.sin(math.radians(7.25)))
+    return au / _SUN_RADIUS, tilt

@@ -2,9 +2,8 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -16,9 +15,11 @@ from flarepipe.catalog.cells import number
 from flarepipe.catalog.columns import FLARE_LIST
 from flarepipe.catalog.files import FileContent, check_limit, read_files
 from flarepipe.catalog.formats.read import read_table
+from flarepipe.catalog.problems import by_outcome, by_reason
 from flarepipe.catalog.region_list import ONE_DAY, ListedRegion, RegionList, midnight
 from flarepipe.catalog.regions import parse_region
 from flarepipe.catalog.schema import ColumnChoices, Schema
+from flarepipe.catalog.table import InputTable, Row
 from flarepipe.catalog.times import parse_time
 
 Cells = Mapping[str, str]  # of one row, by role
@@ -68,91 +69,43 @@ def read_region_list(
     """A file, a folder or a tar. Gives the list, a line on how it was read, and any warnings."""
     schema = REGION_LIST.choosing(choices or ColumnChoices())
     files, warnings = read_files(source, f"the region list {name or str(source)}", partial(_parse, schema))
-    listed = RegionList.joined(rows.region_list() for rows in files.values())
+    listed = RegionList.joined(part for part, _ in files.values())
     regions = {noaa for report in listed.reports.values() for noaa in report}
     summary = (
         f"{counted(len(regions), 'region')} in {counted(len(listed.reports), 'daily report')}, "
         f"{min(listed.reports):%Y-%m-%d} to {max(listed.reports):%Y-%m-%d}"
     )
-    columns = next((f"; {rows.columns}" for rows in files.values() if rows.columns), "")
-    problems = [f"{file}: {rows.faults()}".lstrip(": ") for file, rows in files.items() if rows.problems]
-    if len(problems) > 3:
-        problems[3:] = [f"{len(problems) - 3:,} more files have rows that cannot be read"]
-    return listed, summary + columns, warnings + problems
+    notes = [note for _, table in files.values() for note in table.notes]
+    problems = [replace(one, file=file) for file, (_, table) in files.items() for one in table.problems]
+    return listed, "; ".join([summary, *notes[:1]]), warnings + by_outcome(problems)
 
 
-def _parse(schema: Schema, content: FileContent) -> "_Rows":
+def _parse(schema: Schema, content: FileContent) -> tuple[RegionList, InputTable]:
     check_limit(len(content.data) // 2**20, MAX_MEGABYTES, "MB")
-    is_summary = re.search(r"(?i)regions\s+with\s+sunspots|:product:\s*\w*srs", content.opening)
-    rows = _read_summaries(content) if is_summary else _read_table(content, schema)
-    if 2 * len({line for lines in rows.problems.values() for line in lines}) > rows.count:
-        raise InputError(f"most of its rows cannot be read: {rows.faults()}. {_CURE}")
-    if not rows.reports:
+    if re.search(r"(?i)regions\s+with\s+sunspots|:product:\s*\w*srs", content.opening):
+        table, days = _read_summaries(content)
+        listed = RegionList({day: {} for day in days} | _reports(table))
+    else:
+        table = read_table(content, schema)
+        if not table.first("observed"):  # SWPC's columns are no guess
+            table.notes.append(table.describe())
+        elif lacking := [role for role in _SUNSPOTS if not table.first(role)]:
+            raise table.lacks(f"column for {lacking[0]}", lacking[0])
+        listed = RegionList(_reports(table)).with_spotless_days()
+    if 2 * len({problem.line for problem in table.problems}) > len(table.rows):
+        raise InputError(f"most of its rows cannot be read: {by_reason(table.problems)}. {_CURE}")
+    if not listed.reports:
         raise InputError(f"it lists no region. {_CURE}")
-    return rows
+    return listed, table
 
 
-@dataclass
-class _Rows:
-    """Gathers regions from rows of text, and what was wrong with them."""
+def _read_summaries(content: FileContent) -> tuple[InputTable, list[datetime]]:
+    """The regions of one or more summaries, and their days, which may have no region.
 
-    is_table: bool
-    columns: str = ""  # how they were read, if the user can change that
-    count: int = 0
-    reports: dict[datetime, dict[int, ListedRegion]] = field(default_factory=dict)
-    problems: dict[str, dict[int, str]] = field(
-        default_factory=lambda: defaultdict(dict)
-    )  # by cause and line
-
-    def add(self, line: int, time: datetime | None, cells: Cells) -> None:
-        """`time` is that of the position. A row without one of the sunspots' roles does not know it."""
-
-        def read(what: str, parse: Callable[[str], Any], text: str) -> Any:
-            try:
-                return parse(text)
-            except ValueError:
-                self.problems[what][line] = text
-                return None
-
-        self.count += 1
-        check_limit(self.count, MAX_ROWS, "rows")
-        if time is None:
-            self.problems["date"][line] = cells.get("observed") or cells.get("time", "")
-            return
-        day = midnight(time - _ISSUE_DELAY) + ONE_DAY
-        described = [role for role in _SUNSPOTS if role in cells]
-        spotless = bool(described) and all(cells[role] in ("", "0") for role in described)
-        place = cells.get("location") or f"{cells.get('lon', '')} {cells.get('lat', '')}".strip()
-        if spotless and not (place and cells["noaa"]):  # SWPC has such rows, which say nothing
-            self.reports.setdefault(day, {})
-            return
-        noaa = read("region number", lambda text: _noaa(text, time), cells["noaa"])
-        position = read("position", lambda _: _position(cells), place)
-        if noaa is None or position is None:
-            return
-        region = ListedRegion(noaa, position[0], position[1], noaa_chances=_chances(cells))
-        if not spotless:
-            region = replace(region, area=math.nan, spots=math.nan, mcintosh=None, hale=None)
-            for role, parse in _SUNSPOTS.items():
-                if cells.get(role) and (value := read(role, parse, cells[role])) is not None:
-                    region = replace(region, **{role: value})
-        self.reports.setdefault(day, {}).setdefault(noaa, region.after(day - time))
-
-    def region_list(self) -> RegionList:
-        listed = RegionList(self.reports)
-        return listed.with_spotless_days() if self.is_table else listed
-
-    def faults(self) -> str:
-        return "; ".join(
-            f"unreadable {what} in {counted(len(lines), 'row')} "
-            f"(line {min(lines)}: {lines[min(lines)][:40]!r})"
-            for what, lines in self.problems.items()
-        )
-
-
-def _read_summaries(content: FileContent) -> _Rows:
-    """One or more. Section I has the regions with spots, IA those without, and II those behind the limb."""
-    rows, day, section = _Rows(is_table=False), None, ""
+    Section I has the regions with spots, IA those without, and II those behind the limb.
+    """
+    rows: list[Row] = []
+    days, day, section = [], None, ""
     for line, written in content.lines():
         text = " ".join(written.upper().split())
         if (match := _ISSUED.match(text)) or (day is None and (match := _ISSUED_AT.match(text))):
@@ -164,35 +117,67 @@ def _read_summaries(content: FileContent) -> _Rows:
             elif day is None:
                 raise InputError(f"the summary at line {line} has no date of issue. Download it again.")
             else:
-                rows.reports.setdefault(day, {})
+                days.append(day)
         elif section in ("I", "IA") and text[:1].isdigit():
-            cells = match.groupdict("") if (match := _SUMMARY_ROW.fullmatch(text)) else {"noaa": text}
-            if section == "IA":
-                cells |= dict.fromkeys(_SUNSPOTS, "")
-            elif not cells.get("area"):
-                cells |= dict.fromkeys(_SUNSPOTS, "unreadable")
-            rows.add(line, day, cells)
+            cells = match.groupdict() if (match := _SUMMARY_ROW.fullmatch(text)) else {"noaa": text}
+            sunspots = [cells.get(role) or "" if cells.get("area") else "unreadable" for role in _SUNSPOTS]
+            known = [str(day), cells["noaa"], cells.get("location", "")]
+            rows.append((line, known + sunspots if section == "I" else known))
+            check_limit(len(rows), MAX_ROWS, "rows")
     if section != "II":
         raise InputError("the summary is cut short. Download it again.")
-    return rows
+    return InputTable.of(REGION_LIST, ("time", "noaa", "location", *_SUNSPOTS), rows), days
 
 
-def _read_table(content: FileContent, schema: Schema) -> _Rows:
-    table = read_table(content, schema)
+def _reports(table: InputTable) -> dict[datetime, dict[int, ListedRegion]]:
     check_limit(len(table.rows), MAX_ROWS, "rows")
-    columns = {role: table.cells(role) for role in schema.names if table.first(role) is not None}
-    is_swpcs = "observed" in columns
-    if is_swpcs and (lacking := [role for role in _SUNSPOTS if role not in columns]):
-        raise table.lacks(f"column for {lacking[0]}", lacking[0])
-    rows, overlong = _Rows(is_table=True, columns="" if is_swpcs else table.describe()), set(table.overlong())
-    for i, time in enumerate(table.times("observed" if is_swpcs else "time")):
-        if i in overlong:
-            rows.count += 1
-            rows.problems["number of cells"][table.lines[i]] = ",".join(table.rows[i])
-        else:
-            cells = {role: column[i] for role, column in columns.items()}
-            rows.add(table.lines[i], time + ONE_DAY if time and is_swpcs else time, cells)
-    return rows
+    table = table.without_overlong()
+    columns = {role: table.cells(role) for role in table.schema.names if table.first(role)}
+    when, delay = ("observed", ONE_DAY) if "observed" in columns else ("time", timedelta())
+    reports: dict[datetime, dict[int, ListedRegion]] = {}
+    for i, time in enumerate(table.times(when)):
+        cells = {role: column[i] for role, column in columns.items()}
+        if time is None:
+            table.report(i, "unreadable date", cells[when])
+            continue
+        time += delay  # to that of the position
+        day = midnight(time - _ISSUE_DELAY) + ONE_DAY
+        if _is_spotless(cells) and not (_place(cells) and cells["noaa"]):  # SWPC has such rows
+            reports.setdefault(day, {})
+        elif region := _region(cells, time, partial(table.report, i)):
+            reports.setdefault(day, {}).setdefault(region.noaa, region.after(day - time))
+    return reports
+
+
+def _region(cells: Cells, time: datetime, report: Callable[..., None]) -> ListedRegion | None:
+    try:
+        reason, text = "unreadable region number", cells["noaa"]
+        noaa = _noaa(text, time)
+        reason, text = "unreadable position", _place(cells)
+        lon, lat = _position(cells)
+    except ValueError:
+        report(reason, text)
+        return None
+    if _is_spotless(cells):
+        return ListedRegion(noaa, lon, lat, noaa_chances=_chances(cells))
+    sunspots: dict[str, Any] = {"area": math.nan, "spots": math.nan, "mcintosh": None, "hale": None}
+    for role, parse in _SUNSPOTS.items():
+        if cells.get(role):
+            try:
+                sunspots[role] = parse(cells[role])
+            except ValueError:
+                report(f"unreadable {role}", cells[role], "cells taken as unknown")
+    return ListedRegion(noaa, lon, lat, **sunspots, noaa_chances=_chances(cells))
+
+
+def _is_spotless(cells: Cells) -> bool:
+    """A list with no column for sunspots does not know."""
+    described = {cells[role] for role in _SUNSPOTS if role in cells}
+    return bool(described) and described <= {"", "0"}
+
+
+def _place(cells: Cells) -> str:
+    return cells.get("location") or f"{cells.get('lon', '')} {cells.get('lat', '')}".strip()
 
 
 def _noaa(text: str, time: datetime) -> int:

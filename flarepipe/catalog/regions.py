@@ -8,11 +8,10 @@ from functools import cache
 from itertools import pairwise
 from typing import Any
 
-from flarepipe.catalog.cells import Unusable, clean
-from flarepipe.catalog.flare_list import ColumnReader, FlareList
+from flarepipe.catalog.cells import clean
 from flarepipe.catalog.positions import is_compass, region_in_position
-from flarepipe.catalog.schema import words_of
-from flarepipe.catalog.table import InputTable
+from flarepipe.catalog.problems import Unusable
+from flarepipe.catalog.table import Column, ColumnReader, InputTable, most, thinned, titles
 
 _REGION = re.compile(
     r"(?:NOAA)?[ _-]?(?:AR)?[ _#-]?(\d{1,5}|\d{1,2}[,.' ]\d{3})(?:[.,]0{1,2})?", re.IGNORECASE
@@ -43,41 +42,37 @@ def parse_region(text: str, when: datetime) -> int | None:
     return _in_full(number, when)
 
 
-def region_readers(table: InputTable, peaks: dict[int, datetime], found: FlareList) -> list[ColumnReader]:
+def region_readers(table: InputTable, peaks: dict[int, datetime]) -> list[ColumnReader]:
     """Columns named for regions, then numbers that follow a position, or else a column told by its cells."""
-    is_chosen = "region" in table.chosen
-    spread = list(peaks.items())[:: table.step]
+    is_chosen, spread = "region" in table.chosen, thinned(list(peaks.items()))
 
-    def reader(column: int, text_of: Callable[[str], str] = str) -> ColumnReader:
-        cells, number_of = table.column(column), cache(lambda cell: _number(text_of(clean(cell))))
+    def reader(column: Column, text_of: Callable[[str], str] = str) -> ColumnReader:
+        cells, number_of = column.cells(), cache(lambda cell: _number(text_of(clean(cell))))
         return ColumnReader({"region": column}, lambda i, peak: _in_full(number_of(cells[i]), peak))
 
-    def sample(column: int) -> _Sample:
-        cells = table.column(column)
+    def sample(column: Column) -> _Sample:
+        cells = column.cells()
         return [(number, peak) for i, peak in spread if (number := _number(clean(cells[i])))]
 
-    candidates = table.named("region") if is_chosen else range(len(table.header))
-    placing = [i for i in candidates if table.holds(i, is_compass)]
-    beside = [i for i in placing if any(map(region_in_position, table.sample(i)))]
-    columns = [i for i in table.named("region") if i not in placing]
-    for i in columns:
-        if "noaa" not in table.names[i] and _are_other_numbers(sample(i)):
-            found.table_warnings.append(
-                f"the numbers in {table.title(i)} are taken for NOAA's, but do not fit the flares' dates. "
+    positions = [one for one in table.chosen.get("region", table.columns) if one.holds(is_compass)]
+    beside = [column for column in positions if any(map(region_in_position, column.sample))]
+    columns = [column for column in table.named("region") if column not in positions]
+    for column in columns:
+        if "noaa" not in column.name and _are_other_numbers(sample(column)):
+            table.warnings.append(
+                f"the numbers in {column} are taken for NOAA's, but do not fit the flares' dates. "
                 "If they are HARP numbers or your own, give --column region=NAME or --column region=none"
             )
     if not (columns or beside or is_chosen):
         numeric = table.holding(lambda text: not isinstance(_number(text), Unusable))
-        columns = [i for i in numeric if _may_be_regions(words_of(table.header[i]), sample(i))]
-        if len(columns) > 1:
-            named = [i for i in columns if words_of(table.header[i]) & _REGION_WORDS]
-            if not named:
-                found.table_warnings.append(
-                    f"{table.title(*columns)} may each hold the region, so none is used. "
-                    "Name the right one with --column region=NAME"
-                )
-            columns = named
-    return [reader(i) for i in columns] + [reader(i, region_in_position) for i in beside]
+        likely = [column for column in numeric if _may_be_regions(column.words, sample(column))]
+        columns = [column for column in likely if len(likely) == 1 or column.words & _REGION_WORDS]
+        if likely and not columns:
+            table.warnings.append(
+                f"{titles(likely)} may each hold the region, so none is used. "
+                "Name the right one with --column region=NAME"
+            )
+    return [*map(reader, columns), *(reader(column, region_in_position) for column in beside)]
 
 
 def _number(text: str) -> int | Unusable | None:
@@ -102,7 +97,7 @@ def _in_full(number: Any, when: datetime) -> Any:
 def _are_other_numbers(sample: _Sample) -> bool:
     """Most are short, and are not the last digits of a number that NOAA was giving at the time."""
     odd = [number < 10000 and not _is_timely(number, peak) for number, peak in sample if type(number) is int]
-    return sum(odd) > max(2, len(odd) / 2)
+    return sum(odd) > 2 and most(odd)
 
 
 def _may_be_regions(words: set[str], sample: _Sample) -> bool:

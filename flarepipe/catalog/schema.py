@@ -103,6 +103,9 @@ class Schema:
             if plain_name(typed) in roles
         ]
 
+    def knows(self, title: str) -> bool:
+        return plain_name(title) in self._roles_by_name
+
     def merit(self, cells: Sequence[str]) -> tuple[bool, int]:
         """How like a header a row is: whether it names all that is needed, and how many names are known."""
         names = self._roles_by_name.keys() & map(plain_name, cells)

@@ -1,18 +1,20 @@
 """Rows of text under a header: what every format of table is turned into."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import chain, dropwhile, islice
 from operator import itemgetter
-from typing import Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.cells import clean, number, number_or_none
 from flarepipe.catalog.classes import is_class
 from flarepipe.catalog.files import check_limit
+from flarepipe.catalog.problems import Outcome, Problem
 from flarepipe.catalog.schema import Schema, listing, plain_name, words_of
 from flarepipe.catalog.times import is_date, is_dated_time, read_times
 
@@ -21,26 +23,14 @@ MAX_CELLS = 30_000_000
 MAX_TABLES = 200  # of one file
 HEADER_WITHIN = 100  # rows, comments aside
 
+Item = TypeVar("Item")
 Row = tuple[int, Sequence[str]]  # the number of a line or record, and its cells
 Tables = dict[str, Iterable[Row]]  # a file's sheets or tables by name, not yet read
 
 _SAMPLE = 100  # cells that tell what a column holds
 _UNIT_ROWS = 3  # at most, under a header
-_USEFUL_WORDS = {
-    "time",
-    "date",
-    "peak",
-    "class",
-    "flux",
-    "intensity",
-    "noaa",
-    "region",
-    "hpc",
-    "hgs",
-    "x",
-    "y",
-}
-_USEFUL_WORDS |= {"lon", "lat", "longitude", "latitude", "location", "position"}
+_USEFUL_WORDS = {"time", "date", "peak", "class", "flux", "intensity", "noaa", "region", "location"}
+_USEFUL_WORDS |= {"position", "hpc", "hgs", "x", "y", "lon", "lat", "longitude", "latitude"}
 _USEFUL_CELL = re.compile(r".*\d:\d\d.*|\d+([-/.])\w+\1\d+|[ABCMX]\d+\.\d+|[NS]\d+[EW]\d+.*")
 
 
@@ -48,132 +38,194 @@ class OtherTableError(InputError):
     """Rows that are nothing like the table wanted, as against such a table with a fault."""
 
 
+@dataclass(frozen=True, eq=False)
+class Column:
+    """It prints as its title. A column that the table lacks is false, and has empty cells."""
+
+    header: Sequence[str]  # of the whole table, like the rows
+    rows: Sequence[Sequence[str]]
+    index: int | None
+
+    def __bool__(self) -> bool:
+        return self.index is not None
+
+    def __str__(self) -> str:
+        return self.title[:80] or f"column {(self.index or 0) + 1}"
+
+    @property
+    def title(self) -> str:
+        return "" if self.index is None else self.header[self.index]
+
+    @cached_property
+    def name(self) -> str:
+        return plain_name(self.title)
+
+    @property
+    def words(self) -> set[str]:
+        return words_of(self.title)
+
+    def cells(self) -> list[str]:
+        """As written. astropy keeps a mask, and half of a Julian date, in another column."""
+        if self.index is None:
+            return [""] * len(self.rows)
+        try:
+            cells = list(map(itemgetter(self.index), self.rows))
+        except IndexError:
+            cells = [row[self.index] if self.index < len(row) else "" for row in self.rows]
+        for mask in {f"{self.title}.mask", f"{self.title.removesuffix('.jd1')}.mask"} & set(self.header):
+            masked = replace(self, index=self.header.index(mask)).cells()
+            cells = ["" if hidden == "True" else cell for cell, hidden in zip(cells, masked, strict=True)]
+        if self.title.endswith(".jd1") and (rest := f"{self.title[:-1]}2") in self.header:
+            return list(map(_sum, cells, replace(self, index=self.header.index(rest)).cells()))
+        return cells
+
+    @cached_property
+    def spread(self) -> list[str]:
+        """The cells of a few hundred rows from all over the table."""
+        return replace(self, rows=thinned(self.rows)).cells()
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Clean cells that are not blank, from all over the column."""
+        cells = [cell for cell in self.spread if cell.strip()] or list(filter(None, self.cells()))
+        return list(filter(None, map(clean, thinned(cells, _SAMPLE))))
+
+    def holds(self, test: Callable[[str], object]) -> bool:
+        """Whether most of its values pass the test."""
+        return most([bool(test(text)) for text in self.sample])
+
+
+class ColumnReader(NamedTuple):
+    """One way to get a row's region, or a row's position."""
+
+    columns: Mapping[str, Column]  # by role
+    read: Callable[[int, datetime], Any]  # is given the row's number and its peak
+
+
 @dataclass(frozen=True)
 class InputTable:
-    """Columns are given by their numbers, from 0, and found by the roles of `schema`."""
+    """Its columns are found by the roles of `schema`. It gathers what its user should be told."""
 
     schema: Schema
     header: Sequence[str]  # empty names where the file has no header
     lines: Sequence[int]
     rows: Sequence[Sequence[str]]
-    used: list[tuple[str, int]] = field(default_factory=list)  # roles and columns, as `use` records them
+    used: list[tuple[str, Column]] = field(default_factory=list)  # with their roles
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
 
     @classmethod
     def of(cls, schema: Schema, header: Sequence[str], rows: Sequence[Row]) -> Self:
         return cls(schema, header, list(map(itemgetter(0), rows)), list(map(itemgetter(1), rows)))
 
     @cached_property
+    def columns(self) -> list[Column]:
+        return [Column(self.header, self.rows, index) for index in range(len(self.header))]
+
+    @cached_property
     def names(self) -> list[str]:
-        return [plain_name(name) for name in self.header]
+        return [column.name for column in self.columns]
 
     @cached_property
-    def chosen(self) -> dict[str, list[int]]:
-        return self.schema.chosen(self.header)
+    def chosen(self) -> dict[str, list[Column]]:
+        return {role: [self.columns[i] for i in own] for role, own in self.schema.chosen(self.header).items()}
 
     @cached_property
-    def free(self) -> list[int]:
+    def free(self) -> list[Column]:
         """The columns to which the user has given no role."""
-        return [i for i in range(len(self.header)) if [i] not in self.chosen.values()]
+        return [column for column in self.columns if [column] not in self.chosen.values()]
 
-    def named(self, role: str) -> list[int]:
+    @property
+    def absent(self) -> Column:
+        return Column(self.header, self.rows, None)
+
+    def named(self, role: str) -> list[Column]:
         """The column that the user chose for the role, or else those with a name for it, best first."""
         if role in self.chosen:
             return self.chosen[role]
         known = self.schema.known[role]
-        columns = [i for i in self.free if self.names[i] in known]
-        return sorted(columns, key=lambda i: known.index(self.names[i]))
+        columns = [column for column in self.free if column.name in known]
+        return sorted(columns, key=lambda column: known.index(column.name))
 
-    def has_known_name(self, i: int) -> bool:
-        return self.schema.merit([self.header[i]])[1] > 0
+    def first(self, role: str) -> Column:
+        return next(iter(self.named(role)), self.absent)
 
-    def first(self, role: str) -> int | None:
-        return next(iter(self.named(role)), None)
+    def holding(self, test: Callable[[str], object]) -> list[Column]:
+        return [column for column in self.free if column.holds(test)]
 
     def cells(self, role: str) -> list[str]:
         """Clean text, which is empty where the value is unknown or no column has the role."""
-        return list(map(clean, self.column(self.first(role))))
+        return list(map(clean, self.first(role).cells()))
 
     def numbers(self, role: str) -> list[float | None]:
         return list(map(number_or_none, self.cells(role)))
 
     def times(self, role: str) -> list[datetime | None]:
         """A date alone is its midnight. Raises InputError if the order of day and month is in doubt."""
-        [times], _ = read_times([self.column(self.first(role))], self.lines)
+        [times], _ = read_times([self.first(role).cells()], self.lines)
         return times
 
-    def use(self, **columns: int | None) -> None:
+    def only(self, rows: Sequence[int]) -> Self:
+        return replace(self, lines=[self.lines[i] for i in rows], rows=[self.rows[i] for i in rows])
+
+    def overlong(self) -> set[int]:
+        """The rows with more cells than the header has names. A stray separator may have moved any cell."""
+        width = len(self.header)
+        return {i for i, row in enumerate(self.rows) if len(row) > width and any(map(clean, row[width:]))}
+
+    def without_overlong(self) -> Self:
+        overlong = self.overlong() if any(self.header) else set()
+        for i in sorted(overlong):
+            self.report(i, "more cells than the header has names", ",".join(self.rows[i]))
+        return self.only([i for i in range(len(self.rows)) if i not in overlong]) if overlong else self
+
+    def report(self, row: int, reason: str, text: str, outcome: Outcome = "rows skipped") -> None:
+        self.problems.append(Problem(self.lines[row], reason, text, outcome))
+
+    def compare(self, used: Iterable[Column], other: Mapping[str, Column], clashes: Sequence[bool]) -> None:
+        """Two authors disagree on one flare in eight. Where most rows do, a column is not what it seems."""
+        if most(clashes):
+            cure = " ".join("--column " + shlex.quote(f"{role}={column}") for role, column in other.items())
+            self.warnings.append(
+                f"most rows of {titles(used)} disagree with {titles(other.values())}. "
+                f"The first is preferred; {cure} takes the other"
+            )
+
+    def use(self, **columns: Column) -> None:
         """Record which column gave each role, where more than its name decided."""
-        self.used.extend((role, i) for role, i in columns.items() if i is not None)
+        self.used.extend(pair for pair in columns.items() if pair not in self.used)
 
     def describe(self) -> str:
         """Which column gave each role, as `--column` would say it, and the likely columns that gave none."""
-        used = self.used or [(role, i) for role in self.schema.names for i in self.named(role)[:1]]
-        text = "columns " + ", ".join(f"{role}={self.title(i)}" for role, i in used)
-        others = sorted(set(range(len(self.header))) - {i for _, i in used})
-        unused = [self.title(i) for i in others if self._looks_useful(i)]
+        used = self.used or [(role, self.first(role)) for role in self.schema.names]
+        text = "columns " + ", ".join(f"{role}={column}" for role, column in used if column)
+        taken = {column for _, column in used}
+        unused = [str(column) for column in self.columns if column not in taken and self._is_likely(column)]
         return f"{text}; not used: {listing(unused, 30)}" if unused else text
 
-    def _looks_useful(self, i: int) -> bool:
+    def _is_likely(self, column: Column) -> bool:
         """Like a time, size, region or position, by its name or by its first values."""
-        cells = list(islice(filter(None, map(clean, self.spread.column(i))), 3))
-        is_named = words_of(self.header[i]) & _USEFUL_WORDS or self.has_known_name(i)
+        cells = list(islice(filter(None, map(clean, column.spread)), 3))
+        is_named = column.words & _USEFUL_WORDS or self.schema.knows(column.title)
         return bool(cells and (is_named or all(map(_USEFUL_CELL.fullmatch, cells))))
 
     def lacks(self, what: str, role: str) -> InputError:
         names = listing(list(filter(None, self.header))) or f"1 to {len(self.header)}, with no header"
         return InputError(f"it has no {what} (its columns: {names}). Name it with --column {role}=NAME.")
 
-    def title(self, *columns: int) -> str:
-        return " and ".join(self.header[i][:80] or f"column {i + 1}" for i in columns)
 
-    def only(self, rows: Sequence[int]) -> Self:
-        """`rows` rise."""
-        if len(rows) == len(self.rows):
-            return self
-        return replace(self, lines=[self.lines[i] for i in rows], rows=[self.rows[i] for i in rows])
+def titles(columns: Iterable[Column]) -> str:
+    return " and ".join(map(str, columns))
 
-    def overlong(self) -> list[int]:
-        """The rows with more cells than the header has names. A stray separator may have moved any cell."""
-        width = len(self.header)
-        return [i for i, row in enumerate(self.rows) if len(row) > width and any(map(clean, row[width:]))]
 
-    def column(self, i: int | None) -> list[str]:
-        """The cells as written. astropy keeps a mask, and half of a Julian date, in another column."""
-        if i is None:
-            return [""] * len(self.rows)
-        try:
-            cells = list(map(itemgetter(i), self.rows))
-        except IndexError:
-            cells = [row[i] if i < len(row) else "" for row in self.rows]
-        name = self.header[i]
-        for mask in {f"{name}.mask", f"{name.removesuffix('.jd1')}.mask"}.intersection(self.header):
-            masked = self.column(self.header.index(mask))
-            cells = ["" if hidden == "True" else cell for cell, hidden in zip(cells, masked, strict=True)]
-        if name.endswith(".jd1") and (rest := f"{name[:-1]}2") in self.header:
-            return list(map(_sum, cells, self.column(self.header.index(rest))))
-        return cells
+def most(cases: Sequence[bool]) -> bool:
+    return 2 * sum(cases) > len(cases)
 
-    def sample(self, i: int) -> list[str]:
-        """Clean cells that are not blank, from all over the column."""
-        cells = [cell for cell in self.spread.column(i) if cell.strip()] or list(filter(None, self.column(i)))
-        return list(filter(None, map(clean, cells[:: len(cells) // _SAMPLE + 1])))
 
-    def holds(self, i: int, test: Callable[[str], object]) -> bool:
-        """Whether most of the column's values pass the test."""
-        cells = self.sample(i)
-        return 2 * sum(map(bool, map(test, cells))) > len(cells)
-
-    def holding(self, test: Callable[[str], object]) -> list[int]:
-        return [i for i in self.free if self.holds(i, test)]
-
-    @property
-    def step(self) -> int:
-        return len(self.rows) // (5 * _SAMPLE) + 1
-
-    @cached_property
-    def spread(self) -> Self:
-        """A few hundred rows from all over the table, `step` apart."""
-        return self.only(range(0, len(self.rows), self.step))
+def thinned(items: Sequence[Item], count: int = 5 * _SAMPLE) -> Sequence[Item]:
+    """At most `count` of them, evenly apart."""
+    return items[:: len(items) // count + 1]
 
 
 def _sum(one: str, other: str) -> str:
@@ -249,13 +301,13 @@ def _within_limits(rows: Iterable[Row]) -> Iterator[Row]:
 
 def _has_unnamed_index(table: InputTable) -> bool:
     """R and pandas may write a first column of row numbers that the header does not name."""
-    if 2 * sum(len(cells) > len(table.header) for cells in table.rows) <= len(table.rows):
+    if not most([len(cells) > len(table.header) for cells in table.rows]):
         return False
 
     def matches(table: InputTable) -> int:
         tests = {"class": is_class, "peak": is_dated_time, "start": is_dated_time, "time": _is_date_or_time}
         roles = tests.keys() & table.schema.names.keys()
-        return sum(table.holds(i, tests[role]) for role in roles for i in table.named(role))
+        return sum(column.holds(tests[role]) for role in roles for column in table.named(role))
 
     return matches(replace(table, header=["", *table.header])) > matches(table)
 

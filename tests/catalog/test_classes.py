@@ -3,7 +3,7 @@ import pytest
 
 from flarepipe import FlarepipeError
 from flarepipe.catalog.classes import class_of, flux_of_class, flux_of_label, label_of, parse_classes
-from flarepipe.catalog.selection import NO_HARP, OTHER_CLASS, QUIET_HARP, select_flares
+from flarepipe.catalog.selection import NO_HARP, OTHER_CLASS, QUIET_HARP, not_selected
 from tests.catalog.lists import flare
 
 
@@ -67,9 +67,13 @@ def test_the_papers_choice_goes_by_harp_and_gives_reasons():
             1,
         )
     ]
-    harps = {big: 7, sibling: 7, quiet: 8, middling: 7, lost: None}
-    paper = select_flares(flares, harps, "paper", "BMX")
-    assert paper.chosen == [big, sibling]
-    assert paper.left_out == {quiet: QUIET_HARP, middling: OTHER_CLASS, lost: NO_HARP, lost_weak: NO_HARP}
-    assert select_flares(flares, harps, "all", "BC").chosen == [sibling, quiet, middling]
-    assert select_flares(flares, harps, "paper", "B").chosen == [sibling]
+    harps = {big: 7, sibling: 7, quiet: 8, middling: 7, lost: None, lost_weak: None}
+
+    def chosen(select, classes):
+        return [flare for flare in flares if flare not in not_selected(harps, select, classes)]
+
+    assert chosen("paper", "BMX") == [big, sibling]
+    left_out = not_selected(harps, "paper", "BMX")
+    assert left_out == {quiet: QUIET_HARP, middling: OTHER_CLASS, lost: NO_HARP, lost_weak: NO_HARP}
+    assert chosen("all", "BC") == [sibling, quiet, middling]
+    assert chosen("paper", "B") == [sibling]

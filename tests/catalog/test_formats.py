@@ -167,7 +167,7 @@ def test_bad_rows_are_counted_with_their_lines():
         (7, "unreadable GOES class"),
         (9, "peak before start"),
     ]
-    assert "2 unreadable peak time (first in line 4: '2012-03-17')" in found.problem_counts()
+    assert "2 unreadable peak time (first in line 4: '2012-03-17')" in found.warnings()[0]
     assert [problem.reason for problem in found.problems if problem.outcome != "rows skipped"] == [
         "unreadable region",
         "unreadable position",

@@ -9,7 +9,7 @@ import pytest
 
 from flarepipe.catalog.duplicates import merge_duplicates
 from flarepipe.catalog.read import read_flare_list
-from flarepipe.catalog.selection import NO_HARP, select_flares
+from flarepipe.catalog.selection import NO_HARP, not_selected
 from tests.catalog.lists import brief, read, skipped
 from tests.support import fails, succeeds
 
@@ -202,9 +202,9 @@ def test_the_papers_selection_gives_the_counts_in_the_docs(data, listed):
             harp_of.setdefault(int(number), int(harp))
 
     def counts(flares, region):
-        selection = select_flares(flares, {flare: region(flare.noaa) for flare in flares}, "paper", "BMX")
-        chosen = letters(selection.chosen)
-        lost = letters(flare for flare, reason in selection.left_out.items() if reason == NO_HARP)
+        left_out = not_selected({flare: region(flare.noaa) for flare in flares}, "paper", "BMX")
+        chosen = letters(flare for flare in flares if flare not in left_out)
+        lost = letters(flare for flare, reason in left_out.items() if reason == NO_HARP)
         return chosen["M"] + chosen["X"], chosen["B"], lost["M"] + lost["X"]
 
     rows = listed("hek_2010_2018.csv").flares

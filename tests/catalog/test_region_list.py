@@ -117,7 +117,7 @@ def test_a_bad_file_in_a_folder_costs_only_itself(tmp_path):
         (b"", "empty"),
         (b"[]", "no rows"),
         (TABLE.replace(b"noaa", b"harp"), "no column for noaa"),
-        (TABLE.replace(b",-13,", b",-130,"), "unreadable position in 3 rows"),
+        (TABLE.replace(b",-13,", b",-130,"), "3 unreadable position"),
         (json.dumps([RECORD]).replace('"area"', '"size"').encode(), "no column for area"),
         (json.dumps([RECORD | {"spot_class": "large"}]).encode(), "unreadable mcintosh"),
         (SUMMARY[:-50], "cut short"),

@@ -10,7 +10,7 @@ from flarepipe.archive.harp_matching import region_name
 from flarepipe.archive.records import RefusedFileError, Target
 from flarepipe.archive.region_tracks import RegionTracks
 from flarepipe.catalog.flare import Flare
-from flarepipe.catalog.selection import NO_HARP, is_strong, select_flares
+from flarepipe.catalog.selection import NO_HARP, is_strong, not_selected
 from flarepipe.stages.fetch._draft import NOT_FETCHED, OVER_LIMIT, DraftManifest, FetchJob, chunks, spread
 from flarepipe.stages.fetch.cutouts import CutoutFetcher, Placement
 from flarepipe.stages.progress import Progress
@@ -44,13 +44,13 @@ def plan_flares(
     placed = _place(targets, fetcher, draft, progress)
 
     harps = {f: next(filter(None, (placed[f, lead].harp for lead in options.leads)), None) for f in flares}
-    selection = select_flares(flares, harps, options.select, options.classes)
+    reasons = not_selected(harps, options.select, options.classes)
     begun = {flare for flare, lead in targets if (flare, lead) in draft.stored}
     chosen = []
     for flare in flares:
         if flare.goes_class[0] not in options.classes:
             continue
-        reason = None if flare in begun else selection.left_out.get(flare)
+        reason = None if flare in begun else reasons.get(flare)
         errors = [error for lead in options.leads if (error := placed[flare, lead].error)]
         if reason and reason != NO_HARP:
             draft.enter(LeftOut(flare, reason, region_name(harps[flare] or 0)))

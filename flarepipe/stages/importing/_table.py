@@ -10,7 +10,7 @@ from flarepipe._text import counted
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog.files import read_files
 from flarepipe.catalog.formats.read import read_table
-from flarepipe.catalog.schema import ColumnChoices, Schema, listing, words_of
+from flarepipe.catalog.schema import ColumnChoices, Schema, listing
 from flarepipe.catalog.table import InputTable
 from flarepipe.catalog.times import is_dated_time, is_time, utc_of_tai
 from flarepipe.evaluation.samples import merge_regions
@@ -52,16 +52,14 @@ def read_samples_table(
     except InputError as error:
         raise InputError(f"Cannot use {path}: {error}") from None
 
-    regions = region_columns(
-        f"{table.title(*table.named('noaa')[:1])} in {path}", table.cells("noaa"), times, progress
-    )
+    regions = region_columns(f"{table.first('noaa')} in {path}", table.cells("noaa"), times, progress)
     names = [f"{time:%Y%m%dT%H%M%S}_{noaa}" for time, noaa in zip(times, regions["noaa"], strict=True)]
     columns = {"name": np.array(names), "forecast_time": np.array([time.isoformat() for time in times])}
     columns |= regions | _grouping(table, regions)
     y = _labels(path, table, y_is, horizon, progress)
     if y is None and horizon is None:
         horizon = _DAY
-    if others := [name for name in table.header if name and not schema.merit([name])[1]]:
+    if others := [name for name in table.header if name and not schema.knows(name)]:
         hint = " For sunspots, give the table to --regions too." if "mcintosh" in table.names else ""
         progress.note(f"Not imported: {listing(others)}.{hint}")
     is_synthetic = any(cell.lower() in ("1", "true", "t", "yes") for cell in table.cells("synthetic"))
@@ -80,7 +78,7 @@ def read_samples_table(
 
 def _usable_rows(table: InputTable) -> tuple[InputTable, list[datetime], list[Failure]]:
     """The rows that give a sample, their times, and the rows that give none."""
-    overlong, first_lines = set(table.overlong()), dict[tuple[str, ...], int]()
+    overlong, first_lines = table.overlong(), dict[tuple[str, ...], int]()
     kept, times, failures = [], [], []
     for row, (line, time, text) in enumerate(
         zip(table.lines, _times(table), table.cells("time"), strict=True)
@@ -101,9 +99,9 @@ def _usable_rows(table: InputTable) -> tuple[InputTable, list[datetime], list[Fa
 
 
 def _times(table: InputTable) -> list[datetime | None]:
-    column = table.named("time")[0]
-    is_tai = "tai" in words_of(table.header[column]) and not table.holds(column, lambda cell: "TAI" in cell)
-    if table.named("date") and table.holds(column, lambda cell: is_time(cell) and not is_dated_time(cell)):
+    column = table.first("time")
+    is_tai = "tai" in column.words and not column.holds(lambda cell: "TAI" in cell)
+    if table.named("date") and column.holds(lambda cell: is_time(cell) and not is_dated_time(cell)):
         both = zip(table.lines, table.cells("date"), table.cells("time"), strict=True)
         table = InputTable.of(_SCHEMA, ["time"], [(line, [f"{date} {clock}"]) for line, date, clock in both])
     return [time and (utc_of_tai(time) if is_tai else time) for time in table.times("time")]
@@ -134,7 +132,7 @@ def _labels(
     numbers = np.array(table.numbers("y"), dtype=float)
     is_text = y_is == "class" or np.isnan(numbers).all()
     values = np.array(table.cells("y")) if is_text else numbers
-    return as_labels(f"{table.title(table.named('y')[0])} in {path}", values, y_is, horizon, progress)
+    return as_labels(f"{table.first('y')} in {path}", values, y_is, horizon, progress)
 
 
 def _keywords(path: Path, table: InputTable, progress: Progress) -> np.ndarray:

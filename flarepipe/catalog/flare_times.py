@@ -15,10 +15,11 @@ from flarepipe.catalog.times import is_date, is_dated_time, is_time, read_times,
 _ROLES = ("start", "peak", "end")  # the order of every three columns or times here
 _PEAK_WORDS = {"peak", "tpeak", "peaktime", "max", "tmax", "maximum"}
 _OTHER_PEAKS = {"cme", "sep", "proton", "radio", "ratio", "hxr", "euv", "temperature"}
-_ZONES = {"local", "jst", "kst", "ist", "cet", "cest", "est", "edt", "cst", "cdt", "mst", "mdt", "pst", "pdt"}
+_LOCAL_TIME = re.compile(r"\b(local|lt|beijing|msk|[jki]st|ces?t|[ecmp][sd]t)\b|(utc?|gmt) ?[+-] ?0?[1-9]")
 _DAY = timedelta(days=1)
 _SLACK = timedelta(minutes=10)  # by which edited times may be out of order on one day
 _LONGEST_RISE = timedelta(hours=12)
+_SLOW_RISE = timedelta(hours=4)  # few flares take longer
 
 Times = Sequence[datetime | None]
 
@@ -35,7 +36,11 @@ def flare_times(table: InputTable, has_class: bool) -> tuple[Times, list[datetim
     _check_columns(table, columns, list(zip(starts[:100], listed, ends, strict=False)))
     peaks: list[datetime | Unusable] = []
     corrected = 0
+    has_peaks_date = any(role == "date" and one in table.named("peak") for role, one in table.used)
+    start_shares_it = has_peaks_date and not any(map(is_dated_time, thinned(cells[0])))
     for i, (start, peak, end) in enumerate(zip(starts, listed, ends, strict=True)):
+        if start_shares_it and start and peak and start > peak + _LONGEST_RISE:
+            start = starts[i] = start - _DAY
         if peak is None:
             peaks.append(_why_no_peak(clean(cells[1][i]), clean(dates[i])))
         elif (start or peak) <= peak <= (end or peak):
@@ -55,7 +60,8 @@ def _time_columns(table: InputTable, has_class: bool) -> list[Column]:
     start, peak, end, time = (_best(table, role) for role in (*_ROLES, "time"))
     if time and "time" in table.chosen and "peak" not in table.chosen:
         peak = time
-    if peak:
+    is_count = peak.holds(re.compile(r"\d{1,4}").fullmatch) and time.holds(_is_time_of_day)  # and no HHMM
+    if peak and (start or end or "peak" in table.chosen or not is_count):
         return _with_siblings(table, start, peak, end)
     # Beside a start and an end, as in NCEI's report, a plain time can only be the peak.
     if time and ((start and end) or "xrsbirrad" in table.names):
@@ -119,7 +125,8 @@ def _by_delay(table: InputTable, columns: list[Column]) -> list[Column]:
 
 def _check_columns(table: InputTable, columns: Sequence[Column], first_rows: Sequence[Times]) -> None:
     starts, peaks, ends = columns
-    if peaks.words & _ZONES:
+    table.warn_of_namesakes("peak", peaks)
+    if _LOCAL_TIME.search(" ".join([peaks.title.lower(), *peaks.words])):
         if "peak" not in table.chosen:
             raise InputError(
                 f"its column {peaks} is in a local time. Name one in UTC with --column peak=NAME."
@@ -131,15 +138,22 @@ def _check_columns(table: InputTable, columns: Sequence[Column], first_rows: Seq
             f"most of its flares end before they peak, so {peaks} and {ends} seem to have each other's "
             f"names. If so, give --column 'peak={ends}' --column 'end={peaks}'."
         )
-    late = [peak < start - _SLACK for start, peak, _ in first_rows if start and peak]
-    if sum(late) > max(3, 0.8 * len(late)):
+    rises = [peak - start for start, peak, _ in first_rows if start and peak]
+    if sum(rise < -_SLACK for rise in rises) > max(3, 0.8 * len(rises)):
         raise InputError(
             f"most of its flares peak before they start, so {starts} seems to be the start of something "
             "else. Give --column start=NAME, or --column start=none."
         )
-    at_midnight = [peak.hour == peak.minute == 0 for _, peak, _ in first_rows if peak]
-    if len(at_midnight) > 5 and all(at_midnight):
-        table.warnings.append(f"its peaks are at 00:00, so {peaks} may hold dates without a time of day")
+    if len(rises) > 3 and most([rise > _SLOW_RISE for rise in rises]):
+        table.warnings.append(
+            f"most rows take hours from {starts} to {peaks}, so those may be the times of other events, "
+            "such as protons. If so, give --column peak=NAME --column start=none"
+        )
+    hours = [peak.hour for _, peak, _ in first_rows if peak]
+    if len(hours) > 5 and not any(hours):
+        table.warnings.append(
+            f"its peaks are before 01:00, so {peaks} may hold dates without a time of day, or hours alone"
+        )
     if (dates := table.first("date")).holds(is_date):
         pairs = zip(first_rows, map(times.parse_time, dates.cells()), strict=False)
         if most([abs(peak - day) > 2 * _DAY for (_, peak, _), day in pairs if peak and day]):

@@ -68,14 +68,14 @@ def position_readers(table: InputTable) -> list[ColumnReader]:
         return list(map(_reader, _chosen(table)))
     readers = []
     for columns in _by_name(table) or _by_cells(table):
-        if _has_known_frame(columns) or _is_heliographic(_sample(columns)):
-            readers.append(_reader(columns))
-        else:
+        if doubt := _doubt(table, columns):
             cure = " ".join(f"--column {role}=NAME" for role in columns)
             table.warnings.append(
-                f"the numbers in {titles(columns.values())} are not Stonyhurst degrees on the visible "
-                f"disk, so they are not used. Give {cure} if they are; the roles x and y take arcseconds"
+                f"the numbers in {titles(columns.values())} {doubt}, so they are not used. Give {cure} to "
+                "use them as they are. The roles lon and lat take signed degrees, and x and y take arcseconds"
             )
+        else:
+            readers.append(_reader(columns))
     return readers
 
 
@@ -141,21 +141,31 @@ def _is_bracketed_pair(text: str) -> bool:
     return text.endswith((")", "]")) and isinstance(_one_cell(text), _Pair)
 
 
-def _has_known_frame(columns: _Columns) -> bool:
+def _doubt(table: InputTable, columns: _Columns) -> str:
+    """Why the numbers cannot be what their roles take them for, or nothing."""
     first = next(iter(columns.values()))
-    return bool({"x", "xy", "frame"} & columns.keys()) or "hg" in first.name or first.holds(is_compass)
+    if "frame" in columns or first.holds(is_compass):
+        return ""
+    sample = [pair for pair in _sample(columns) if abs(pair.a) > 0.001]  # lists write 0 for unknown
+    # Degrees and arcminutes look like few arcseconds, and radians and solar radii like few degrees.
+    if len(set(sample)) >= 8 and all(max(abs(a), abs(b)) < (95 if arcsec else 2) for a, b, arcsec in sample):
+        return "put every flare at the centre of the disk, as if in another unit"
+    if "x" in columns or "xy" in columns:
+        return ""
+    sides = [column for column in table.holding(set("NSEW").__contains__) if {"E", "S"} & set(column.sample)]
+    if sides and all(min(lon, lat) >= 0 for lon, lat, _ in sample):
+        return f"lack the signs that stand in {titles(sides)}"
+    # Carrington degrees, arcseconds and swapped columns put many flares where none is seen.
+    unseen = [abs(lon) > 110 or abs(lat) > 50 for lon, lat, arcsec in sample if not arcsec]
+    if "hg" not in first.name and sum(unseen) >= max(2, len(unseen) / 5):
+        return "are not Stonyhurst degrees on the visible disk"
+    return ""
 
 
 def _is_helioprojective(sample: Sequence[_Pair]) -> bool:
     """Pixels are never negative, and degrees are smaller."""
     values = [value for pair in sample for value in pair[:2]]
     return min(values, default=0) < 0 and 360 < max(map(abs, values)) < 1300
-
-
-def _is_heliographic(sample: Sequence[_Pair]) -> bool:
-    """Carrington degrees, arcseconds and swapped columns put many flares where none is seen."""
-    unseen = [abs(lon) > 110 or abs(lat) > 60 for lon, lat, arcsec in sample if (lon or lat) and not arcsec]
-    return sum(unseen) < max(2, len(unseen) / 5)
 
 
 def _parser(columns: _Columns) -> Callable[..., _Pair | Unusable | None]:

@@ -10,7 +10,8 @@ from flarepipe._errors import InputError
 from flarepipe.catalog.times import is_date, is_dated_time
 
 _UNITS = re.compile(r"\(.*\)|\[.*\]|[ _](utc?|w[_/]?m_?2)$|\.jd1$|\b(arcsecs?|asec)$")
-_OTHER_QUANTITY = re.compile(r"carr|\brad(ians?)?\b|\bj ?/? ?m")  # another frame or angle, or a fluence
+# Another frame, angle or unit of flux, or a fluence.
+_OTHER_QUANTITY = re.compile(r"carr|\b(rad(ians?|ii)?|arcmin|r_?sun|ergs?|[muµμn]w)\b|\bj ?/? ?m")
 _IN_ARCSEC = re.compile(r'\b(arcsec|asec)|[(\[]("|helioproj|hpc)')
 
 

@@ -74,6 +74,8 @@ def read_sizes(table: InputTable, columns: list[Column]) -> list[Any]:
     flux, classes = table.first("flux"), _class_cells(table, columns)
     if not (columns or flux):
         raise table.lacks("column of GOES classes", "class")
+    if not columns:
+        table.warn_of_namesakes("flux", flux)
     for other in table.named("class"):
         if columns and other not in columns:
             pairs = zip(thinned(classes), map(_size_of_class, other.spread), strict=True)

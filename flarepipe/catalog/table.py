@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import chain, dropwhile, islice
-from operator import itemgetter
+from operator import itemgetter, ne
 from typing import Any, NamedTuple, Self, TypeVar
 
 from flarepipe._errors import InputError
@@ -16,7 +16,7 @@ from flarepipe.catalog.classes import is_class
 from flarepipe.catalog.files import check_limit
 from flarepipe.catalog.problems import Outcome, Problem
 from flarepipe.catalog.schema import Schema, listing, plain_name, words_of
-from flarepipe.catalog.times import is_date, is_dated_time, read_times
+from flarepipe.catalog.times import is_date, is_dated_time, is_time, read_times
 
 MAX_COLUMNS = 2_000
 MAX_CELLS = 30_000_000
@@ -191,6 +191,13 @@ class InputTable:
                 f"most rows of {titles(used)} disagree with {titles(other.values())}. "
                 f"The first is preferred; {cure} takes the other"
             )
+
+    def warn_of_namesakes(self, role: str, used: Column) -> None:
+        """Names count without their brackets, so "flux (0.5-4 A)" may have been taken for "flux (1-8 A)"."""
+        for other in self.named(role):
+            is_namesake = other.name == used.name and other.title != used.title
+            if is_namesake and other.holds(is_time) == used.holds(is_time) and not other.holds(str.isdecimal):
+                self.compare([used], {role: other}, list(map(ne, used.sample, other.sample)))
 
     def use(self, **columns: Column) -> None:
         """Record which column gave each role, where more than its name decided."""

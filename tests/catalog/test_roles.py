@@ -168,6 +168,61 @@ def test_columns_that_say_the_same_thing_are_checked_against_each_other(header, 
 
 
 @pytest.mark.parametrize(
+    ("header", "rows", "cause"),
+    [
+        ("hpc_x,hpc_y", [f"{n / 10 - 0.45:.2f},-0.3" for n in range(9)], "another unit"),
+        ("hpc_x,hpc_y", [f"{13 * n - 60},-12" for n in range(9)], "another unit"),
+        ("lon,lat", [f"{n / 4 - 1.1:.2f},-0.2" for n in range(9)], "another unit"),
+        ("ns,lat,ew,lon", ["S,12,E,40", "S,12,W,3"], "lack the signs that stand in ns and ew"),
+        ("location", [f'"(-12, {lon})"' for lon in (-58, -20, 10, 55)], "not Stonyhurst"),
+    ],
+)
+def test_numbers_that_cannot_be_positions_are_not_used(header, rows, cause):
+    found = read(table(f"class,{header}", *(f"C1.0,{row}" for row in rows)))
+    (warning,) = found.warnings()
+    assert cause in warning
+    assert {flare.lon for flare in found.flares} == {None}
+
+
+def test_a_column_in_another_unit_is_not_taken_by_its_name():
+    assert brief(read(f"peak,class,Solar X (arcmin),Solar Y (arcmin)\n{PEAK},M1.5,3,5").flares) == [BARE]
+    with pytest.raises(FlarepipeError, match="no column of GOES classes"):
+        read(f"peak,flux [mW/m2]\n{PEAK},1.5e-3")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cause"),
+    [
+        ("peak,flux (0.5-4 A),flux (1-8 A)", "2014-03-1{} 04:05,2e-6,1e-5", "'flux=flux (1-8 A)' takes"),
+        ("date,Peak (HXR),Peak (GOES),class", "2014-03-1{},04:02,04:05,C1.0", "'peak=Peak (GOES)' takes"),
+        ("date,peak,minute,class", "2014-03-1{},4,5,C1.0", "hours alone"),
+        ("date,time,peak,class", "2014-03-1{},04:05,136,C1.0", "its only time, time, is taken"),
+        ("date,begin,maximum,class", "2014-03-1{},04:05,13:00,C1.0", "times of other events"),
+    ],
+)
+def test_a_peak_or_flux_that_may_be_something_elses_is_warned_of(header, row, cause):
+    (warning,) = read("\n".join([header, *map(row.format, range(6))])).warnings()
+    assert cause in warning
+
+
+@pytest.mark.parametrize("title", ["Peak time (UTC+9)", "Peak (LT)", "Peak time (Beijing)", "peak_jst"])
+def test_a_peak_in_a_local_time_is_refused(title):
+    with pytest.raises(FlarepipeError, match="local time"):
+        read(f"{title},class\n{PEAK},M1.0")
+
+
+def test_a_start_before_midnight_does_not_move_a_peak_whose_date_is_given():
+    found = read("Peak date,Start,Peak,End,Class\n2014-10-20,23:55,00:04,00:18,C1.0")
+    (flare,) = found.flares
+    assert [f"{time:%d %R}" for time in (flare.start_time, flare.peak_time, flare.end_time)] == [
+        "19 23:55",
+        "20 00:04",
+        "20 00:18",
+    ]
+    assert found.warnings() == []
+
+
+@pytest.mark.parametrize(
     ("fluxes", "cause"),
     [
         ([1e-3, 2e-4, 4e-3, 3e-4, 9e-6], "4 X flares and 1 C flares"),

@@ -1,7 +1,6 @@
 """The plain numbers that go beside the images, and what the user should know of them."""
 
-from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from itertools import compress
 
@@ -16,7 +15,6 @@ from flarepipe.catalog.labels import Labels, disk_labels, label
 from flarepipe.catalog.selection import is_strong
 from flarepipe.catalog.timeline import Regions, row_regions
 from flarepipe.stages.progress import Progress
-from flarepipe.store.manifest import Observation
 from flarepipe.store.tensors import CovariateTable
 
 NAMES = {"history": history.NAMES, "sharp": SHARP_PARAMETERS, "spots": spots.NAMES}
@@ -26,18 +24,6 @@ _MANY_REGIONS = 20  # too many for none to have flared
 
 def named(kinds: dict[str, np.ndarray]) -> dict[str, CovariateTable]:
     return {kind: CovariateTable(NAMES[kind], values) for kind, values in kinds.items()}
-
-
-def gathered(
-    observations: Iterable[tuple[Observation, int | None]],
-) -> tuple[list[datetime], Regions, np.ndarray]:
-    """The forecast times, the regions and the `sharp` covariates, in one pass."""
-    times, regions, sharp = [], [], array("d")
-    for seen, noaa in observations:
-        times.append(seen.wanted_time)
-        regions.append((*seen.noaa_ars, noaa or 0))
-        sharp.extend(seen.sharp.get(name, np.nan) for name in SHARP_PARAMETERS)
-    return times, regions, np.array(sharp).reshape(len(times), len(SHARP_PARAMETERS))
 
 
 def history_of(

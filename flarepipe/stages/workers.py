@@ -7,7 +7,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
@@ -33,7 +33,7 @@ def run_tasks(
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
-) -> Iterator[tuple[Task, Result]]:
+) -> Generator[tuple[Task, Result], None, None]:
     """Yield (task, function(task)) for the `count` tasks in any order, holding only a few at a time.
 
     With neither `jobs` nor `scheduler`, this process does the tasks until their pace shows that workers

@@ -4,27 +4,17 @@ An HDF5 file does not survive a kill while it is being changed. So new samples g
 files in tensors.parts/, and tensors.h5 is only ever replaced, by a merge of those and itself.
 """
 
-import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from flarepipe.store.files import PARTIAL_SUFFIX, writing
 from flarepipe.store.provenance import Provenance
-from flarepipe.store.tensors import (
-    FILES_GONE,
-    Block,
-    joined,
-    open_tensors,
-    row_slices,
-    write_tensors,
-)
+from flarepipe.store.tensors import FILES_GONE, Block, joined, open_tensors, row_slices, write_tensors
 from flarepipe.store.workdir import Workdir
 
 
-class Finished:
+class StoredIndex:
     """An index of the stored samples, at 32 bytes a sample. Hold the lock of `preprocess`."""
 
     def __init__(self, workdir: Workdir) -> None:
@@ -60,18 +50,6 @@ class Finished:
                 with open_tensors(self._paths[source]) as tensors:
                     pieces.append(tensors.block(places[places[:, 0] == source, 1], names))
             yield joined(pieces, order.reshape(-1))
-
-
-@contextmanager
-def steady_manifest(workdir: Workdir) -> Iterator[Path]:
-    """A passing copy, whose samples keep their places from one reading to the next while a fetch goes on."""
-    path = workdir.root / f".{workdir.manifest.name}{PARTIAL_SUFFIX}"
-    try:
-        with writing(workdir.tensors):
-            shutil.copyfile(workdir.manifest, path)
-        yield path
-    finally:
-        path.unlink(missing_ok=True)
 
 
 def write_part(workdir: Workdir, block: Block, channels: Sequence[str]) -> None:

@@ -14,18 +14,25 @@ PARTIAL_SUFFIX = ".partial"
 
 
 @contextmanager
+def scratch_file(beside: Path) -> Iterator[Path]:
+    """A new hidden path beside a file. What is written there is deleted after the block."""
+    path = beside.with_name(f".{beside.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
+    try:
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
+
+
+@contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` once the block has ended well."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with scratch_file(path) as temporary:
             yield temporary
             with temporary.open("r+b") as file:
                 os.fsync(file.fileno())
             temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -34,8 +41,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else str(error)
-        raise unwritable(path, cause) from error
+        raise unwritable(path, os.strerror(error.errno) if error.errno else error) from error
 
 
 @contextmanager

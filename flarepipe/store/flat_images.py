@@ -1,7 +1,6 @@
-"""A passing flat copy of the images of tensors.h5, whose scattered rows any process can read quickly."""
+"""Images as plain float32 in a temporary file, whose scattered rows any process can read quickly."""
 
 import math
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from flarepipe.store.files import PARTIAL_SUFFIX, remove_partial_files, writing
-from flarepipe.store.tensors import Tensors
+from flarepipe.store.files import remove_partial_files, scratch_file, writing
+from flarepipe.store.tensors import Tensors, row_slices
 
 _DTYPE = np.dtype("<f4")
 
@@ -31,17 +30,17 @@ class FlatImages:
                 raise OSError(f"{self.path} is cut short")
         return block
 
+    def blocks(self) -> Iterator[np.ndarray]:
+        return (self[rows] for rows in row_slices(self.shape))
+
 
 @contextmanager
 def flat_copy(tensors: Tensors) -> Iterator[FlatImages]:
     """It lies beside the file, and is deleted after the block. Hold the stage's lock."""
-    folder = tensors.path.resolve().parent
-    remove_partial_files(folder, "x")
-    path = folder / f".x.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}"
-    try:
+    beside = tensors.path.resolve().with_name("x")
+    remove_partial_files(beside.parent, beside.name)
+    with scratch_file(beside) as path:
         with writing(path), path.open("wb") as file:
             for rows in tensors.slices():
                 file.write(np.ascontiguousarray(tensors.x[rows], _DTYPE).data)
         yield FlatImages(path, tensors.x.shape)
-    finally:
-        path.unlink(missing_ok=True)

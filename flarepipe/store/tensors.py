@@ -56,7 +56,7 @@ def joined(blocks: Sequence[Block], order: slice | np.ndarray = slice(None)) -> 
 
 
 class Failure(NamedTuple):
-    """A sample that `fetch` stored and `preprocess` could not use."""
+    """A sample that `preprocess` or `import` could not use."""
 
     name: str
     reason: str

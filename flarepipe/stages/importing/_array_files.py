@@ -46,6 +46,9 @@ class FileArray:
     read: Callable[[], np.ndarray]
     blocks: Callable[[], Iterator[np.ndarray]]  # a few megabytes at a time
 
+    def __str__(self) -> str:
+        return f"{self.name} in {self.path}"
+
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
@@ -61,38 +64,27 @@ class FileArray:
 Arrays = dict[str, Callable[[], FileArray]]  # by name; only those that are wanted are opened
 
 
-def holds_arrays(path: Path) -> bool:
-    """Whether the file is meant to be arrays, and not a table."""
-    if path.suffix.lower() in (".npz", ".npy") or _is_npy(path) or h5py.is_hdf5(path):
-        return True
-    if not zipfile.is_zipfile(path):
-        return path.suffix.lower() in (".h5", ".hdf5")
-    with _reading(path), _zip(path) as archive:
-        return any(name.endswith((".npy", "meta_data.csv")) for name in archive.namelist())
-
-
-def open_arrays(path: Path, stack: ExitStack) -> Arrays:
-    """The file stays open until `stack` closes."""
-    if _is_npy(path):
-        raise InputError(
-            f"{path} is a .npy file, which holds one array, so it lacks y, the label of each image. "
-            f"Save both in one file with {_SAVE}."
-        )
-    if h5py.is_hdf5(path):
-        with _reading(path):
-            return _datasets(path, stack.enter_context(h5py.File(path, "r")))
-    if not zipfile.is_zipfile(path):
-        raise InputError(f"{path} is not a whole .npz or HDF5 file. Save it with {_SAVE}.")
-    with _reading(path):
-        archive = stack.enter_context(_zip(path))
-    if any(name.endswith("meta_data.csv") for name in archive.namelist()):
-        raise InputError(f"{path} is SDOBenchmark's zip archive. Unpack it, and give the folder.")
-    return {name.removesuffix(".npy"): partial(_npy, path, archive, name) for name in archive.namelist()}
-
-
-def _is_npy(path: Path) -> bool:
+def open_arrays(path: Path, stack: ExitStack) -> Arrays | None:
+    """None if the file is meant to be a table. Otherwise it stays open until `stack` closes."""
     with path.open("rb") as file:
-        return file.read(6) == np.lib.format.MAGIC_PREFIX
+        if file.read(6) == np.lib.format.MAGIC_PREFIX:
+            raise InputError(
+                f"{path} is a .npy file, which holds one array, so it lacks y, the label of each image. "
+                f"Save both in one file with {_SAVE}."
+            )
+    with _reading(path):
+        if h5py.is_hdf5(path):
+            return _datasets(path, stack.enter_context(h5py.File(path, "r")))
+        if zipfile.is_zipfile(path):
+            archive = stack.enter_context(_zip(path))
+            members = archive.namelist()
+            if any(name.endswith("meta_data.csv") for name in members):
+                raise InputError(f"{path} is SDOBenchmark's zip archive. Unpack it, and give the folder.")
+            if any(name.endswith(".npy") for name in members):
+                return {name.removesuffix(".npy"): partial(_npy, path, archive, name) for name in members}
+    if path.suffix.lower() in (".npz", ".npy", ".h5", ".hdf5"):
+        raise InputError(f"{path} is not a whole .npz or HDF5 file. Save it with {_SAVE}.")
+    return None
 
 
 def _zip(path: Path) -> zipfile.ZipFile:

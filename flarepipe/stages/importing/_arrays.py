@@ -12,12 +12,10 @@ from flarepipe._errors import InputError
 from flarepipe.catalog.times import parse_time
 from flarepipe.models.arrays import channels_first_problem
 from flarepipe.stages.importing._array_files import Arrays, FileArray
-from flarepipe.stages.importing._imported import Imported
+from flarepipe.stages.importing._imported import Imported, ImportOptions
 from flarepipe.stages.importing.checks import as_labels, as_text, check_finite, check_real, region_columns
 from flarepipe.stages.progress import Progress
 from flarepipe.store.provenance import Provenance
-
-CHANNEL_AXES = ("first", "last")
 
 _COLUMNS = ("y", "groups", "time", "noaa")
 _NAMES = ("x", *_COLUMNS, "channels", "synthetic")
@@ -27,23 +25,17 @@ _MOST_CHANNELS = 10_000
 _LARGEST_COLUMN = 2**28  # bytes, of any array but x
 
 
-def read_arrays(
-    path: Path,
-    arrays: Arrays,
-    progress: Progress,
-    horizon: float | None,
-    channel_axis: str | None,
-    y_is: str | None,
-) -> Imported:
-    """With no `channel_axis` or `y_is`, the arrays must look like channels last and labels."""
+def read_arrays(path: Path, arrays: Arrays, options: ImportOptions, progress: Progress) -> Imported:
+    """With no --channel-axis or --y-is, the arrays must look like channels last and labels."""
+    horizon = options.horizon
     found = _known_arrays(path, arrays, horizon is None, progress)
     x = found["x"]
     _check_images(x)
     given = {name: _column(found[name], x.shape) for name in _COLUMNS if name in found}
     names = tuple(as_text(_whole(found["channels"]).ravel()).tolist()) if "channels" in found else None
-    if channel_axis is None:
+    if options.channel_axis is None and len(x.shape) == 4:
         _check_channels_are_last(x, names)
-    axis = 1 if channel_axis == "first" else 3
+    axis = 1 if options.channel_axis == "first" else 3
 
     def images() -> Iterator[np.ndarray]:
         finite = []
@@ -64,15 +56,10 @@ def read_arrays(
         columns["peak_time"] = columns["forecast_time"] = np.array([time.isoformat() for time in times])
     if "noaa" in given:
         columns |= region_columns(f"noaa in {path}", as_text(given["noaa"]).tolist(), times, progress)
-    return Imported(
-        path,
-        images,
-        _channels(path, names, x.shape[axis] if len(x.shape) == 4 else 1),
-        as_labels(f"y in {path}", given["y"], y_is, horizon, progress) if "y" in given else None,
-        horizon,
-        columns,
-        Provenance(synthetic="synthetic" in found and bool(_whole(found["synthetic"]).astype(bool).any())),
-    )
+    channels = _channels(path, names, x.shape[axis] if len(x.shape) == 4 else 1)
+    y = as_labels(f"y in {path}", given["y"], options.y_is, horizon, progress) if "y" in given else None
+    is_synthetic = "synthetic" in found and bool(_whole(found["synthetic"]).astype(bool).any())
+    return Imported(path, images, channels, y, horizon, columns, Provenance(synthetic=is_synthetic))
 
 
 def _known_arrays(path: Path, held: Arrays, needs_y: bool, progress: Progress) -> dict[str, FileArray]:
@@ -88,26 +75,24 @@ def _known_arrays(path: Path, held: Arrays, needs_y: bool, progress: Progress) -
 
 
 def _check_images(x: FileArray) -> None:
-    told = f"x in {x.path} has shape {x.shape}"
+    fault = f"{x} has shape {x.shape}"
     if len(x.shape) not in (3, 4) or 0 in x.shape:
-        raise InputError(f"{told}. Save it as (samples, height, width, channels).")
+        raise InputError(f"{fault}. Save it as (samples, height, width, channels).")
     if math.prod(x.shape[1:]) > _MOST_VALUES:
-        raise InputError(f"{told}, over the limit of {_MOST_VALUES:,} values a sample. Save smaller images.")
+        raise InputError(f"{fault}, over the limit of {_MOST_VALUES:,} values a sample. Save smaller images.")
     if x.shape[0] > _MOST_SAMPLES:
-        raise InputError(f"{told}, over the limit of {_MOST_SAMPLES:,} samples. Save fewer.")
-    check_real(f"x in {x.path}", x.dtype)
+        raise InputError(f"{fault}, over the limit of {_MOST_SAMPLES:,} samples. Save fewer.")
+    check_real(str(x), x.dtype)
 
 
 def _check_channels_are_last(x: FileArray, names: tuple[str, ...] | None) -> None:
-    if len(x.shape) != 4:
-        return
     _, first, middle, last = x.shape
     problem = channels_first_problem(x.shape)
     if names is not None:  # their number settles it
         problem = f"has shape {x.shape} and {first} channel names" if len(names) == first != last else None
     if problem:
         raise InputError(
-            f"x in {x.path} {problem}. Give --channel-axis first, or save np.moveaxis(x, 1, -1). "
+            f"{x} {problem}. Give --channel-axis first, or save np.moveaxis(x, 1, -1). "
             f"If these are {first}x{middle} images of {last} channels, give --channel-axis last."
         )
 
@@ -115,16 +100,16 @@ def _check_channels_are_last(x: FileArray, names: tuple[str, ...] | None) -> Non
 def _whole(array: FileArray) -> np.ndarray:
     if array.nbytes > _LARGEST_COLUMN or math.prod(array.shape) > _MOST_SAMPLES:
         raise InputError(
-            f"{array.name} in {array.path} has shape {array.shape} and {array.nbytes:,} bytes, which is "
+            f"{array} has shape {array.shape} and {array.nbytes:,} bytes, which is "
             "far too large. Give one short value for each sample or channel."
         )
     values = array.read()
     if values.dtype.kind not in "biufUSM" or values.shape != array.shape:
-        raise InputError(f"{array.name} in {array.path} is of type {array.dtype}. Save real numbers or text.")
+        raise InputError(f"{array} is of type {array.dtype}. Save real numbers or text.")
     if values.dtype.kind == "U":
         code_points = np.frombuffer(values.tobytes(), values.dtype.byteorder + "u4")
         if code_points.max(initial=0) > sys.maxunicode:
-            raise InputError(f"{array.name} in {array.path} holds damaged text. Save it again.")
+            raise InputError(f"{array} holds damaged text. Save it again.")
     return values
 
 
@@ -133,7 +118,7 @@ def _column(array: FileArray, x_shape: tuple[int, ...]) -> np.ndarray:
     if array.shape not in ((count,), (count, 1)):
         last = array.shape == x_shape[-1:]
         raise InputError(
-            f"{array.name} in {array.path} has shape {array.shape}, but x has {count} samples. "
+            f"{array} has shape {array.shape}, but x has {count} samples. "
             + ("Put the samples first, with np.moveaxis(x, -1, 0)." if last else "Give one for each.")
         )
     return _whole(array).reshape(count)

@@ -1,6 +1,6 @@
-"""What each reader of `import` gives."""
+"""What each reader of `import` takes, and what it gives."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -9,17 +9,56 @@ from typing import Self
 import numpy as np
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.labels import QUIET
+from flarepipe.catalog.labels import check_horizon
 from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Block, Failure
+
+A_FLARE_LIST = "--flare-list hek to download one, or --catalog FILE"
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    """The flags of `flarepipe import`."""
+
+    catalogs: Sequence[Path] = ()
+    flare_list: str | None = None
+    flare_list_url: str | None = None
+    flux_scale: str | None = None
+    regions: Sequence[Path] = ()
+    swpc_url: str | None = None
+    columns: Sequence[str] = ()
+    horizon: float | None = None
+    flaring_only: bool = False
+    size: int | None = None
+    channel_axis: str | None = None
+    y_is: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.download and self.catalogs:
+            raise InputError("--flare-list downloads a list in place of --catalog. Give one of the two.")
+        if self.flux_scale and not (self.catalogs or self.download):
+            raise InputError(f"--flux-scale converts the classes of a flare list. Give {A_FLARE_LIST}.")
+        if self.swpc_url and self.regions:
+            raise InputError("--swpc-url downloads regions in place of --regions. Give one of the two.")
+        if self.channel_axis not in (None, "first", "last"):
+            raise InputError(f"--channel-axis is {self.channel_axis!r}. Give one of: first, last.")
+        if self.y_is not in (None, "label", "flux", "class"):
+            raise InputError(f"--y-is is {self.y_is!r}. Give one of: label, flux, class.")
+        if self.horizon is not None:
+            check_horizon(self.horizon)
+
+    @property
+    def download(self) -> str | None:
+        """The flare list to download."""
+        return self.flare_list or ("hek" if self.flare_list_url else None)
 
 
 @dataclass(frozen=True)
 class Imported:
     path: Path
-    images: Callable[[], Iterator[np.ndarray]]  # each call runs through x in float32 blocks of (n, H, W, C)
+    images: Callable[[], Iterable[np.ndarray]]  # each call runs through x in float32 blocks of (n, H, W, C)
     channels: tuple[str, ...]
-    y: np.ndarray | None
+    y: np.ndarray | None  # None until a flare list gives the labels
     horizon: float | None  # hours, where the label is the largest flare in a window
     columns: dict[str, np.ndarray]  # `name` is always one
     provenance: Provenance  # what the input itself tells
@@ -41,9 +80,6 @@ class Imported:
     def regions(self) -> list[list[int]]:
         cells = self.columns.get("noaa_ars", self.columns.get("noaa", np.zeros(len(self), int)))
         return [[int(noaa) for noaa in str(cell).split(",") if noaa] for cell in cells]
-
-    def is_quiet(self) -> np.ndarray:
-        return np.asarray(self.y) == QUIET
 
     def without(self, dropped: np.ndarray, reason: str, detail: str) -> Self:
         return replace(

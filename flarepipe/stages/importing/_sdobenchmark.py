@@ -4,16 +4,13 @@ Each part has a meta_data.csv, and for each of its rows a folder NOAA/START_K/ o
 TIME__CHANNEL.jpg: up to four times in the 12 hours before the row's `end`.
 """
 
-import math
 import re
 import struct
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
 from pathlib import Path
-from typing import IO, Any
+from typing import NamedTuple
 
 import numpy as np
 from PIL import ExifTags, Image
@@ -24,15 +21,16 @@ from flarepipe.catalog.files import read_files
 from flarepipe.catalog.formats.read import read_table
 from flarepipe.catalog.labels import QUIET, exact_label
 from flarepipe.catalog.schema import Schema
+from flarepipe.catalog.table import InputTable
 from flarepipe.catalog.times import parse_time
-from flarepipe.stages.importing._imported import Imported
+from flarepipe.stages.importing._imported import Imported, ImportOptions
 from flarepipe.stages.progress import Progress
+from flarepipe.store.flat_images import FlatImages
 from flarepipe.store.provenance import Provenance
-from flarepipe.store.tensors import Failure, row_slices
+from flarepipe.store.tensors import Failure
 
-HORIZON = 24.0
-SIDE = 256
-
+_HORIZON = 24.0  # hours
+_SIDE, _DEFAULT_SIZE = 256, 50  # pixels, of its images and of ours
 _META = "meta_data.csv"
 _SCHEMA = Schema("table", {"id": "id", "end": "end", "peak_flux": "peak_flux"}, ("id", "end", "peak_flux"))
 _LARGEST_JPEG = 2**22  # bytes; the benchmark's have a few thousand
@@ -57,78 +55,81 @@ _CHANNELS = {
 }
 
 
-@dataclass(frozen=True)
-class _Sample:
+class _Sample(NamedTuple):
+    end: datetime
     name: str
     folder: Path
     noaa: int
-    end: datetime
     y: float
 
 
-def read_sdobenchmark(root: Path, size: int, spool: IO[bytes], progress: Progress) -> Imported:
-    """Each image is decoded once, into `spool`, so that memory does not grow with the samples."""
+def read_sdobenchmark(root: Path, options: ImportOptions, scratch: Path, progress: Progress) -> Imported:
+    """Each image is decoded once, into the file `scratch`, so that memory does not grow with the samples."""
+    size = _DEFAULT_SIZE if options.size is None else options.size
+    if options.channel_axis or options.y_is:
+        raise InputError("--channel-axis and --y-is describe a file of arrays. Drop them for a folder.")
+    if options.horizon not in (None, _HORIZON):
+        raise InputError(f"SDOBenchmark's labels are for {_HORIZON:g} hours. Drop --horizon.")
+    if not 3 <= size <= _SIDE:
+        raise InputError(f"--size is {size}. Give 3 to {_SIDE}, the side of SDOBenchmark's images.")
     samples, failures = _listed(root)
-    rows: list[dict[str, Any]] = []
-    labels = []
-    with progress.task("Reading SDOBenchmark", len(samples)) as advance:
+    rows, labels, older = [], [], 0
+    with progress.task("Reading SDOBenchmark", len(samples)) as advance, scratch.open("wb") as file:
         for sample in samples:
             try:
                 x, offsets = _tensor(sample, size)
             except SampleError as error:
                 failures.append(Failure(sample.name, error.reason, error.detail))
             else:
-                spool.write(x.data)
+                file.write(x.data)
                 labels.append(sample.y)
-                known = {"name": sample.name, "part": sample.folder.parents[1].name}
-                known |= {"forecast_time": sample.end.isoformat()}
-                rows.append(known | {"group": sample.noaa, "noaa": sample.noaa} | offsets)
+                older += min(offsets.values()) < -3600
+                part, time = sample.folder.parents[1].name, sample.end.isoformat()
+                row = {"name": sample.name, "part": part, "forecast_time": time}
+                rows.append(row | {"group": sample.noaa, "noaa": sample.noaa} | offsets)
             advance()
-    shape = (len(rows), size, size, len(_CHANNELS))
-
-    def images() -> Iterator[np.ndarray]:
-        spool.seek(0)
-        for part in row_slices(shape):
-            content = spool.read(4 * (part.stop - part.start) * math.prod(shape[1:]))
-            yield np.frombuffer(content, np.float32).reshape(-1, *shape[1:])
-
-    channels = tuple(channel for channel, _ in _CHANNELS.values())
-    if older := sum(min(row[f"{channel}_offset"] for channel in channels) < -3600 for row in rows):
+    if older:
         progress.note(
             f"An earlier image stands in for a missing or flagged one in {counted(older, 'sample')}."
         )
+    images = FlatImages(scratch, (len(rows), size, size, len(_CHANNELS)))
+    channels = tuple(channel for channel, _ in _CHANNELS.values())
     columns = {key: np.array([row[key] for row in rows]) for key in (rows[0] if rows else ["name"])}
-    provenance = Provenance(benchmark="SDOBenchmark", natural_rates=False, flux_scale="operational")
-    return Imported(root, images, channels, np.array(labels), HORIZON, columns, provenance, failures)
+    made = Provenance(benchmark="SDOBenchmark", natural_rates=False, flux_scale="operational")
+    return Imported(root, images.blocks, channels, np.array(labels), _HORIZON, columns, made, failures)
 
 
 def _listed(root: Path) -> tuple[list[_Sample], list[Failure]]:
     """The samples by time, and the rows and folders that give none."""
     found = (sorted(root.resolve().glob("*/" * depth + _META)) for depth in range(3))
-    if not (tables := next(filter(None, found), None)):
+    if not (paths := next(filter(None, found), None)):
         raise InputError(
             f"{root} is not SDOBenchmark: it has no {_META}. Give the folder that holds training/ and test/, "
             "or one of those two. For a folder of FITS files use `flarepipe fetch --from`."
         )
     samples: dict[str, _Sample] = {}
     failures = []
-    for table in tables:
-        folders = {f"{path.parent.name}_{path.name}": path for path in table.parent.glob("[0-9]*/[0-9]*/")}
-        rows = _rows(table)
-        for row in rows:
-            name = row["id"]
-            try:
-                if name in samples:
-                    raise SampleError("listed twice", f"again in {table.parent.name}/{_META}")
-                samples[name] = _sample(row, folders.get(name))
-            except SampleError as error:
-                failures.append(Failure(name, error.reason, error.detail))
-        for name in sorted(folders.keys() - {row["id"] for row in rows}):
+    for path in paths:
+        folders = {f"{one.parent.name}_{one.name}": one for one in path.parent.glob("[0-9]*/[0-9]*/")}
+        table = _read_meta_data(path)
+        for row, name, end, flux in zip(table.rows, *map(table.cells, _SCHEMA.needs), strict=True):
+            if len(row) != len(table.header):  # its cells may have moved
+                end = flux = ""
+            if name in samples:
+                failures.append(Failure(name, "listed twice", f"again in {path.parent.name}/{_META}"))
+            elif name not in folders:
+                failures.append(Failure(name, "no folder of images", f"it has only a row in {_META}"))
+            elif sample := _sample(name, folders[name], end, flux):
+                samples[name] = sample
+            else:
+                detail = f"end is {end!r}, peak_flux {flux!r}"
+                failures.append(Failure(name, f"unreadable row in {_META}", detail))
+        for name in sorted(folders.keys() - table.cells("id")):
             failures.append(Failure(name, f"no row in {_META}", "so it has no label"))
-    return sorted(samples.values(), key=lambda sample: (sample.end, sample.name)), failures
+    return sorted(samples.values()), failures
 
 
-def _rows(path: Path) -> list[dict[str, str]]:
+def _read_meta_data(path: Path) -> InputTable:
     try:
         tables, _ = read_files(path, str(path), lambda content: read_table(content, _SCHEMA))
     except InputError as error:
@@ -136,35 +137,23 @@ def _rows(path: Path) -> list[dict[str, str]]:
             f"Cannot read {path} as a table with the columns {', '.join(_SCHEMA.needs)}. "
             "Unpack it again from SDOBenchmark's archive."
         ) from error
-    table = next(iter(tables.values()))
-    cells = zip(*map(table.cells, _SCHEMA.needs), strict=True)
-    # A row with another number of cells keeps only its name, as its other cells may have moved.
-    return [
-        {"id": name, "end": end, "peak_flux": flux}
-        if len(row) == len(table.header)
-        else {"id": name, "end": "", "peak_flux": ""}
-        for row, (name, end, flux) in zip(table.rows, cells, strict=True)
-    ]
+    return next(iter(tables.values()))
 
 
-def _sample(row: dict[str, str], folder: Path | None) -> _Sample:
-    if folder is None:
-        raise SampleError("no folder of images", f"it has only a row in {_META}")
-    end = parse_time(row["end"])
+def _sample(name: str, folder: Path, end: str, peak_flux: str) -> _Sample | None:
+    """None if the row cannot be read."""
     try:
-        noaa, flux = int(folder.parent.name), float(row["peak_flux"].replace(",", "."))
+        time, noaa, flux = parse_time(end), int(folder.parent.name), float(peak_flux.replace(",", "."))
     except ValueError:
-        noaa, flux = 0, math.nan
-    if end is None or not _NO_FLARE <= flux < 1e-2:
-        raise SampleError(
-            f"unreadable row in {_META}", f"end is {row['end']!r}, peak_flux {row['peak_flux']!r}"
-        )
+        return None
+    if time is None or not _NO_FLARE <= flux < 1e-2:
+        return None
     y = QUIET if flux < 2 * _NO_FLARE else float(exact_label(np.array(flux * _CLASS_A_FLUX)))
-    return _Sample(row["id"], folder, noaa, end.replace(microsecond=0), y)
+    return _Sample(time.replace(microsecond=0), name, folder, noaa, y)
 
 
 def _tensor(sample: _Sample, size: int) -> tuple[np.ndarray, dict[str, float]]:
-    """(size, size, C) from each channel's latest sound image, and each one's seconds after `end`."""
+    """(size, size, C) from each channel's latest usable image, and each one's seconds after `end`."""
     taken: dict[str, list[tuple[datetime, Path]]] = {key: [] for key in _CHANNELS}
     for path in sorted(sample.folder.glob("*"), reverse=True):
         match = _IMAGE_NAME.fullmatch(path.name)
@@ -175,13 +164,13 @@ def _tensor(sample: _Sample, size: int) -> tuple[np.ndarray, dict[str, float]]:
 
     x, offsets = np.empty((size, size, len(_CHANNELS)), np.float32), {}
     for index, (key, (channel, values)) in enumerate(_CHANNELS.items()):
-        time, grey = _first_sound(taken[key])
+        time, grey = _first_usable(taken[key])
         x[..., index] = _area_means(size) @ values[grey[::-1]] @ _area_means(size).T  # south in row 0
         offsets[f"{channel}_offset"] = (time - sample.end).total_seconds()
     return x, offsets
 
 
-def _first_sound(images: list[tuple[datetime, Path]]) -> tuple[datetime, np.ndarray]:
+def _first_usable(images: list[tuple[datetime, Path]]) -> tuple[datetime, np.ndarray]:
     faults = []
     for time, path in images:
         try:
@@ -199,8 +188,8 @@ def _grey(path: Path) -> np.ndarray:
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=["JPEG"]) as image:
             if "flagged" in str(image.getexif().get(ExifTags.Base.ImageDescription)):
                 raise SampleError("flagged image", path.name)
-            if image.size != (SIDE, SIDE):
-                raise SampleError("unreadable image", f"{path.name} is not {SIDE}x{SIDE}")
+            if image.size != (_SIDE, _SIDE):
+                raise SampleError("unreadable image", f"{path.name} is not {_SIDE}x{_SIDE}")
             grey = np.asarray(image.convert("L"))
     except (OSError, ValueError, SyntaxError, struct.error, Image.DecompressionBombError) as error:
         raise SampleError("unreadable image", f"{path.name} is not a whole JPEG") from error
@@ -211,6 +200,6 @@ def _grey(path: Path) -> np.ndarray:
 
 @cache
 def _area_means(size: int) -> np.ndarray:
-    """(size, SIDE): each new pixel's share of each old one, so that an image keeps its mean."""
-    edges = np.linspace(0, SIDE, size + 1)[:, None]
-    return np.diff(np.clip(edges - np.arange(SIDE), 0, 1), axis=0) * size / SIDE
+    """(size, _SIDE): each new pixel's share of each old one, so that an image keeps its mean."""
+    edges = np.linspace(0, _SIDE, size + 1)[:, None]
+    return np.diff(np.clip(edges - np.arange(_SIDE), 0, 1), axis=0) * size / _SIDE

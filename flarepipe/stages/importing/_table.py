@@ -14,7 +14,7 @@ from flarepipe.catalog.schema import ColumnChoices, Schema, listing
 from flarepipe.catalog.table import InputTable
 from flarepipe.catalog.times import is_dated_time, is_time, utc_of_tai
 from flarepipe.evaluation.samples import merge_regions
-from flarepipe.stages.importing._imported import Imported
+from flarepipe.stages.importing._imported import Imported, ImportOptions
 from flarepipe.stages.importing.checks import as_labels, region_columns
 from flarepipe.stages.progress import Progress
 from flarepipe.store.provenance import Provenance
@@ -39,8 +39,10 @@ _SCHEMA = Schema(
 
 
 def read_samples_table(
-    path: Path, progress: Progress, horizon: float | None, y_is: str | None, choices: ColumnChoices
+    path: Path, options: ImportOptions, choices: ColumnChoices, progress: Progress
 ) -> Imported:
+    if options.channel_axis:
+        raise InputError(f"--channel-axis describes images, and {path} is taken for a table. Drop it.")
     schema = _SCHEMA.choosing(choices)
     tables, _ = read_files(path, str(path), lambda content: read_table(content, schema))
     if len(tables) > 1:
@@ -56,33 +58,23 @@ def read_samples_table(
     names = [f"{time:%Y%m%dT%H%M%S}_{noaa}" for time, noaa in zip(times, regions["noaa"], strict=True)]
     columns = {"name": np.array(names), "forecast_time": np.array([time.isoformat() for time in times])}
     columns |= regions | _grouping(table, regions)
-    y = _labels(path, table, y_is, horizon, progress)
-    if y is None and horizon is None:
-        horizon = _DAY
+    y = _labels(path, table, options, progress)
+    horizon = options.horizon or (_DAY if y is None else None)
     if others := [name for name in table.header if name and not schema.knows(name)]:
         hint = " For sunspots, give the table to --regions too." if "mcintosh" in table.names else ""
         progress.note(f"Not imported: {listing(others)}.{hint}")
     is_synthetic = any(cell.lower() in ("1", "true", "t", "yes") for cell in table.cells("synthetic"))
-    return Imported(
-        path,
-        lambda: iter([np.empty((len(times), 0, 0, 0), np.float32)]),
-        (),
-        y,
-        horizon,
-        columns,
-        Provenance(synthetic=is_synthetic),
-        failures,
-        {"sharp": _keywords(path, table, progress)},
-    )
+    made, sharp = Provenance(synthetic=is_synthetic), _keywords(path, table, progress)
+    no_images = np.empty((len(times), 0, 0, 0), np.float32)
+    return Imported(path, lambda: [no_images], (), y, horizon, columns, made, failures, {"sharp": sharp})
 
 
 def _usable_rows(table: InputTable) -> tuple[InputTable, list[datetime], list[Failure]]:
     """The rows that give a sample, their times, and the rows that give none."""
     overlong, first_lines = table.overlong(), dict[tuple[str, ...], int]()
     kept, times, failures = [], [], []
-    for row, (line, time, text) in enumerate(
-        zip(table.lines, _times(table), table.cells("time"), strict=True)
-    ):
+    for row, (time, text) in enumerate(zip(_times(table), table.cells("time"), strict=True)):
+        line = table.lines[row]
         first = first_lines.setdefault(tuple(table.rows[row]), line)
         if row in overlong:
             failures.append(Failure(f"line {line}", "more cells than columns", "so any may have moved"))
@@ -115,15 +107,13 @@ def _grouping(table: InputTable, regions: dict[str, np.ndarray]) -> dict[str, np
     if all(harp and 0 < harp < 1e9 for harp in harps):
         return {"harp": np.array(harps).astype(np.int64)}
     if "noaa_ars" in regions:
-        return {
-            "group": merge_regions(regions["noaa"], regions["noaa"], regions["noaa_ars"], regions["noaa"])
-        }
+        noaa = regions["noaa"]
+        return {"group": merge_regions(noaa, noaa, regions["noaa_ars"], noaa)}
     return {}
 
 
-def _labels(
-    path: Path, table: InputTable, y_is: str | None, horizon: float | None, progress: Progress
-) -> np.ndarray | None:
+def _labels(path: Path, table: InputTable, options: ImportOptions, progress: Progress) -> np.ndarray | None:
+    y_is, horizon = options.y_is, options.horizon
     is_position = "x" in table.names and "y" not in table.chosen
     if not table.named("y") or is_position:
         if y_is:
@@ -142,9 +132,8 @@ def _keywords(path: Path, table: InputTable, progress: Progress) -> np.ndarray:
         if table.named(keyword):
             cells, numbers = table.cells(keyword), table.numbers(keyword)
             values[:, index] = np.array(numbers, dtype=float)
-            if unread := [
-                cell for cell, number in zip(cells, numbers, strict=True) if cell and number is None
-            ]:
+            unread = [cell for cell, number in zip(cells, numbers, strict=True) if cell and number is None]
+            if unread:
                 progress.warn(
                     f"{keyword} in {path} is taken as missing in {counted(len(unread), 'row')}, "
                     f"where it is no number, such as {unread[0][:40]!r}."

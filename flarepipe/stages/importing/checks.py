@@ -11,8 +11,6 @@ from flarepipe.catalog.labels import QUIET, exact_label
 from flarepipe.catalog.regions import parse_region
 from flarepipe.stages.progress import Progress
 
-Y_KINDS = ("label", "flux", "class")
-
 _LARGEST_FLUX = 1e-2  # W/m², or X100; as labels, values up to this would all be C3.2
 _LARGEST_LABEL = 3.5  # X100
 _ROUNDING = 1e-6
@@ -40,7 +38,7 @@ def check_finite(what: str, finite: np.ndarray) -> None:
 def as_labels(
     what: str, values: np.ndarray, kind: str | None, horizon: float | None, progress: Progress
 ) -> np.ndarray:
-    """`kind` is one of Y_KINDS, or None if the values must look like labels.
+    """`kind` is "label", "flux" or "class", or None if the values must look like labels.
 
     Within a horizon, a flux of 0 or an empty class is a quiet sample.
     """

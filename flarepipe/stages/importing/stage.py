@@ -1,80 +1,35 @@
 """The `import` stage: a user's own arrays or table, or SDOBenchmark, to tensors.h5."""
 
-import tempfile
-from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.history import DAYS_BEFORE
-from flarepipe.catalog.labels import NOT_COVERED, check_horizon, label
+from flarepipe.catalog.labels import NOT_COVERED, QUIET, label
 from flarepipe.catalog.region_list import RegionList
 from flarepipe.catalog.schema import ColumnChoices
 from flarepipe.evaluation.questions import ChanceQuestion, Question, SizeQuestion
 from flarepipe.stages import covariates
 from flarepipe.stages.flare_list.load import load_covered
-from flarepipe.stages.importing import _sdobenchmark
-from flarepipe.stages.importing._array_files import holds_arrays, open_arrays
-from flarepipe.stages.importing._arrays import CHANNEL_AXES, read_arrays
-from flarepipe.stages.importing._imported import Imported
+from flarepipe.stages.importing._array_files import open_arrays
+from flarepipe.stages.importing._arrays import read_arrays
+from flarepipe.stages.importing._imported import A_FLARE_LIST, Imported, ImportOptions
+from flarepipe.stages.importing._sdobenchmark import read_sdobenchmark
 from flarepipe.stages.importing._table import read_samples_table
-from flarepipe.stages.importing.checks import Y_KINDS
-from flarepipe.stages.preprocess.stage import DEFAULT_SIZE
 from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, replacing_tensors, summarise
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.region_list import load_regions, spots_of
-from flarepipe.store.files import writing
+from flarepipe.store.files import scratch_file, writing
 from flarepipe.store.region_list import write_kept_regions
 from flarepipe.store.tensors import open_tensors, scale_of, write_tensors
 from flarepipe.store.workdir import Workdir
-
-_A_LIST = "--flare-list hek to download one, or --catalog FILE"
-
-
-@dataclass(frozen=True)
-class ImportOptions:
-    """The flags of `flarepipe import`."""
-
-    catalogs: Sequence[Path] = ()
-    flare_list: str | None = None
-    flare_list_url: str | None = None
-    flux_scale: str | None = None
-    regions: Sequence[Path] = ()
-    swpc_url: str | None = None
-    columns: Sequence[str] = ()
-    horizon: float | None = None
-    flaring_only: bool = False
-    size: int | None = None
-    channel_axis: str | None = None
-    y_is: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.download and self.catalogs:
-            raise InputError("--flare-list downloads a list in place of --catalog. Give one of the two.")
-        if self.flux_scale and not (self.catalogs or self.download):
-            raise InputError(f"--flux-scale converts the classes of a flare list. Give {_A_LIST}.")
-        if self.swpc_url and self.regions:
-            raise InputError("--swpc-url downloads regions in place of --regions. Give one of the two.")
-        if self.channel_axis not in (None, *CHANNEL_AXES):
-            raise InputError(
-                f"--channel-axis is {self.channel_axis!r}. Give one of: {', '.join(CHANNEL_AXES)}."
-            )
-        if self.y_is not in (None, *Y_KINDS):
-            raise InputError(f"--y-is is {self.y_is!r}. Give one of: {', '.join(Y_KINDS)}.")
-        if self.horizon is not None:
-            check_horizon(self.horizon)
-
-    @property
-    def download(self) -> str | None:
-        """The flare list to download."""
-        return self.flare_list or ("hek" if self.flare_list_url else None)
 
 
 def import_arrays(workdir: Workdir, path: Path, progress: Progress, **flags: Any) -> TensorsSummary:
@@ -84,7 +39,7 @@ def import_arrays(workdir: Workdir, path: Path, progress: Progress, **flags: Any
         raise InputError(f"{path} does not exist. Give a file of arrays, a table, or SDOBenchmark's folder.")
     load = partial(load_covered, workdir, progress=progress, flux_scale=options.flux_scale, choices=choices)
     with ExitStack() as stack:
-        # A slip in a file or a list is found before the work folder is touched, and before a long read.
+        # A mistake in a file or a list is found before the work folder is touched, and before a long read.
         given = None if path.is_dir() else _read_file(path, options, choices, stack, progress)
         for_labels = given is not None and given.y is None
         listed = load(options.catalogs, None, None, for_labels=for_labels) if options.catalogs else None
@@ -94,24 +49,23 @@ def import_arrays(workdir: Workdir, path: Path, progress: Progress, **flags: Any
         stack.enter_context(replacing_tensors(workdir, "import"))
         stack.enter_context(writing(workdir.tensors))
         if given is None:
-            spool = stack.enter_context(tempfile.TemporaryFile(dir=workdir.root))
-            given = _read_folder(path, options, spool, progress)
+            scratch = stack.enter_context(scratch_file(workdir.tensors))
+            given = read_sdobenchmark(path, options, scratch, progress)
         if options.download and (times := given.times()):
             window = timedelta(hours=given.horizon or 0)
             before = max(window, timedelta(days=DAYS_BEFORE))
             source, url = options.download, options.flare_list_url
             listed = load((), min(times), max(times), source=source, url=url, before=before, after=window)
         if options.swpc_url:
-            region_list = load_regions(
-                (), given.times(), progress, swpc_url=options.swpc_url, workdir=workdir
-            )
+            times = given.times()
+            region_list = load_regions((), times, progress, swpc_url=options.swpc_url, workdir=workdir)
             if region_list:
                 write_kept_regions(workdir, region_list)  # so that a second import need not ask again
 
         if given.y is None:
             given = _labelled(given, listed, progress)
         if options.flaring_only:
-            given = given.without(given.is_quiet(), "quiet", "--flaring-only was given")
+            given = given.without(np.asarray(given.y) == QUIET, "quiet", "--flaring-only was given")
         if not len(given):
             example = commonest(given.failures)[0][0] if given.failures else None
             why = f"{example.reason} ({example.detail})" if example else "it has none"
@@ -126,32 +80,20 @@ def _read_file(
 ) -> Imported:
     if options.size is not None:
         raise InputError("--size is for SDOBenchmark's folder. Other images keep their size, so drop it.")
-    if holds_arrays(path):
-        arrays = open_arrays(path, stack)
-        given = read_arrays(path, arrays, progress, options.horizon, options.channel_axis, options.y_is)
-    elif options.channel_axis:
-        raise InputError(f"--channel-axis describes images, and {path} is taken for a table. Drop it.")
+    if (arrays := open_arrays(path, stack)) is not None:
+        given = read_arrays(path, arrays, options, progress)
     else:
-        given = read_samples_table(path, progress, options.horizon, options.y_is, choices)
+        given = read_samples_table(path, options, choices, progress)
     if options.flaring_only and given.horizon is None:
         raise InputError("--flaring-only keeps the samples that flare within --horizon. Give that too.")
     return given
 
 
-def _read_folder(path: Path, options: ImportOptions, spool: IO[bytes], progress: Progress) -> Imported:
-    size, side = DEFAULT_SIZE if options.size is None else options.size, _sdobenchmark.SIDE
-    if options.channel_axis or options.y_is:
-        raise InputError("--channel-axis and --y-is describe a file of arrays. Drop them for a folder.")
-    if options.horizon not in (None, _sdobenchmark.HORIZON):
-        raise InputError(f"SDOBenchmark's labels are for {_sdobenchmark.HORIZON:g} hours. Drop --horizon.")
-    if not 3 <= size <= side:
-        raise InputError(f"--size is {size}. Give 3 to {side}, the side of SDOBenchmark's images.")
-    return _sdobenchmark.read_sdobenchmark(path, size, spool, progress)
-
-
 def _labelled(given: Imported, listed: CoveredList | None, progress: Progress) -> Imported:
     if listed is None or given.horizon is None:
-        raise InputError(f"{given.path} has no y, so its labels must come from a flare list. Give {_A_LIST}.")
+        raise InputError(
+            f"{given.path} has no y, so its labels must come from a flare list. Give {A_FLARE_LIST}."
+        )
     if "noaa" not in given.columns:
         raise InputError(
             f"{given.path} has neither y nor noaa. To label it from a flare list, add noaa: its regions."
@@ -168,12 +110,10 @@ def _labelled(given: Imported, listed: CoveredList | None, progress: Progress) -
         for name in ("goes_class", "flux_scale")
     }
     given = replace(given, y=labels.y, columns=given.columns | of_largest)
-    given = given.without(
-        np.isnan(labels.y), NOT_COVERED, f"the list covers {covariates.describe(listed.spans)}"
-    )
-    return given.without(
-        given.columns["noaa"] == 0, "no NOAA number", "so no flare of the list can be its own"
-    )
+    covered = f"the list covers {covariates.describe(listed.spans)}"
+    given = given.without(np.isnan(labels.y), NOT_COVERED, covered)
+    unnumbered = given.columns["noaa"] == 0
+    return given.without(unnumbered, "no NOAA number", "so no flare of the list can be its own")
 
 
 def _with_covariates(
@@ -183,7 +123,7 @@ def _with_covariates(
     if listed is not None:
         kinds["history"] = covariates.history_of(listed, given.times(), given.regions(), progress)
     elif "noaa" in given.columns:
-        progress.note(f"A flare list adds history, the best forecast with no image. Give {_A_LIST}.")
+        progress.note(f"A flare list adds history, the best forecast with no image. Give {A_FLARE_LIST}.")
     if region_list is not None:
         kinds["spots"] = spots_of(region_list, given.times(), given.regions(), progress)
         if np.isnan(kinds["spots"]).all():
@@ -191,7 +131,7 @@ def _with_covariates(
     if not given.channels and all(np.isnan(values).all() for values in kinds.values()):
         raise InputError(
             f"{given.path} gives nothing to forecast from: it has no images and no SHARP keywords. "
-            f"Give --regions for sunspots, or for flare history give {_A_LIST}."
+            f"Give --regions for sunspots, or for flare history give {A_FLARE_LIST}."
         )
     return replace(given, covariates=kinds)
 
@@ -202,11 +142,10 @@ def _write(
     question: Question = SizeQuestion(given.horizon)
     if given.horizon is not None and not options.flaring_only:
         question = ChanceQuestion(given.horizon)
-        given.columns["quiet"] = given.is_quiet()
+        given.columns["quiet"] = np.asarray(given.y) == QUIET
         if listed is not None:
-            given.columns.update(
-                covariates.window_labels(listed, given.times(), given.regions(), given.horizon)
-            )
+            labels = covariates.window_labels(listed, given.times(), given.regions(), given.horizon)
+            given.columns.update(labels)
         if not given.columns["quiet"].any():
             progress.warn(
                 "No sample is quiet, so chances fitted to these will be too high. "

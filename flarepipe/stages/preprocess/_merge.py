@@ -3,27 +3,26 @@
 Labels, covariates and the columns that need no image are made anew, so a change in them costs no image.
 """
 
-import math
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog.classes import label_of
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.labels import QUIET, exact_label
-from flarepipe.imaging.calibration import Correction
 from flarepipe.stages import covariates
 from flarepipe.stages.preprocess._worker import SampleJob
 from flarepipe.stages.preprocess.observation import Recipe
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.region_list import spots_of
-from flarepipe.store.checkpoints import Finished
+from flarepipe.store.checkpoints import StoredIndex
 from flarepipe.store.flare_lists import read_kept
-from flarepipe.store.manifest import FlareSample, Observation, Stored
+from flarepipe.store.manifest import FlareSample, Stored
 from flarepipe.store.provenance import CorrectionState, Preprocessing, Provenance
 from flarepipe.store.region_list import read_kept_regions
 from flarepipe.store.tensors import FORMAT_VERSION, Block, Failure, open_tensors, scale_of, write_tensors
@@ -32,24 +31,24 @@ from flarepipe.store.workdir import Workdir
 
 def merge(
     workdir: Workdir,
-    finished: Finished,
+    index: StoredIndex,
     entries: np.ndarray,
     jobs: Callable[[], Iterator[SampleJob]],
     made: Preprocessing,
     failures: list[Failure],
     progress: Progress,
 ) -> None:
-    """Each call of `jobs` runs through the samples whose images are the `entries` of `finished`."""
+    """Each call of `jobs` runs through the samples whose images are the `entries` of `index`."""
     recipe, fetched = Recipe(made.fetch.channels, made.crop, made.size), made.fetch
-    frozen = []
-
-    def observations() -> Iterator[tuple[Observation, int | None]]:
-        for job in jobs():
-            frozen.append(any(correction.frozen for correction in job.corrections.values()))
-            yield job.sample.observation, _region(job.sample)
-
+    times, regions, frozen = [], [], 0
+    sharp = np.empty((len(entries), len(SHARP_PARAMETERS)))
+    for row, job in enumerate(jobs()):
+        seen = job.sample.observation
+        times.append(seen.wanted_time)
+        regions.append((*seen.noaa_ars, _region(job.sample)))
+        sharp[row] = [seen.sharp.get(name, np.nan) for name in SHARP_PARAMETERS]
+        frozen += any(correction.frozen for correction in job.corrections.values())
     listed = read_kept(workdir)
-    times, regions, sharp = covariates.gathered(observations())
     history = covariates.history_of(listed, times, regions, progress)
     spots = spots_of(read_kept_regions(workdir), times, regions, progress)
     if _is_up_to_date(workdir, made, len(entries), failures):
@@ -60,17 +59,17 @@ def merge(
 
     def blocks() -> Iterator[Block]:
         start, remaining = 0, jobs()
-        for block in finished.blocks(entries, recipe.shape):
+        for block in index.blocks(entries, recipe.shape):
             batch = list(islice(remaining, len(block.y)))
-            rows = [_described(job.sample, job.corrections) for job in batch]
+            rows = [_described(job) for job in batch]
             columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-            columns |= {name: values[start : start + len(rows)] for name, values in labels.items()}
+            columns |= {name: values[start : start + len(batch)] for name, values in labels.items()}
             columns |= {name: values for name, values in block.columns.items() if name not in columns}
-            start += len(rows)
+            start += len(batch)
             yield replace(block, y=np.array([_label(job.sample) for job in batch]), columns=columns)
 
-    scale, pointing, degradation = _survey(finished, entries, recipe)
-    made = replace(made, pointing=pointing, degradation=degradation, degradation_frozen_samples=sum(frozen))
+    scale, pointing, degradation = _scale_and_corrections(index, entries, recipe)
+    made = replace(made, pointing=pointing, degradation=degradation, degradation_frozen_samples=frozen)
     # A user's own files may have been chosen for their flares.
     natural_rates = True if fetched.horizon and not fetched.folders else None
     provenance = Provenance(fetched.question, fetched.synthetic, natural_rates, preprocessing=made)
@@ -87,15 +86,15 @@ def _is_up_to_date(workdir: Workdir, made: Preprocessing, count: int, failures: 
         return same_samples and old.version == FORMAT_VERSION and old.provenance.preprocessing == made
 
 
-def _survey(
-    finished: Finished, entries: np.ndarray, recipe: Recipe
+def _scale_and_corrections(
+    index: StoredIndex, entries: np.ndarray, recipe: Recipe
 ) -> tuple[np.ndarray, CorrectionState, CorrectionState]:
     """The scale of each channel, and whether AIA's pointing and degradation were corrected."""
     pointing, degradation = set[bool](), set[bool]()
     names = [f"{channel}_{key}" for channel in recipe.aia_channels for key in ("pointing", "degradation")]
 
     def images() -> Iterator[np.ndarray]:
-        for block in finished.blocks(entries, recipe.shape, names):
+        for block in index.blocks(entries, recipe.shape, names):
             for channel in recipe.aia_channels:
                 pointing.update(block.columns[f"{channel}_pointing"] != "uncorrected")
                 # A frozen factor counts as a correction, since models compare this state with their own.
@@ -117,15 +116,16 @@ def _label(sample: Stored) -> float:
     return float(exact_label(np.array(sample.largest.flux))) if sample.largest else QUIET
 
 
-def _region(sample: Stored) -> int | None:
-    """The NOAA number that the sample was sought by. A daily sample's does not depend on its label."""
+def _region(sample: Stored) -> int:
+    """The NOAA number that the sample was sought by, or 0. A daily sample's does not depend on its label."""
     if isinstance(sample, FlareSample):
-        return sample.flare.noaa
-    return next(iter(sample.observation.noaa_ars), None)
+        return sample.flare.noaa or 0
+    return next(iter(sample.observation.noaa_ars), 0)
 
 
-def _described(sample: Stored, corrections: Mapping[str, Correction]) -> dict[str, Any]:
-    seen = sample.observation
+def _described(job: SampleJob) -> dict[str, Any]:
+    """The columns that need no image."""
+    sample, seen, corrections = job.sample, job.sample.observation, job.corrections
     frames = {name: seen.frames[name] for name in ("hmi", *corrections)}
     row: dict[str, Any] = {"name": sample.name, "forecast_time": seen.wanted_time.isoformat()}
     if isinstance(sample, FlareSample):
@@ -139,9 +139,9 @@ def _described(sample: Stored, corrections: Mapping[str, Correction]) -> dict[st
     flare = sample.flare if isinstance(sample, FlareSample) else sample.largest
     row |= {
         "goes_class": flare.goes_class if flare else "",
-        "flux": flare.flux if flare else math.nan,
+        "flux": flare.flux if flare else np.nan,
         "flux_scale": flare.flux_scale if flare else "",
-        "noaa": _region(sample) or 0,
+        "noaa": _region(sample),
         "harp": seen.harp,
         "noaa_ars": ",".join(map(str, seen.noaa_ars)),
         "placed_by": seen.placed_by,

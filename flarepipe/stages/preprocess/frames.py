@@ -1,49 +1,19 @@
-"""What was applied to each frame and what was assumed of it: its columns, and the notices made from them."""
+"""Notices of what was applied to the frames of tensors.h5, and of what was assumed of them."""
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._text import counted
-from flarepipe.imaging.align import AiaImage, Image
-from flarepipe.imaging.calibration import Correction
 from flarepipe.stages.progress import Progress
-from flarepipe.store.manifest import Observation
 from flarepipe.store.provenance import Preprocessing
 from flarepipe.store.tensors import Tensors
 
-_JOINT = "; "
+PHRASE_SEPARATOR = "; "  # within the columns *_converted and *_assumed
 # A level is far when it is this many times off the median, and this many robust standard deviations.
 _FAR_FACTOR, _FAR_SIGMAS = 3.0, 4.0
-
-
-def frame_columns(
-    seen: Observation,
-    magnetogram: Image,
-    aia: Mapping[str, AiaImage],
-    corrections: Mapping[str, Correction],
-    planes: Mapping[str, np.ndarray],
-) -> dict[str, Any]:
-    """One sample's entries for each of its frames. `planes` is its tensor, by channel."""
-    row: dict[str, Any] = {"is_sharp": magnetogram.is_sharp}
-    for name, image in {"hmi": magnetogram, **aia}.items():
-        frame = seen.frames[name]
-        row[f"{name}_file"] = frame.path
-        row[f"{name}_offset"] = (frame.time - seen.wanted_time).total_seconds()
-        row[f"{name}_quality"] = frame.quality
-        row[f"{name}_route"] = frame.route
-        row[f"{name}_converted"] = _JOINT.join(image.converted)
-        row[f"{name}_assumed"] = _JOINT.join(image.assumed)
-    for name, image in aia.items():
-        lit = planes[name][planes[name] > 0]
-        row[f"{name}_pointing"] = image.pointing
-        row[f"{name}_degradation"] = corrections[name].degradation or math.nan
-        row[f"{name}_level"] = float(np.median(lit)) if lit.size else math.nan
-    return row
 
 
 def announce(tensors: Tensors, progress: Progress) -> None:
@@ -93,7 +63,7 @@ def _applied(tensors: Tensors, made: Preprocessing, aia: list[str]) -> str:
             )
     conversions = _phrases(tensors, ["hmi", *aia], "converted")
     steps += [f"{counted(count, 'frame')} {phrase}" for phrase, (count, _) in conversions.items()]
-    return f"Applied to the files from a folder: {_JOINT.join(steps) or 'nothing but the alignment'}."
+    return f"Applied to the files from a folder: {'; '.join(steps) or 'nothing but the alignment'}."
 
 
 def _phrases(tensors: Tensors, frames: list[str], kind: str) -> dict[str, tuple[int, str]]:
@@ -104,7 +74,7 @@ def _phrases(tensors: Tensors, frames: list[str], kind: str) -> dict[str, tuple[
     for frame in frames:
         entries = np.unique(_column(tensors, f"{frame}_{kind}"), return_index=True, return_counts=True)
         for text, row, count in zip(*entries, strict=True):
-            for phrase in filter(None, str(text).split(_JOINT)):
+            for phrase in filter(None, str(text).split(PHRASE_SEPARATOR)):
                 counts[phrase] += int(count)
                 examples.setdefault(phrase, f"{frame} of {names[row]}")
     return {phrase: (count, examples[phrase]) for phrase, count in counts.items()}

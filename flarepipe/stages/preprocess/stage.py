@@ -1,10 +1,12 @@
 """The `preprocess` stage: raw/ to tensors.h5, doing only what is not done yet."""
 
 import math
+import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import replace
-from itertools import compress, islice
+from itertools import chain, compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +20,8 @@ from flarepipe.stages.preprocess.observation import Calibration, Recipe
 from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, replacing_tensors, summarise
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
-from flarepipe.store.checkpoints import Finished, steady_manifest, write_part
-from flarepipe.store.files import digest, digest_if_any
+from flarepipe.store.checkpoints import StoredIndex, write_part
+from flarepipe.store.files import digest, digest_if_any, scratch_file, writing
 from flarepipe.store.flare_lists import read_kept
 from flarepipe.store.manifest import FetchSettings, read_samples, read_settings
 from flarepipe.store.provenance import Preprocessing
@@ -54,35 +56,34 @@ def preprocess(
             "This folder has no flare list for the `history` covariates. The same `flarepipe fetch` adds it, "
             "without downloading an image again."
         )
-    with replacing_tensors(workdir, "preprocess"), steady_manifest(workdir) as manifest:
+    with replacing_tensors(workdir, "preprocess"), scratch_file(workdir.tensors) as manifest:
+        with writing(workdir.tensors):  # a copy, whose samples keep their places while a fetch goes on
+            shutil.copyfile(workdir.manifest, manifest)
 
         def all_jobs() -> Iterator[SampleJob]:
             for sample in read_samples(manifest):
                 yield SampleJob(raw, sample, recipe, calibration.of(sample.observation, recipe))
 
         wanted = np.fromiter((job.fingerprint() for job in all_jobs()), (np.uint64, 2))
-        is_new = Finished(workdir).find(wanted) < 0
-        count = int(is_new.sum())
+        is_new = StoredIndex(workdir).find(wanted) < 0
+        count, new_jobs = int(is_new.sum()), compress(all_jobs(), is_new)
+        tasks = iter(lambda: list(islice(new_jobs, _SAMPLES_A_TASK)), [])
         jobs = jobs if recipe.channels else 1  # with no images, sending a sample costs more than doing it
-        failures = sorted(
-            _work(workdir, recipe, compress(all_jobs(), is_new), count, progress, jobs, scheduler)
-        )
+        task_count = math.ceil(count / _SAMPLES_A_TASK)
+        with closing(run_tasks(process_all, tasks, task_count, jobs=jobs, scheduler=scheduler)) as done:
+            failures = _save_parts(workdir, recipe, (results for _, results in done), count, progress)
 
-        finished = Finished(workdir)
-        entries = finished.find(wanted)
+        index = StoredIndex(workdir)
+        entries = index.find(wanted)
         usable = entries >= 0
         if not usable.any():
             raise _nothing_usable(workdir, failures)
+
+        def usable_jobs() -> Iterator[SampleJob]:
+            return compress(all_jobs(), usable)
+
         with progress.task("Writing tensors"):
-            merge(
-                workdir,
-                finished,
-                entries[usable],
-                lambda: compress(all_jobs(), usable),
-                settings,
-                failures,
-                progress,
-            )
+            merge(workdir, index, entries[usable], usable_jobs, settings, failures, progress)
         with open_tensors(workdir.tensors) as tensors:
             announce(tensors, progress)
         return summarise(workdir.tensors, count - len(failures))
@@ -95,44 +96,29 @@ def check_window(crop: int, size: int) -> None:
         )
 
 
-def _work(
-    workdir: Workdir,
-    recipe: Recipe,
-    to_do: Iterator[SampleJob],
-    count: int,
-    progress: Progress,
-    jobs: int | None,
-    scheduler: str | None,
+def _save_parts(
+    workdir: Workdir, recipe: Recipe, done: Iterable[list[Block | Failure]], count: int, progress: Progress
 ) -> list[Failure]:
-    """Process the jobs into parts, and return those that failed."""
-    tasks = iter(lambda: list(islice(to_do, _SAMPLES_A_TASK)), [])
+    """Store the `count` results as they come, and return those that are failures."""
     failures: list[Failure] = []
     rows: list[Block] = []
     saved = time.monotonic()
-
-    def save() -> None:
-        nonlocal rows, saved
-        batch, rows, saved = rows, [], time.monotonic()
-        if batch:
-            write_part(workdir, joined(batch), recipe.channels)
-
     try:
         with progress.task("Preprocessing", count) as advance:
-            for _, results in run_tasks(
-                process_all, tasks, math.ceil(count / _SAMPLES_A_TASK), jobs=jobs, scheduler=scheduler
-            ):
-                for result in results:
-                    if isinstance(result, Failure):
-                        failures.append(result)
-                    else:
-                        rows.append(result)
-                    advance()
-                is_full = sum(row.x.nbytes for row in rows) >= _PART_BYTES
-                if is_full or time.monotonic() - saved >= _PART_SECONDS:
-                    save()
+            for result in chain.from_iterable(done):
+                if isinstance(result, Failure):
+                    failures.append(result)
+                else:
+                    rows.append(result)
+                advance()
+                is_full = 4 * len(rows) * math.prod(recipe.shape) >= _PART_BYTES
+                if rows and (is_full or time.monotonic() - saved >= _PART_SECONDS):
+                    part, rows, saved = joined(rows), [], time.monotonic()
+                    write_part(workdir, part, recipe.channels)
     finally:
-        save()
-    return failures
+        if rows:
+            write_part(workdir, joined(rows), recipe.channels)
+    return sorted(failures)
 
 
 def _settings(

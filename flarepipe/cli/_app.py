@@ -18,18 +18,14 @@ from typer.core import TyperCommand, TyperGroup
 from flarepipe import FlarepipeError, __version__
 from flarepipe._display import IN_WORDS
 from flarepipe._threads import use_one_thread
-from flarepipe.cli._catalog import catalog
+from flarepipe.cli._commands import catalog, import_arrays, preprocess, report, status
 from flarepipe.cli._evaluate import evaluate
 from flarepipe.cli._fetch import fetch
 from flarepipe.cli._fit import fit
 from flarepipe.cli._flags import for_typer
-from flarepipe.cli._import import import_arrays
 from flarepipe.cli._predict import predict
-from flarepipe.cli._preprocess import preprocess
-from flarepipe.cli._report import report
 from flarepipe.cli._run import demo, run
 from flarepipe.cli._simulate import simulate
-from flarepipe.cli._status import status
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "demo": demo,

@@ -3,20 +3,13 @@
 import json
 import sys
 import textwrap
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from flarepipe._display import terminal_width
 from flarepipe._errors import InputError
 from flarepipe.cli._fetch import with_source_flags
 from flarepipe.cli._flags import DEFAULT_WORKDIR
-
-if TYPE_CHECKING:
-    from flarepipe.stages.predict.forecasts import Forecasts, Subject
-
-
-_TITLES = ("P(C or above)", "P(M or above)", "P(X)")
 
 
 @with_source_flags
@@ -45,7 +38,7 @@ def predict(
     """
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.fetch.options import FetchOptions
-    from flarepipe.stages.predict.forecasts import write_forecasts
+    from flarepipe.stages.predict import text
     from flarepipe.stages.predict.request import Request, parse_times
     from flarepipe.stages.predict.saved_model import BUILTIN
     from flarepipe.stages.predict.stage import Predictor
@@ -84,72 +77,13 @@ def predict(
     if as_json:
         print(json.dumps({"days": [day.document() for day in days]} if until else days[0].document()))
     elif as_csv:
-        write_forecasts(sys.stdout, days)
+        text.write_forecasts(sys.stdout, days)
         progress.note("\n".join(notes))
     else:
-        (_print_days if until and days[0].whole_disk else _print_regions)(days)
+        print(text.days_table(days) if until and days[0].whole_disk else text.regions_table(days))
         print("", *(textwrap.fill(note, terminal_width()) for note in notes), sep="\n")
     if figure:
         from flarepipe.stages.predict.figure import save_figure
 
         save_figure(days[0], figure)
         progress.note(f"Wrote {figure}.")
-
-
-def _print_regions(days: Sequence["Forecasts"]) -> None:
-    from flarepipe.cli._terminal import print_table
-    from flarepipe.stages.predict.forecasts import CHANCES, NOAA_CHANCES, percent
-
-    rows, disk = [row for day in days for row in day.predictions], days[0].whole_disk
-    if days[0].time is None:
-        names = {"sample": [row.name for row in rows]}
-    else:
-        names = {
-            "day": [row.forecast_time[:10] if len(days) > 1 else "" for row in rows],
-            "HARP": [str(row.harp or "") for row in rows],
-            "NOAA": [row.noaa for row in rows],
-            "place": [row.place for row in rows],
-        }
-    if days[0].model.question.task == "chance":
-        numbers = {
-            title: [percent(getattr(row, key)) for row in rows]
-            for title, key in zip(_TITLES, CHANCES, strict=True)
-        }
-        issued = ([getattr(row, key) for key in NOAA_CHANCES] for row in rows)
-        numbers["NOAA's C/M/X"] = [
-            "" if None in p else "/".join(f"{100 * q:.0f}" for q in p) + "%" for p in issued
-        ]
-    else:
-        if days[0].time:
-            names["image time (UTC)"] = [row.time[:16].replace("T", " ") for row in rows]
-        names["class"] = [row.goes_class for row in rows]
-        names["95% interval"] = [f"{row.class_low} to {row.class_high}" for row in rows]
-        numbers = {"P(M or above)": [f"{row.p_m_or_above:.2f}" for row in rows]}
-    table = names | numbers | {"note": list(map(_caveats, rows))}
-    if disk:
-        last = {"NOAA": disk["scope"]} | {
-            title: percent(disk[key]) for title, key in zip(_TITLES, CHANCES, strict=True)
-        }
-        table = {title: [*cells, last.get(title, "")] for title, cells in table.items()}
-    table = {title: cells for title, cells in table.items() if any(cells)}
-    left = [index for index, title in enumerate(table) if title not in numbers]
-    print_table(list(table), zip(*table.values(), strict=True), left=left, keys=min(2, len(left)))
-
-
-def _print_days(days: Sequence["Forecasts"]) -> None:
-    from flarepipe.cli._terminal import print_table
-    from flarepipe.stages.predict.forecasts import CHANCES, percent
-
-    rows = []
-    for day in days:
-        disk = day.whole_disk or {}
-        likeliest = next((row.noaa or row.name for row in day.predictions), "")
-        rows.append(
-            [f"{day.time:%Y-%m-%d}", disk["scope"], *(percent(disk[key]) for key in CHANCES), likeliest]
-        )
-    print_table(["day", "for the", *_TITLES, "first region"], rows, left=(0, 1))
-
-
-def _caveats(row: "Subject") -> str:
-    missing = [f"no {kind}" for kind in row.missing.split(",") if kind]
-    return ", ".join(["unfamiliar"] * row.unfamiliar + missing + ["stand-in"] * bool(row.stand_in))

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from flarepipe.cli._commands import preprocess, report
 from flarepipe.cli._evaluate import evaluate
 from flarepipe.cli._fetch import fetch
 from flarepipe.cli._fit import fit
 from flarepipe.cli._flags import DEFAULT_WORKDIR, with_parameters
-from flarepipe.cli._preprocess import preprocess
-from flarepipe.cli._report import report
 
 _CHAIN: tuple[Callable[..., None], ...] = (fetch, preprocess, fit, evaluate, report)
 _NOT_CHAINED = ("dry_run", "check", "as_json")
@@ -24,7 +23,7 @@ def run(**flags: Any) -> None:
     from flarepipe.stages.fit.flags import override
     from flarepipe.stages.preprocess.stage import check_window
 
-    # A slip in a flag of a later stage should not wait for hours of downloading to be found.
+    # A mistake in a flag of a later stage should not wait for hours of downloading to be found.
     check_window(flags["crop"], flags["size"])
     override(**_own_flags(override, flags))
     check_flags(flags["split"], flags["models"])

@@ -126,9 +126,7 @@ class Patches:
             time=region.frames["hmi"].time.isoformat(timespec="seconds"),
             synthetic=synthetic,
             forecast_time=region.wanted_time.isoformat(timespec="seconds"),
-            stand_in=describe_stand_ins(
-                {channel: frame.stand_in for channel, frame in region.frames.items()}
-            ),
+            stand_in=describe_stand_ins({name: frame.stand_in for name, frame in region.frames.items()}),
         )
         numbers = {*region.noaa_ars, self._request.noaa or 0} - {0}
         return RegionInput(subject, region.wanted_time, sorted(numbers), x, region.sharp)

@@ -6,7 +6,8 @@ from pathlib import Path
 from flarepipe._errors import InputError
 from flarepipe.catalog.positions import earth_position
 from flarepipe.report.disk import MarkedRegion, draw_disk
-from flarepipe.stages.predict.forecasts import CHANCES, Chance, Forecasts, percent
+from flarepipe.stages.predict.forecasts import Chance, ClassChances, Forecasts
+from flarepipe.stages.predict.text import percent
 from flarepipe.store.files import atomic
 
 
@@ -22,7 +23,7 @@ def save_figure(forecasts: Forecasts, path: Path) -> None:
         raise InputError(f"--figure writes a PNG, so give it a name that ends in .png, and not {path.name}.")
     title = f"Chance of a flare{forecasts.model.question.within} from {time:%Y-%m-%d %H:%M} UTC"
     if disk:
-        title += f"\n{disk['scope'].capitalize()}: {_chances(disk)}"
+        title += f"\n{disk.scope.capitalize()}: {_chances(disk)}"
     caption = ["C and M mean that class or above.", "This is no official warning."]
     if not forecasts.model.channels:
         caption.append("The model uses no images.")
@@ -41,8 +42,8 @@ def save_figure(forecasts: Forecasts, path: Path) -> None:
 
 def _label(row: Chance) -> str:
     missing = f" (no {row.missing})" if row.missing else ""
-    return f"{row.noaa}  {row.place}{missing}\n{_chances(vars(row))}"
+    return f"{row.noaa}  {row.place}{missing}\n{_chances(row)}"
 
 
-def _chances(values: dict[str, float]) -> str:
-    return "   ".join(f"{letter} {percent(values[key])}" for letter, key in zip("CMX", CHANCES, strict=True))
+def _chances(row: ClassChances) -> str:
+    return "   ".join(f"{letter} {percent(p)}" for letter, p in zip("CMX", row.chances, strict=True))

@@ -1,21 +1,19 @@
 """What `predict` answers: a row for each region or sample, and what the rows mean."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from statistics import NormalDist
-from typing import Any, Self, TextIO
+from typing import Any, Self
+
+import numpy as np
 
 from flarepipe._text import utc_now
 from flarepipe.catalog.classes import class_of, flux_of_label
 from flarepipe.catalog.region_list import ListedRegion
-from flarepipe.evaluation.questions import M_OR_ABOVE, ChanceQuestion
-from flarepipe.store.csv import write_csv
+from flarepipe.evaluation.questions import M_OR_ABOVE
 from flarepipe.store.model import StoredModel
-
-CHANCES = ChanceQuestion.columns
-NOAA_CHANCES = tuple(f"noaa_{key}" for key in CHANCES)
 
 _NOAA_HORIZON = 24  # hours
 
@@ -65,23 +63,37 @@ class Size(Subject):
     @classmethod
     def of(cls, subject: Subject, values: Sequence[float]) -> Self:
         mean, std = values
-        reach = NormalDist().inv_cdf(0.975) * std
+        margin = NormalDist().inv_cdf(0.975) * std
         return cls(
             **vars(subject),
             goes_class=_class(mean),
-            class_low=_class(mean - reach),
-            class_high=_class(mean + reach),
+            class_low=_class(mean - margin),
+            class_high=_class(mean + margin),
             p_m_or_above=NormalDist().cdf((mean - M_OR_ABOVE) / std),
             mean=mean,
             std=std,
         )
 
 
-@dataclass(kw_only=True)
-class Chance(Subject):
+@dataclass
+class ClassChances:
     p_c_or_above: float
     p_m_or_above: float
     p_x: float
+
+    @property
+    def chances(self) -> tuple[float, float, float]:
+        return self.p_c_or_above, self.p_m_or_above, self.p_x
+
+
+@dataclass
+class DiskChance(ClassChances):
+    scope: str  # "whole disk" or "listed regions"
+    assumes: str
+
+
+@dataclass(kw_only=True)
+class Chance(ClassChances, Subject):
     rank: int | None = None  # among the regions on the disk, by P(M or above)
     noaa_p_c_or_above: float | None = None  # what NOAA's forecasters issued
     noaa_p_m_or_above: float | None = None
@@ -90,14 +102,17 @@ class Chance(Subject):
     @classmethod
     def of(cls, subject: Subject, values: Sequence[float]) -> Self:
         c, m, x = values
-        return cls(**vars(subject), p_c_or_above=c, p_m_or_above=m, p_x=x)
+        return cls(c, m, x, **vars(subject))
 
     def add_report(self, regions: Sequence[ListedRegion], horizon: float | None) -> None:
         super().add_report(regions, horizon)
         issued = [region.noaa_chances for region in regions if region.noaa_chances]
         if issued and horizon == _NOAA_HORIZON:
-            combined = (round(_chance_of_any(chances), 4) for chances in zip(*issued, strict=True))
+            combined = _chance_of_any(issued).round(4).tolist()
             self.noaa_p_c_or_above, self.noaa_p_m_or_above, self.noaa_p_x = combined
+
+
+ANSWERS: dict[str, type[Size] | type[Chance]] = {"size": Size, "chance": Chance}  # by the question's task
 
 
 def _class(label: float) -> str:
@@ -105,16 +120,11 @@ def _class(label: float) -> str:
     return "<A1.0" if label < -2.5 else ">X99" if label > 3.495 else class_of(flux_of_label(label))
 
 
-def _chance_of_any(chances: Iterable[float]) -> float:
-    """Of independent events. The sum is written so that round-off never takes it below one of them."""
-    total = 0.0
-    for chance in sorted(chances, reverse=True):
-        total += (1 - total) * chance
-    return total
-
-
-def percent(chance: float) -> str:
-    return "<0.1%" if chance < 0.001 else ">99%" if chance > 0.99 else f"{chance:.{int(chance < 0.0995)}%}"
+def _chance_of_any(regions: Sequence[Sequence[float]]) -> np.ndarray:
+    """From the chances of C, M and X in each of some independent regions, those in any of them."""
+    chances = np.reshape(regions, (-1, 3))
+    total = 1 - np.prod(1 - chances, axis=0)
+    return np.maximum(total, chances.max(axis=0, initial=0))  # against round-off
 
 
 def sharp_number(harp: int | None) -> int | None:
@@ -158,34 +168,30 @@ class Forecasts:
     time: datetime | None = None
     inputs: InputTimes = InputTimes()
     is_latest: bool = False  # whether the newest data were asked for
-    whole_disk: dict[str, Any] | None = None
+    whole_disk: DiskChance | None = None
 
-    def add_the_disk(self, fitted: Sequence[float], max_longitude: float | None) -> None:
+    def add_the_disk(self, fitted: np.ndarray, max_longitude: float | None) -> None:
         """Rank the regions, and add the chance of any flare. `fitted` is the whole-disk model's, or NaN."""
         rows = self.predictions
         rows.sort(key=lambda row: -row.p_m_or_above)
         for rank, row in enumerate(rows, 1):
             row.rank = rank
-        disk: dict[str, Any] = {}
-        if math.isnan(fitted[0]):
-            disk |= {key: _chance_of_any(getattr(row, key) for row in rows) for key in CHANCES}
+        if np.isnan(fitted[0]):
+            chances, scope = _chance_of_any([row.chances for row in rows]), "listed regions"
             beyond = f"beyond {max_longitude:g}° from the central meridian, " if max_longitude else ""
-            disk["scope"] = "listed regions"
-            disk["assumes"] = (
+            assumes = (
                 "The chance for the listed regions assumes that they flare independently. It is less than "
                 f"that of the whole disk, since it omits regions {beyond}behind the limb or yet to emerge."
             )
             if self.left_out:
-                disk["assumes"] += f" Left out here: {', '.join(region.name for region in self.left_out)}."
+                assumes += f" Left out here: {', '.join(region.name for region in self.left_out)}."
         else:
             # A region without its history has only an average chance, and many of those would add up.
-            known = [row for row in rows if "history" not in row.missing]
-            for key, chance in zip(CHANCES, fitted, strict=True):
-                together = _chance_of_any(getattr(row, key) for row in known)
-                disk[key] = max(float(chance), together, *(getattr(row, key) for row in rows))
-            disk["scope"] = "whole disk"
-            disk["assumes"] = "The whole-disk chance comes from the flares of the whole Sun, limbs included."
-        self.whole_disk = disk
+            together = _chance_of_any([row.chances for row in rows if "history" not in row.missing])
+            chances, scope = np.max([fitted, together, *(row.chances for row in rows)], axis=0), "whole disk"
+            assumes = "The whole-disk chance comes from the flares of the whole Sun, limbs included."
+        c, m, x = chances.tolist()
+        self.whole_disk = DiskChance(c, m, x, scope, assumes)
 
     @property
     def age_minutes(self) -> float | None:
@@ -204,7 +210,7 @@ class Forecasts:
         if not self.model.channels:
             notes.append(f"The model uses no images, only {' and '.join(self.model.covariate_names)}.")
         if self.whole_disk:
-            notes.append(self.whole_disk["assumes"])
+            notes.append(self.whole_disk.assumes)
         if self.model.provenance.flux_scale == "operational":
             notes.append("Classes are on the operational scale, used until 2019; its M1.0 is today's M1.4.")
         if any(row.synthetic for row in self.predictions):
@@ -231,7 +237,7 @@ class Forecasts:
             yield f"The regions are from NOAA's unfinished report, begun {dated(report - timedelta(days=1))}."
         elif report:
             yield f"The regions are from NOAA's report of {dated(report)}."
-        if any(getattr(row, NOAA_CHANCES[0], None) is not None for row in self.predictions):
+        if any(isinstance(row, Chance) and row.noaa_p_x is not None for row in self.predictions):
             yield f"NOAA's own chances are for the day {report:%Y-%m-%d}."
         if inputs.last_flare:
             yield f"The list's last flare: {dated(inputs.last_flare)}."
@@ -252,7 +258,7 @@ class Forecasts:
             "age_minutes": self.age_minutes,
             "inputs": {name: _iso(time) for name, time in vars(self.inputs).items()},
             "predictions": list(map(vars, self.predictions)),
-            "whole_disk": self.whole_disk,
+            "whole_disk": vars(self.whole_disk) if self.whole_disk else None,
             "left_out": list(map(vars, self.left_out)),
             "notes": self.notes(),
         }
@@ -260,20 +266,3 @@ class Forecasts:
 
 def _iso(time: datetime | None) -> str | None:
     return time.isoformat(timespec="seconds") if time else None
-
-
-def write_forecasts(file: TextIO, days: Sequence[Forecasts]) -> None:
-    """As CSV. What holds for a whole day is repeated in each of its rows, and no day is without a row."""
-    question = days[0].model.question
-    answer = Chance if isinstance(question, ChanceQuestion) else Size
-    subject = [column.name for column in fields(Subject)]
-    own = [column.name for column in fields(answer) if column.name not in subject]
-    disk = [f"whole_disk_{key}" for key in (*CHANCES, "scope") if days[0].whole_disk]
-    header = [*subject[:4], *own, *subject[4:], "task", "horizon", *disk]
-    header.sort(key=lambda name: name in ("lon", "lat", "area", *NOAA_CHANCES))  # NOAA's report comes last
-    rows = []
-    for day in days:
-        shared = {"forecast_time": day.time, "task": question.task, "horizon": question.horizon}
-        shared |= {f"whole_disk_{key}": value for key, value in (day.whole_disk or {}).items()}
-        rows += [shared | vars(row) for row in day.predictions] or [shared]
-    write_csv(file, header, (map(row.get, header) for row in rows))

@@ -1,8 +1,7 @@
 """A model.h5 at work on images in their own units. `predict` and `flarepipe.load_model` share it."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -31,13 +30,13 @@ class SavedModel:
     def __init__(self, path: Path) -> None:
         self.stored = stored = read_model(path)
         self.kinds = tuple(stored.covariate_names)  # of the covariates that a caller must give
+        self.is_chance = isinstance(stored.question, ChanceQuestion)
         self.estimator: FittedModel | None = None
         self._curves: ChanceCurves | None = None
         try:
-            is_chance = isinstance(stored.question, ChanceQuestion)
-            if stored.estimator or not is_chance:
+            if stored.estimator or not self.is_chance:
                 self.estimator = from_state(stored.estimator)
-            if is_chance:
+            if self.is_chance:
                 self._curves = ChanceCurves.from_arrays(stored.calibration, has_scores=bool(stored.estimator))
             self._whole_disk = WholeDisk.from_arrays(stored.calibration)
         except InputError as error:
@@ -45,30 +44,30 @@ class SavedModel:
 
     def forecast(self, x: Tensor, covariates: Covariates) -> np.ndarray:
         """For a size (N, 2), the label's mean and standard deviation; for a chance (N, 3), of C, M and X."""
-        return self._in_blocks(self._forecast, x, covariates)
+        parts = []
+        for images, numbers in self._blocks(x, covariates):
+            size = self.estimator.predict(images, numbers) if self.estimator else ()
+            if self._curves:
+                parts.append(self._curves.chances(numbers, len(images), size[0] if size else None))
+            else:
+                parts.append(np.column_stack(size))
+        return np.concatenate(parts)
 
     def unfamiliar(self, x: Tensor, covariates: Covariates) -> np.ndarray:
-        return self._in_blocks(self._unfamiliar, x, covariates)
+        parts = []
+        for images, numbers in self._blocks(x, covariates):
+            if self.estimator:
+                parts.append(self.estimator.unfamiliar(images, numbers))
+            elif self._curves:
+                parts.append(self._curves.columns.out_of_range(numbers, len(images)))
+        return np.concatenate(parts)
 
     def whole_disk(self, history: np.ndarray) -> np.ndarray:
         """(N, 3) chances, which are NaN if the model was not fitted to whole-disk outcomes."""
         return self._whole_disk.chances(history) if self._whole_disk else np.full((len(history), 3), np.nan)
 
-    def _forecast(self, x: np.ndarray, covariates: Tables) -> np.ndarray:
-        size = self.estimator.predict(x, covariates) if self.estimator else ()
-        if self._curves is None:
-            return np.column_stack(size)
-        return self._curves.chances(covariates, len(x), size[0] if size else None)
-
-    def _unfamiliar(self, x: np.ndarray, covariates: Tables) -> np.ndarray:
-        if self.estimator:
-            return self.estimator.unfamiliar(x, covariates)
-        assert self._curves
-        return self._curves.columns.out_of_range(covariates, len(x))
-
-    def _in_blocks(
-        self, answer: Callable[[Any, Any], np.ndarray], x: Tensor, given: Covariates
-    ) -> np.ndarray:
+    def _blocks(self, x: Tensor, given: Covariates) -> Iterator[tuple[np.ndarray, Tables]]:
+        """The scaled images with their covariates, a few megabytes at a time."""
         channels = self.stored.channels
         x = check_tensor(x) if channels else np.zeros((x.shape[0], 0, 0, 0))
         if x.shape[3] != len(channels):
@@ -78,9 +77,5 @@ class SavedModel:
             )
         covariates = tables(given, self.kinds, x.shape[0], self.stored.covariate_names)
         scale = self.stored.scale.astype(np.float32)
-        return np.concatenate(
-            [
-                answer(x[rows] / scale, {kind: table[rows] for kind, table in covariates.items()})
-                for rows in list(row_slices(x.shape)) or [slice(0)]
-            ]
-        )
+        for rows in list(row_slices(x.shape)) or [slice(0)]:
+            yield x[rows] / scale, {kind: table[rows] for kind, table in covariates.items()}

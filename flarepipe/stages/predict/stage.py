@@ -1,11 +1,10 @@
 """The `predict` stage: from a saved model, the size of a region's next flare or the chance of one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,25 +14,18 @@ from flarepipe.catalog.flare import swpc_scale
 from flarepipe.catalog.history import history
 from flarepipe.catalog.region_list import RegionList
 from flarepipe.catalog.regions import parse_region
-from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.stages import covariates
 from flarepipe.stages.predict._lists import Lists, lists_for_patches, lists_for_regions
 from flarepipe.stages.predict._matching import check_covariates, check_tensors
-from flarepipe.stages.predict.forecasts import (
-    Chance,
-    Forecasts,
-    Size,
-    Subject,
-    describe_stand_ins,
-    sharp_number,
-)
+from flarepipe.stages.predict.forecasts import ANSWERS, Forecasts, Subject, describe_stand_ins, sharp_number
 from flarepipe.stages.predict.request import NO_IMAGE, Observed, RegionInput, Request
 from flarepipe.stages.predict.saved_model import BUILTIN, UNNATURAL, SavedModel
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.region_list import spots_of
-from flarepipe.store.tensors import open_tensors
+from flarepipe.store.tensors import Block, open_tensors
 
 _FIRST_SDO_YEAR = 2010
+_NO_REGION = "NOAA lists no region, and the flare history of the whole Sun is not at hand. Check --catalog."
 
 
 class Predictor:
@@ -41,12 +33,11 @@ class Predictor:
         self._model = SavedModel(path)
         self._path, self._progress, self._stored = path, progress, self._model.stored
         made = self._stored.provenance
-        self._is_chance = isinstance(made.question, ChanceQuestion)
         if made.preprocessing is None and made.question.horizon is None:
             progress.warn(
                 "The model was fitted on imported arrays: its classes hold if y was log10(flux) + 5.5."
             )
-        if self._is_chance and made.natural_rates is False:
+        if self._model.is_chance and made.natural_rates is False:
             progress.warn(UNNATURAL)
 
     def for_tensors(self, path: Path) -> Forecasts:
@@ -61,10 +52,7 @@ class Predictor:
             with self._progress.task("Predicting", sum(1 for _ in tensors.slices())) as advance:
                 for rows in tensors.slices():
                     block = tensors.block(rows)
-                    subjects = [
-                        _subject({name: cells[row].item() for name, cells in block.columns.items()}, number)
-                        for row, number in enumerate(range(rows.start, rows.stop))
-                    ]
+                    subjects = [_subject(block, row, rows.start) for row in range(len(block.y))]
                     own = {kind: table[rows] for kind, table in numbers.items()}
                     predictions += self._predict(subjects, block.x, own, tensors.provenance.synthetic)
                     advance()
@@ -88,13 +76,11 @@ class Predictor:
         inputs = [one for day in days for one in day.inputs]
         predictions = self._predict_regions(inputs, lists) if inputs else []
         self._warn_of(predictions)
-        whole_sun = self._model.whole_disk(
-            history(lists.flares, [day.time for day in days], [()] * len(days))
-        )
-        of_the_disk = self._is_chance and not (request.noaa or request.harp)
+        of_the_sun = history(lists.flares, [day.time for day in days], [()] * len(days))
+        of_the_disk = self._model.is_chance and not (request.noaa or request.harp)
 
         forecasts, unanswered, rows = [], [], iter(predictions)
-        for day, fitted in zip(days, whole_sun, strict=True):
+        for day, fitted in zip(days, self._model.whole_disk(of_the_sun), strict=True):
             if not (day.inputs or (of_the_disk and np.isfinite(fitted).all())):
                 unanswered.append(day)
                 continue
@@ -130,7 +116,7 @@ class Predictor:
         times: Sequence[datetime | None] = request.times or [None]
         return lists, [patches.observe(time, lists) for time in times]
 
-    def _predict_regions(self, inputs: Sequence[RegionInput], lists: Lists) -> list[Size | Chance]:
+    def _predict_regions(self, inputs: Sequence[RegionInput], lists: Lists) -> list[Subject]:
         times, regions = [one.time for one in inputs], [one.numbers for one in inputs]
         numbers = {}
         for kind in self._model.kinds:
@@ -153,7 +139,7 @@ class Predictor:
 
     def _predict(
         self, subjects: list[Subject], x: np.ndarray, numbers: dict[str, np.ndarray], synthetic: bool = False
-    ) -> list[Size | Chance]:
+    ) -> list[Subject]:
         # The first column of history is the region's own, which is unknown without a NOAA number.
         absent = {
             kind: np.isnan(table[:, :1] if kind == "history" else table).all(axis=1)
@@ -163,7 +149,7 @@ class Predictor:
             subject.unfamiliar = bool(odd)
             subject.synthetic |= synthetic or self._stored.provenance.synthetic
             subject.missing = ",".join(kind for kind in absent if absent[kind][row])
-        answer = Chance if self._is_chance else Size
+        answer = ANSWERS[self._stored.question.task]
         values = self._model.forecast(x, numbers).tolist()
         return [answer.of(subject, own) for subject, own in zip(subjects, values, strict=True)]
 
@@ -196,12 +182,7 @@ class Predictor:
                 f"{first.failure or _NO_REGION}"
             )
         if count := sum(bool(day.failure) for day in days) - sum(bool(day.failure) for day in unanswered):
-            self._progress.warn(
-                f"For {counted(count, 'day')} no region is known, and only the whole disk is."
-            )
-
-
-_NO_REGION = "NOAA lists no region, and the flare history of the whole Sun is not at hand. Check --catalog."
+            self._progress.warn(f"For {counted(count, 'day')} no region is known, only the whole disk.")
 
 
 def _in_full(noaa: int, time: datetime) -> int:
@@ -227,8 +208,9 @@ def _listed(regions: RegionList, time: datetime, noaa: int | None) -> Observed:
     return Observed(time, inputs)
 
 
-def _subject(cells: Mapping[str, Any], row: int) -> Subject:
-    """Of a row of tensors.h5."""
+def _subject(block: Block, row: int, start: int) -> Subject:
+    """Of a row of a block that begins at row `start` of tensors.h5."""
+    cells = {name: values[row].item() for name, values in block.columns.items()}
     forecast_time, time = cells.get("forecast_time", ""), ""
     if "hmi_offset" in cells:
         taken = datetime.fromisoformat(forecast_time) + timedelta(seconds=cells["hmi_offset"])
@@ -236,7 +218,7 @@ def _subject(cells: Mapping[str, Any], row: int) -> Subject:
     suffix = "_stand_in"
     stand_ins = {key.removesuffix(suffix): cells[key] for key in cells if key.endswith(suffix)}
     return Subject(
-        name=cells.get("name", str(row)),
+        name=cells.get("name", str(start + row)),
         harp=sharp_number(cells.get("harp")),
         noaa=cells.get("noaa_ars", str(cells.get("noaa") or "")),
         time=time,

@@ -1,0 +1,99 @@
+"""The commands that only pass their flags to a stage and print its result."""
+
+import gc
+import sys
+from pathlib import Path
+
+from flarepipe._display import format_table
+from flarepipe.cli._flags import DEFAULT_WORKDIR
+
+
+def catalog(files: list[Path], flux_scale: str | None = None, columns: list[str] | None = None) -> None:
+    """Print the flares of flare lists as CSV, to see what was understood.
+
+    Reads NGDC and SWPC reports and tables of flares: CSV, JSON, .xlsx, and the formats that astropy writes.
+    """
+    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.stages.catalog import print_catalog
+
+    gc.disable()  # rows form no cycles, and looking for some takes a quarter of the time
+    try:
+        print_catalog(files, sys.stdout, TerminalProgress(), flux_scale, columns or ())
+    finally:
+        gc.enable()
+
+
+def preprocess(
+    crop: int = 201,
+    size: int = 50,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    workdir: Path = DEFAULT_WORKDIR,
+) -> None:
+    """Centre, turn, crop and resample the cutouts into tensors.h5."""
+    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.stages.preprocess.stage import preprocess
+    from flarepipe.store.workdir import Workdir
+
+    folder, progress = Workdir(workdir), TerminalProgress()
+    done = preprocess(folder, progress, crop=crop, size=size, jobs=jobs, scheduler=scheduler)
+    print(*done.lines, sep="\n")
+
+
+def import_arrays(
+    file: Path,
+    catalogs: list[Path] | None = None,
+    flare_list: str | None = None,
+    flare_list_url: str | None = None,
+    regions: list[Path] | None = None,
+    swpc_url: str | None = None,
+    columns: list[str] | None = None,
+    horizon: float | None = None,
+    flaring_only: bool = False,
+    flux_scale: str | None = None,
+    size: int | None = None,
+    channel_axis: str | None = None,
+    y_is: str | None = None,
+    workdir: Path = DEFAULT_WORKDIR,
+) -> None:
+    """Bring your own arrays or table, or SDOBenchmark, into tensors.h5."""
+    flags = {name: value for name, value in locals().items() if value is not None}
+    del flags["file"], flags["workdir"]
+
+    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.stages.importing.stage import import_arrays
+    from flarepipe.store.workdir import Workdir
+
+    print(*import_arrays(Workdir(workdir), file, TerminalProgress(), **flags).lines, sep="\n")
+
+
+def report(workdir: Path = DEFAULT_WORKDIR) -> None:
+    """Write one HTML page of the data, the model and its scores."""
+    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.stages.report.stage import report
+    from flarepipe.store.workdir import Workdir
+
+    print(f"Report: {report(Workdir(workdir), TerminalProgress())}")
+
+
+def status(left_out: bool = False, workdir: Path = DEFAULT_WORKDIR) -> None:
+    """Show the state of each stage, stand-in frames, and why samples were left out."""
+    from flarepipe.stages.status import print_omissions, status
+    from flarepipe.store.workdir import Workdir
+
+    if left_out:
+        print_omissions(Workdir(workdir), sys.stdout)
+        return
+    found = status(Workdir(workdir))
+    rows = [
+        (stage, state, "" if detail in found.problems else detail) for stage, state, detail in found.stages
+    ]
+    print(format_table(("stage", "state", ""), rows, left=(0, 1, 2)))
+    if found.notes:
+        print("", *found.notes, sep="\n")
+    if found.left_out:
+        print("", format_table(("left out by", "reason", "count"), found.left_out, left=(0, 1)), sep="\n")
+    if found.problems:
+        sys.exit(f"Error: {found.problems[0]}")
+    if found.next_stage:
+        print(f"\nNext: flarepipe {found.next_stage}")

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from flarepipe._display import format_table
 from flarepipe._errors import ServiceError
 from flarepipe.cli._flags import DEFAULT_WORKDIR, with_parameters
 
@@ -59,7 +60,7 @@ def fetch(
     """
     flags = {name: value for name, value in locals().items() if name not in ("check", "workdir", "source")}
 
-    from flarepipe.cli._terminal import TerminalProgress, print_table
+    from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.fetch import stage
     from flarepipe.stages.fetch.options import FetchOptions
     from flarepipe.store.workdir import Workdir
@@ -71,7 +72,7 @@ def fetch(
         results = check_service(Workdir(workdir), options, TerminalProgress())
         verdicts = {True: "yes", False: "no", None: "not tried"}
         lines = [(result.what, verdicts[result.works], result.detail) for result in results]
-        print_table(("JSOC", "Works", "Detail"), lines, (0, 1, 2))
+        print(format_table(("JSOC", "Works", "Detail"), lines, (0, 1, 2)))
         if failed := " and ".join(result.what for result in results if result.essential and not result.works):
             raise ServiceError(f"fetch needs {failed}. Try again later, or choose a --route that works.")
         return
@@ -80,4 +81,4 @@ def fetch(
     print("\n".join(summary.lines()))
     left_out = summary.left_out | {"class not asked for": summary.other_classes}
     if rows := [(reason, f"{count:,}") for reason, count in left_out.items() if count]:
-        print_table(("Left out", "Count"), rows)
+        print(format_table(("Left out", "Count"), rows))

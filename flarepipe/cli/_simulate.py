@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from flarepipe._display import format_table
 from flarepipe.cli._flags import DEFAULT_WORKDIR
 
 if TYPE_CHECKING:
@@ -50,8 +51,6 @@ def simulate(
 
 
 def _print_results(results: list["Result"], names: tuple[str, ...], sizes: tuple[int, ...]) -> None:
-    from flarepipe.cli._terminal import print_table
-
     found = {(result.metric, result.model, result.n): result for result in results}
     for n in sizes:
         rows = []
@@ -66,7 +65,7 @@ def _print_results(results: list["Result"], names: tuple[str, ...], sizes: tuple
                 ]
             )
         print(f"\nN = {n}")
-        print_table(["model", "RMSE", "paper's", "MSLL", "paper's", "coverage"], rows)
+        print(format_table(["model", "RMSE", "paper's", "MSLL", "paper's", "coverage"], rows))
     print("\nOur ± is the 95% interval of the mean; the paper's ± is as it prints it.")
     print("Coverage is that of the 95% predictive interval. The noise alone gives RMSE 0.5.")
 

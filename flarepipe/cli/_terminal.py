@@ -1,14 +1,13 @@
-"""Results on stdout; progress and warnings on stderr. rich is slow to load, and is imported on need."""
+"""Progress and warnings, on stderr. rich is slow to load, and is imported on need."""
 
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from flarepipe._display import format_table
 from flarepipe.stages.progress import Progress
 
 if TYPE_CHECKING:
@@ -16,12 +15,6 @@ if TYPE_CHECKING:
 
 _LOG_EVERY = 30.0  # seconds between lines of progress where stderr is a file
 _STEPS_FOR_A_PACE = 10  # or a tenth of the task; the first steps bear the cost of starting
-
-
-def print_table(
-    header: Sequence[str], rows: Iterable[Sequence[object]], left: Iterable[int] = (0,), keys: int = 1
-) -> None:
-    print(format_table(header, rows, left, keys))
 
 
 class _Meter:

@@ -94,7 +94,13 @@ def _pool(size: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
             "Nothing stored is lost. Run the command again with fewer --jobs."
         ) from error
     finally:
-        pool.shutdown(kill_workers=True)
+        # loky's own thread ends with a KeyError if it is stopped just after a submission. It has killed
+        # the workers by then, so the traceback would tell the user nothing.
+        hook, threading.excepthook = threading.excepthook, lambda _: None
+        try:
+            pool.shutdown(kill_workers=True)
+        finally:
+            threading.excepthook = hook
         own_end.close()
         workers_end.close()
 

@@ -140,6 +140,20 @@ results.close()
     assert (done.returncode, done.stderr) == (0, "")
 
 
+def test_a_stop_just_after_a_submission_prints_nothing():
+    script = """
+import sys
+from flarepipe.stages.workers import _pool
+with _pool(2) as (pool, _):
+    pool.submit(int).result()
+    sys.setswitchinterval(60)  # so that the pool's own thread sees the task and the stop together
+    for _ in range(4):
+        pool.submit(int)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 def test_a_worker_that_dies_gives_one_message():
     with pytest.raises(FlarepipeError, match="fewer --jobs"):
         list(run_tasks(os._exit, [1, 1, 1], 3, jobs=2))

@@ -21,7 +21,7 @@ from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, repla
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
 from flarepipe.store.checkpoints import StoredIndex, write_part
-from flarepipe.store.files import digest, digest_if_any, scratch_file, writing
+from flarepipe.store.files import digest, digest_if_any, remove_partial_files, scratch_file, writing
 from flarepipe.store.flare_lists import read_kept
 from flarepipe.store.manifest import FetchSettings, read_samples, read_settings
 from flarepipe.store.provenance import Preprocessing
@@ -56,8 +56,11 @@ def preprocess(
             "This folder has no flare list for the `history` covariates. The same `flarepipe fetch` adds it, "
             "without downloading an image again."
         )
-    with replacing_tensors(workdir, "preprocess"), scratch_file(workdir.tensors) as manifest:
-        with writing(workdir.tensors):  # a copy, whose samples keep their places while a fetch goes on
+    # The samples of a copy of the manifest keep their places, even while a fetch goes on.
+    copy = scratch_file(workdir.root / workdir.manifest.name)
+    with replacing_tensors(workdir, "preprocess"), copy as manifest:
+        remove_partial_files(workdir.root, workdir.manifest.name)
+        with writing(workdir.tensors):
             shutil.copyfile(workdir.manifest, manifest)
 
         def all_jobs() -> Iterator[SampleJob]:

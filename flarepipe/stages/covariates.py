@@ -13,7 +13,7 @@ from flarepipe.catalog import history, spots
 from flarepipe.catalog.coverage import CoveredList, Span, seconds
 from flarepipe.catalog.labels import Labels, disk_labels, label
 from flarepipe.catalog.selection import is_strong
-from flarepipe.catalog.timeline import Regions, row_regions
+from flarepipe.catalog.timeline import Regions
 from flarepipe.stages.progress import Progress
 from flarepipe.store.tensors import CovariateTable
 
@@ -52,14 +52,15 @@ def _warn_of_the_list(listed: CoveredList, times: np.ndarray, regions: Regions, 
             f"The flare list ends at {end:%Y-%m-%d %H:%M}, {late:.0f} h before the last forecast. "
             "History takes those hours as quiet."
         )
-    named, sought = {flare.noaa for flare in listed.flares if flare.noaa}, row_regions(regions)
-    if not named:
+    flaring = {flare.noaa for flare in listed.flares if flare.noaa}
+    numbers = {noaa for row in regions for noaa in row if noaa}
+    if not flaring:
         progress.warn("The flare list names no NOAA region, so history is that of the whole Sun alone.")
-    elif unknown := len(regions) - len(set(sought[0].tolist())):
+    elif unknown := sum(not any(row) for row in regions):
         progress.note(
             f"History is the whole Sun's alone for {counted(unknown, 'sample')} with no NOAA number."
         )
-    if named and len(numbers := set(sought[1].tolist())) >= _MANY_REGIONS and not numbers & named:
+    if flaring and len(numbers) >= _MANY_REGIONS and not numbers & flaring:
         progress.warn(
             f"None of the samples' {len(numbers):,} regions has a flare in the list. "
             "Check that they are NOAA numbers, and not those of HARPs."

@@ -122,9 +122,11 @@ def _class(label: float) -> str:
 
 def _chance_of_any(regions: Sequence[Sequence[float]]) -> np.ndarray:
     """From the chances of C, M and X in each of some independent regions, those in any of them."""
-    chances = np.reshape(regions, (-1, 3))
-    total = 1 - np.prod(1 - chances, axis=0)
-    return np.maximum(total, chances.max(axis=0, initial=0))  # against round-off
+    total = np.zeros(3)
+    largest_first = np.sort(np.reshape(regions, (-1, 3)), axis=0)[::-1]
+    for chances in largest_first:  # in this order, round-off never takes the total below a region's chance
+        total += (1 - total) * chances
+    return total
 
 
 def sharp_number(harp: int | None) -> int | None:

@@ -86,7 +86,8 @@ def _warn_of_far_levels(tensors: Tensors, aia: list[str], progress: Progress) ->
         if np.isfinite(logs).sum() < 3:
             continue
         logs -= np.nanmedian(logs)
-        limit = max(math.log(_FAR_FACTOR), _FAR_SIGMAS * 1.4826 * float(np.nanmedian(np.abs(logs))))
+        sigma = 1.4826 * float(np.nanmedian(np.abs(logs)))  # from the median absolute deviation
+        limit = max(math.log(_FAR_FACTOR), _FAR_SIGMAS * sigma)
         if count := int((np.abs(logs) > limit).sum()):
             row = np.nanargmax(np.abs(logs))
             progress.warn(

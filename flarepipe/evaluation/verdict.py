@@ -21,6 +21,7 @@ _CONCLUSIONS = {
     "indistinguishable": "not distinguishable from nothing",
     "unknown": "with no interval, this cannot be told from luck",
 }
+_NOWHERE = "The maps do not clearly beat a constant forecast, so they name no pixel and no channel."
 _FEW_REGIONS = 10
 
 
@@ -36,9 +37,13 @@ def judge(scores: Scores, regions: np.ndarray | None = None) -> Verdict:
         lines += [f"{event.title}. {' '.join(sentences)}"] if event.title else sentences
         of_images += [images] if images else []
         of_maps += [maps] if maps else []
-    maps_have_skill = _maps_have_skill(scores, regions)
-    if scores.selection:
-        lines.append(_where(scores) if maps_have_skill else _NOWHERE)
+    skill = _skill_of_maps(scores, regions)
+    maps_have_skill = skill is not None and skill.conclusion == "better"
+    if skill and scores.selection:
+        gain = _estimate(skill.gain, skill.gain_ci95, "+")
+        lines.append(
+            f"The maps beat a constant forecast by {gain}. {_where(scores)}" if maps_have_skill else _NOWHERE
+        )
     if best := _best_model(scores):
         among = " with maps" if has_maps(best) else ""
         lines.append(f"The best model{among} is {best}. To fit it: {_fit_command(scores, best)}")
@@ -63,10 +68,10 @@ def _maps_gain(scores: Scores, metric: str, regions: np.ndarray | None) -> Findi
     return compare(scores, both, SUMMARY, metric, regions) if both in scores.models else None
 
 
-def _maps_have_skill(scores: Scores, regions: np.ndarray | None) -> bool:
+def _skill_of_maps(scores: Scores, regions: np.ndarray | None) -> Finding | None:
     """Maps are always found somewhere. They mean something only if they beat a constant forecast."""
     metric, constant = next(iter(scores.question.judged_by)), scores.question.baselines[-1]
-    return GPST in scores.models and compare(scores, GPST, constant, metric, regions).conclusion == "better"
+    return compare(scores, GPST, constant, metric, regions) if GPST in scores.models else None
 
 
 def _sentences(scores: Scores, metric: str, images: Finding | None, maps: Finding | None) -> Iterator[str]:
@@ -107,9 +112,6 @@ def _sentences(scores: Scores, metric: str, images: Finding | None, maps: Findin
             yield f"Used in its place, the images gain {gain(images)} {judged(images)}"
     if maps and maps.gain is not None:
         yield f"The maps add {gain(maps)} to the pooled numbers {judged(maps)}"
-
-
-_NOWHERE = "The maps do not clearly beat a constant forecast, so they name no pixel and no channel."
 
 
 def _where(scores: Scores) -> str:

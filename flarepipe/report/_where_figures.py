@@ -10,7 +10,7 @@ from flarepipe.report._image_figures import outline_pil
 from flarepipe.report._style import BLUE, GREY, MOST_CHANNELS, WIDTH, Look, draw, label_axes, look_of, panels
 from flarepipe.report.content import DataContent, ModelContent
 
-_STABLE_COLOUR = "#7cff4f"
+_STABLE_COLOUR = "#ff2d95"
 
 
 def stable_pixels(scores: Scores, data: DataContent | None) -> Figure:

@@ -33,23 +33,25 @@ def run_tasks(
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
+    often_quick: bool = False,
 ) -> Generator[tuple[Task, Result], None, None]:
     """Yield (task, function(task)) for the `count` tasks in any order, holding only a few at a time.
 
-    With neither `jobs` nor `scheduler`, this process does the tasks until their pace shows that workers
-    would save more time than they take to start. `function` must be importable, and paths in tasks absolute.
+    Without `jobs`, or if they are `often_quick`, this process does the tasks until their pace shows that
+    workers would save more time than they take to start. A `scheduler` gets them all.
+    `function` must be importable, and paths in tasks absolute.
     """
     tasks, done = iter(tasks), 0
     working = -_START_SECONDS  # the first task here pays for the imports too
-    size = min(jobs or 1, count)
+    size = min(jobs, count) if jobs and not often_quick else 1
     while done < count and size == 1 and not scheduler:
         task, started = next(tasks), time.monotonic()
         result = _call(function, task)
         working = max(0, working + time.monotonic() - started)
         done += 1
         yield task, result
-        if jobs is None and working / done * (count - done) > 2 * _START_SECONDS:  # two would halve it
-            size = min(_cores(), count - done)
+        if working / done * (count - done) > 2 * _START_SECONDS:  # two would halve it
+            size = min(jobs or _cores(), count - done)
     if done == count:
         return
     with _cluster(scheduler) if scheduler else _pool(size) as (executor, width):

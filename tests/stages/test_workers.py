@@ -39,3 +39,6 @@ def test_only_a_long_job_goes_to_workers(clock, monkeypatch, seconds, jobs, done
     done = list(workers.run_tasks(work, range(len(seconds)), len(seconds), jobs=jobs))
     assert sorted(task for task, _ in done) == list(range(len(seconds)))
     assert [where for _, where in done].count(threading.get_ident()) == done_here
+    if jobs == 2:
+        done = list(workers.run_tasks(work, range(len(seconds)), len(seconds), jobs=2, often_quick=True))
+        assert [where for _, where in done] == [threading.get_ident()] * len(seconds)

@@ -82,7 +82,7 @@ class Evaluation:
         every = [split for kind in self._splits.values() for split in kind]
         outcomes: dict[tuple[str, str, int], Outcome] = {}
 
-        def fit(groups: Sequence[Sequence[str]], title: str) -> None:
+        def fit(groups: Sequence[Sequence[str]], title: str, often_quick: bool = False) -> None:
             """The models of a group are one task on each split."""
             tasks = [
                 _Task(
@@ -96,7 +96,10 @@ class Evaluation:
                 for split in every
             ]
             with progress.task(title, len(tasks)) as advance:
-                for task, found in run_tasks(_work, tasks, len(tasks), jobs=jobs, scheduler=scheduler):
+                done = run_tasks(
+                    _work, tasks, len(tasks), jobs=jobs, scheduler=scheduler, often_quick=often_quick
+                )
+                for task, found in done:
                     outcomes.update(
                         {(name, task.split.kind, task.split.repeat): found[name] for name in found}
                     )
@@ -107,7 +110,7 @@ class Evaluation:
             _refuse_if_all_failed(outcomes, [name])
         # The best forecast without images decides which model with images it must be compared with.
         plain = [name for name in self._models if not uses_images(name)]
-        fit([plain], "Evaluating without images")
+        fit([plain], "Evaluating without images", often_quick=True)
         models = self._with_partners(self._scores(plain, outcomes))
         rest = [name for name in models if name not in plain]
         apart = [[name] for name in rest if not shares_images(name)]

@@ -20,8 +20,8 @@ from shutil import rmtree
 
 import numpy as np
 import psutil
-
 from benchmarks.evaluate_speed import synthetic
+
 from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Block, write_tensors
 from flarepipe.store.workdir import Workdir

@@ -1,6 +1,6 @@
 """A flare list with the times that it covers, so that a gap is never taken for a quiet Sun."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -9,16 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.region_list import ROTATION
 
 DAY = 86400  # seconds
 
 Span = tuple[datetime, datetime]
+Regions = Sequence[Iterable[int]]  # each row's NOAA numbers; none, or 0, where they are unknown
 
-_ROTATION = 27  # days on each side of a gap that tell how active the Sun was
+_DAYS_AROUND = 27  # days on each side of a gap that tell how active the Sun was
 # Flares come in clusters, so real quiet spells are far longer than independent days would make them.
 _TOO_UNLIKELY = 1e-8
 _MAY_BE_LAG = 0.05  # at the end of a list, a gap that is less likely than this is not taken for a quiet spell
 _SHORTEST_MONTH = 28 / 31  # of the longest
+_NEAR, _RECENT = 8.0, 3 * DAY  # degrees and seconds within which another flare tells a flare's region
+_REGION_STEP = 2**40  # seconds; keeps the regions apart on one axis, for any year from 1 to 9999
+_BLOCK = 2_000  # windows
 
 
 def seconds(times: ArrayLike | Sequence[datetime]) -> np.ndarray:
@@ -44,19 +49,13 @@ class CoveredList:
         """
         flares = sorted(flares, key=lambda flare: flare.peak_time)
         told = [seconds(times) for times in files]
-        times = np.unique(np.concatenate([_peaks(flares), *told]))
+        times = np.unique(np.concatenate([seconds([flare.peak_time for flare in flares]), *told]))
         if not len(times):
             return cls([], [])
         holes = np.flatnonzero(_is_too_long(times // DAY) | _lacks_a_file(times, told))
         starts = (times[np.append(0, holes + 1)] // DAY * DAY).astype("datetime64[s]")
         ends = (times[np.append(holes, -1)] + 1).astype("datetime64[s]")
         return cls(flares, list(zip(starts.tolist(), ends.tolist(), strict=True)))
-
-    def up_to_last_flare(self) -> "CoveredList":
-        """A service may lag, so its reply proves nothing about the time after its last flare."""
-        if not self.flares:
-            return CoveredList([], [])
-        return self.between(datetime.min, self.flares[-1].peak_time + timedelta(seconds=1))
 
     def quiet_until(self, time: datetime) -> "CoveredList":
         """Also covers the time from its end to `time`, if the Sun has been quiet enough for such a gap.
@@ -66,7 +65,7 @@ class CoveredList:
         if not self.spans or time <= self.spans[-1][1]:
             return self
         first, last = self.spans[-1]
-        days = min(_ROTATION, (last.date() - first.date()).days + 1)
+        days = min(_DAYS_AROUND, (last.date() - first.date()).days + 1)
         flare_days = np.unique(self.peaks // DAY)
         flaring = np.count_nonzero(flare_days > seconds([last])[0] // DAY - days)
         if _chance_of_quiet_day(flaring, days) ** ((time - last) / timedelta(days=1)) < _MAY_BE_LAG:
@@ -75,7 +74,48 @@ class CoveredList:
 
     @cached_property
     def peaks(self) -> np.ndarray:
-        return _peaks(self.flares)
+        return seconds([flare.peak_time for flare in self.flares])
+
+    @cached_property
+    def noaa(self) -> np.ndarray:
+        """Each flare's NOAA number, or 0.
+
+        A flare with only a position takes the number of the flares that came shortly before it at the same
+        place on the turning Sun, if they agree. Later flares have no say, so none can enter a history.
+        """
+        noaa = np.array([flare.noaa or 0 for flare in self.flares], dtype=np.int64)
+        lon, lat = np.array([(flare.lon, flare.lat) for flare in self.flares], dtype=float).reshape(-1, 2).T
+        placed, peaks = np.isfinite(lon + lat), self.peaks
+        known, unknown = np.flatnonzero(placed & (noaa > 0)), np.flatnonzero(placed & (noaa == 0))
+        firsts, stops = np.searchsorted(peaks[known], [peaks[unknown] - _RECENT, peaks[unknown]])
+        for flare, first, stop in zip(unknown, firsts, stops, strict=True):
+            others = known[first:stop]
+            east = lon[others] + ROTATION * (peaks[flare] - peaks[others]) / DAY - lon[flare]
+            apart = np.hypot(east * np.cos(np.radians(lat[flare])), lat[others] - lat[flare])
+            if len(near := set(noaa[others[apart <= _NEAR]].tolist())) == 1:
+                noaa[flare] = near.pop()
+        return noaa
+
+    def in_windows(
+        self, starts: np.ndarray, ends: np.ndarray, regions: Regions | None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The indices of a row and of a flare, for each flare of a row's regions that peaks in its window.
+
+        With no `regions`, every flare on the Sun counts. A window includes its start and not its end.
+        The pairs come by row, and in blocks to bound the memory.
+        """
+        rows, keys, offsets = np.arange(len(starts)), self.peaks, np.zeros_like(starts)
+        if regions is not None:
+            rows, numbers = row_regions(regions)
+            keys, offsets = self.peaks + self.noaa * _REGION_STEP, numbers * _REGION_STEP
+        order = np.argsort(keys, kind="stable")
+        firsts, stops = np.searchsorted(keys[order], [offsets + starts[rows], offsets + ends[rows]])
+        for begin in range(0, len(rows), _BLOCK):
+            block = np.arange(begin, min(begin + _BLOCK, len(rows)))
+            counts = stops[block] - firsts[block]
+            windows = np.repeat(block, counts)
+            place_in_window = np.arange(len(windows)) - np.repeat(np.cumsum(counts) - counts, counts)
+            yield rows[windows], order[firsts[windows] + place_in_window]
 
     def covers(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Whether each window, in `seconds`, lies in one span."""
@@ -94,8 +134,11 @@ class CoveredList:
         )
 
 
-def _peaks(flares: Sequence[Flare]) -> np.ndarray:
-    return seconds([flare.peak_time for flare in flares])
+def row_regions(regions: Regions) -> tuple[np.ndarray, np.ndarray]:
+    """A row number and a NOAA number for each region of each row."""
+    pairs = [(row, number) for row, numbers in enumerate(regions) for number in sorted(set(numbers) - {0})]
+    rows, numbers = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    return rows, numbers
 
 
 def _is_too_long(days: np.ndarray) -> np.ndarray:
@@ -106,7 +149,8 @@ def _is_too_long(days: np.ndarray) -> np.ndarray:
         count = np.searchsorted(flare_days, last, "right") - np.searchsorted(flare_days, first)
         return count, np.minimum(last, days[-1]) - np.maximum(first, days[0]) + 1
 
-    count, total = np.add(flaring(before - _ROTATION + 1, before), flaring(after, after + _ROTATION - 1))
+    earlier, later = flaring(before - _DAYS_AROUND + 1, before), flaring(after, after + _DAYS_AROUND - 1)
+    count, total = np.add(earlier, later)
     empty_days = after - before - 1
     return empty_days * np.log(_chance_of_quiet_day(count, total)) < np.log(_TOO_UNLIKELY)
 

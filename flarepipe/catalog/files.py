@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -93,7 +94,7 @@ def check_limit(count: int, limit: int, what: str, cure: str = "Split it.") -> N
 
 
 def check_bytes(size: int) -> None:
-    check_limit(-(-size // 2**20), MAX_BYTES // 2**20, "MB", "Split it, or drop some columns.")
+    check_limit(math.ceil(size / 2**20), MAX_BYTES // 2**20, "MB", "Split it, or drop some columns.")
 
 
 @contextmanager
@@ -187,9 +188,8 @@ def _tar_members(data: bytes) -> dict[str, slice]:
             check_limit(count, MAX_FILES, "files")
             if member.isfile() and not _is_hidden(member.name):
                 members[member.name] = slice(member.offset_data, member.offset_data + member.size)
-        if data[archive.offset : archive.offset + 512] != bytes(
-            512
-        ):  # tarfile takes a broken header for the end
+        # tarfile takes a broken header for the end.
+        if data[archive.offset : archive.offset + 512] != bytes(512):
             raise EOFError("it is cut short")
     return members
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flarepipe.catalog.classes import label_of
-from flarepipe.catalog.coverage import DAY, CoveredList, seconds
+from flarepipe.catalog.coverage import DAY, CoveredList, Regions, seconds
 from flarepipe.catalog.flare import true_flux
-from flarepipe.catalog.timeline import Regions, flare_regions, flares_in_windows, row_regions
 
 DAYS_BEFORE = 7  # no older flare enters
 _DECAY_HOURS = (6, 24, 72)
@@ -33,19 +33,14 @@ def history(listed: CoveredList, times: ArrayLike | Sequence[datetime], regions:
     the list does not cover those days, and its `region` half where the region is unknown.
     """
     now = seconds(times)
-    noaa = flare_regions(listed)
-    rows, numbers = row_regions(regions)
     distinct, of_row = np.unique(now, return_inverse=True)
-
-    sums = np.zeros((len(now), 2, len(_DECAY_HOURS), 3))
-    np.add.at(sums[:, 0], rows, _decayed(listed, noaa, now[rows], numbers))
-    is_known = np.isin(np.arange(len(now)), rows) & noaa.any()
+    own, whole_sun = _decayed(listed, now, regions), _decayed(listed, distinct)[of_row]
+    is_known = np.array([any(numbers) for numbers in regions], dtype=bool) & listed.noaa.any()
     if listed.regions_until:
         until = seconds([listed.regions_until])[0] + 1
-        np.add.at(sums[:, 0], rows, _shared(listed, noaa, now[rows], numbers, until))
+        own += _shared(listed, now, regions, until)
         is_known &= now <= until + _LONGEST_SHARING
-    sums[:, 1] = _decayed(listed, 0 * noaa, distinct, 0 * distinct)[of_row]
-    total, count, labels = np.moveaxis(sums, -1, 0)
+    total, count, labels = np.moveaxis(np.stack([own, whole_sun], axis=1), -1, 0)
     size = (labels + label_of(_FAINT)) / (count + 1)
     values = np.stack([label_of(total + _FAINT), np.log1p(count), size], axis=-1)
 
@@ -65,30 +60,28 @@ def _is_covered(listed: CoveredList, now: np.ndarray) -> np.ndarray:
     return listed.covers(now - DAYS_BEFORE * DAY, ends)
 
 
-def _shared(
-    listed: CoveredList, noaa: np.ndarray, now: np.ndarray, regions: np.ndarray, until: int
-) -> np.ndarray:
+def _shared(listed: CoveredList, now: np.ndarray, regions: Regions, until: int) -> np.ndarray:
     """Each region's part of the flares after `until`, which SWPC's quickest list gives with no region.
 
     That is its share of the day's count at `until`. To leave those flares out would make every region look
     quiet: on 2010-2019, the last 8 hours without regions lower the mean chance of M by a quarter.
     """
     then, day = np.full(len(now), until), _DECAY_HOURS.index(24)
-    own = _decayed(listed, noaa, then, regions)[:, day, 1]
-    of_all = _decayed(listed, 0 * noaa, then[:1], 0 * regions[:1])[:, day, 1]
+    own = _decayed(listed, then, regions)[:, day, 1]
+    of_all = _decayed(listed, then[:1])[:, day, 1]
     share = own / (of_all + 0.5)  # so that one old flare does not claim all the new ones
-    is_late = (listed.peaks >= until) & (noaa == 0)
-    return share[:, None, None] * _decayed(listed, is_late.astype(np.int64), now, np.ones_like(regions))
+    late = list(compress(listed.flares, (listed.peaks >= until) & (listed.noaa == 0)))
+    return share[:, None, None] * _decayed(CoveredList(late, listed.spans), now)
 
 
-def _decayed(listed: CoveredList, noaa: np.ndarray, now: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    """(N, decay times, 3): the weighted sums of flux, of 1 and of the label over each region's flares."""
+def _decayed(listed: CoveredList, now: np.ndarray, regions: Regions | None = None) -> np.ndarray:
+    """(N, decay times, 3): the weighted sums of flux, of 1 and of the label, over the regions or the Sun."""
     flux = np.array([true_flux(flare) for flare in listed.flares])
     terms = np.column_stack([flux, np.ones_like(flux), label_of(flux)])
     sums = np.zeros((len(now), len(_DECAY_HOURS), 3))
-    for windows, flares in flares_in_windows(listed.peaks, noaa, now - DAYS_BEFORE * DAY, now, regions):
-        ages = (now[windows] - listed.peaks[flares]) / 3600
+    for rows, flares in listed.in_windows(now - DAYS_BEFORE * DAY, now, regions):
+        ages = (now[rows] - listed.peaks[flares]) / 3600
         weights = np.exp(-ages[:, None] / _DECAY_HOURS)
-        with_flares, firsts = np.unique(windows, return_index=True)
-        sums[with_flares] = np.add.reduceat(weights[:, :, None] * terms[flares, None, :], firsts)
+        with_flares, firsts = np.unique(rows, return_index=True)
+        sums[with_flares] += np.add.reduceat(weights[:, :, None] * terms[flares, None, :], firsts)
     return sums

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flarepipe._errors import InputError
 from flarepipe.catalog.classes import label_of
-from flarepipe.catalog.coverage import CoveredList, seconds
+from flarepipe.catalog.coverage import CoveredList, Regions, seconds
 from flarepipe.catalog.flare import Flare
-from flarepipe.catalog.timeline import Regions, flare_regions, flares_in_windows, row_regions
 
 QUIET = -3.5  # stands for "below what GOES lists", and is not a measurement
 NOT_COVERED = "window not covered by the flare list"
@@ -45,38 +45,31 @@ def label(
     ends = starts + round(3600 * horizon)
     if listed.regions_until:  # a later flare may be any region's, so none can be called quiet
         listed = listed.between(datetime.min, listed.regions_until + timedelta(seconds=1))
-    covered = listed.covers(starts, ends)
-    noaa = flare_regions(listed)
-    y, largest = _largest(listed, noaa, starts, ends, regions)
-    open_windows = np.searchsorted(np.sort(starts[covered]), listed.peaks, "right") - np.searchsorted(
-        np.sort(ends[covered]), listed.peaks, "right"
-    )
-    return Labels(
-        y,
-        [listed.flares[index] if index >= 0 else None for index in largest.tolist()],
-        [listed.flares[index] for index in np.flatnonzero((noaa == 0) & (open_windows > 0)).tolist()],
-    )
+    y, largest = _largest(listed, starts, ends, regions)
+    covered = np.isfinite(y)
+    begun = np.searchsorted(np.sort(starts[covered]), listed.peaks, "right")
+    ended = np.searchsorted(np.sort(ends[covered]), listed.peaks, "right")
+    regionless = list(compress(listed.flares, (listed.noaa == 0) & (begun > ended)))
+    return Labels(y, [listed.flares[index] if index >= 0 else None for index in largest.tolist()], regionless)
 
 
 def disk_labels(listed: CoveredList, times: ArrayLike | Sequence[datetime], horizon: float) -> np.ndarray:
     """As `label`, but by every flare on the Sun, whether or not it belongs to a region."""
     starts, of_row = np.unique(seconds(times), return_inverse=True)
-    one_region = np.ones(len(listed.flares), dtype=np.int64)
-    y, _ = _largest(listed, one_region, starts, starts + round(3600 * horizon), [(1,)] * len(starts))
+    y, _ = _largest(listed, starts, starts + round(3600 * horizon), None)
     return y[of_row]
 
 
 def _largest(
-    listed: CoveredList, noaa: np.ndarray, starts: np.ndarray, ends: np.ndarray, regions: Regions
+    listed: CoveredList, starts: np.ndarray, ends: np.ndarray, regions: Regions | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's label, and the index of its largest flare or -1. `noaa` is each flare's region."""
+    """Each row's label, and the index of its largest flare or -1."""
     flux = np.array([flare.flux for flare in listed.flares])
     by_size = np.argsort(flux, kind="stable")
     rank = np.argsort(by_size)
-    rows, numbers = row_regions(regions)
     best_rank = np.full(len(starts), -1)
-    for windows, flares in flares_in_windows(listed.peaks, noaa, starts[rows], ends[rows], numbers):
-        np.maximum.at(best_rank, rows[windows], rank[flares])
+    for rows, flares in listed.in_windows(starts, ends, regions):
+        np.maximum.at(best_rank, rows, rank[flares])
 
     covered = listed.covers(starts, ends)
     flared = covered & (best_rank >= 0)

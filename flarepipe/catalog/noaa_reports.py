@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from flarepipe.catalog.classes import is_class
@@ -63,9 +64,7 @@ def _read_ngdc(content: FileContent) -> FlareList:
             position += "?"
         times = line[13:17], line[23:27], line[18:22]
         rows.append((number, (date, *times, line[67:71], goes_class, line[80:85], position)))
-    found = _entries(rows, "NGDC yearly report")
-    found.problems += broken
-    return found
+    return _entries(rows, "NGDC yearly report", broken)
 
 
 def _read_swpc(content: FileContent) -> FlareList:
@@ -82,13 +81,11 @@ def _read_swpc(content: FileContent) -> FlareList:
             where, size = [*words, "", ""][:2]
             region = words[-1] if len(words) > 1 and re.fullmatch(r"\d{4,5}", words[-1]) else ""
             cells = dates[-1], *event.group("start", "peak", "end", "observatory"), size
-            events.append(
-                _Event(number, f"{event['event']} {dates[-1]}", event["type"], cells, region, where)
-            )
+            group = f"{event['event']} {dates[-1]}"
+            events.append(_Event(number, group, event["type"], cells, region, where))
         else:
             broken.append(Problem(number, _BROKEN, line))
-    found = _xray_flares(events, "SWPC daily event report")
-    found.problems += broken
+    found = _xray_flares(events, "SWPC daily event report", broken)
     found.periods = [[day] for day in map(parse_time, dict.fromkeys(dates)) if day]  # quiet days too
     return found
 
@@ -96,9 +93,7 @@ def _read_swpc(content: FileContent) -> FlareList:
 def read_edited_events(header: Sequence[str], rows: Iterable[Row]) -> FlareList:
     """Most flares stand once for each satellite. SWPC marks with "-" the reports that it does not use."""
     kind, names = "SWPC edited events", [name.lower() for name in header]
-    preferred: list[_Event] = []
-    duplicates: list[_Event] = []
-    other_types: list[_Event] = []
+    preferred, duplicates, other_types = [], [], []
     for line, row in rows:
         cell = dict(zip(names, row, strict=False)).get
         times = [cell(f"{name}_datetime", "") for name in ("begin", "max", "end")]
@@ -126,7 +121,7 @@ def read_edited_events(header: Sequence[str], rows: Iterable[Row]) -> FlareList:
     return found
 
 
-def _xray_flares(events: Sequence[_Event], kind: str) -> FlareList:
+def _xray_flares(events: Sequence[_Event], kind: str, broken: Sequence[Problem] = ()) -> FlareList:
     """An optical flare of the same event gives the position."""
     optical = {event.group: event for event in reversed(events) if event.type in ("FLA", "XFL")}
     rows = []
@@ -136,11 +131,10 @@ def _xray_flares(events: Sequence[_Event], kind: str) -> FlareList:
             agree = not event.region or seen.region in ("", event.region)
             location = seen.location if agree and is_compass(seen.location) else ""
             rows.append((event.line, (*event.cells, event.region or seen.region, location)))
-    return _entries(rows, kind)
+    return _entries(rows, kind, broken)
 
 
-def _entries(rows: Sequence[Row], kind: str) -> FlareList:
+def _entries(rows: Sequence[Row], kind: str, broken: Sequence[Problem]) -> FlareList:
     """A report's columns and flux scale are known, so there is no guess to show or to overrule."""
     found = read_entries(FLARE_LIST, _HEADER, rows, kind)
-    found.columns, found.guessed_scales = [], 0
-    return found
+    return replace(found, problems=[*found.problems, *broken], columns=[], guessed_scales=0)

@@ -76,9 +76,8 @@ def _tables(content: FileContent, schema: Schema) -> FlareList:
     if errors and not lists:
         raise next(iter((faulty or errors).values()))
     found = FlareList.joined(lists or [FlareList("list of events")])
-    found.table_warnings += [
-        f"{name} is left out: {str(error).rstrip('.')}" for name, error in faulty.items()
-    ]
+    for name, fault in faulty.items():
+        found.table_warnings.append(f"{name} is left out: {str(fault).rstrip('.')}")
     if others := [name for name in errors if name not in faulty]:
         found.notes.append(f"no flare list in {', '.join(others[:5])}")
     return found

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from flarepipe._text import counted
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog import history, spots
-from flarepipe.catalog.coverage import CoveredList, Span, seconds
+from flarepipe.catalog.coverage import CoveredList, Regions, Span, seconds
 from flarepipe.catalog.labels import Labels, disk_labels, label
 from flarepipe.catalog.selection import is_strong
-from flarepipe.catalog.timeline import Regions
 from flarepipe.stages.progress import Progress
 from flarepipe.store.tensors import CovariateTable
 

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from flarepipe._errors import ServiceError
 from flarepipe._text import counted, utc_now
 from flarepipe.catalog import spots
+from flarepipe.catalog.coverage import Regions
 from flarepipe.catalog.read_regions import read_region_list
 from flarepipe.catalog.region_list import ONE_DAY, RegionList, midnight
 from flarepipe.catalog.schema import ColumnChoices
-from flarepipe.catalog.timeline import Regions
 from flarepipe.stages.progress import Progress
 from flarepipe.store.region_list import read_kept_regions
 from flarepipe.store.workdir import Workdir

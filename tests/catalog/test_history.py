@@ -8,7 +8,6 @@ from flarepipe.catalog.classes import class_of
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare, on_scale
 from flarepipe.catalog.history import DAYS_BEFORE, NAMES, history
-from flarepipe.catalog.timeline import flare_regions
 from flarepipe.stages.covariates import history_of
 from tests.support import Heard
 
@@ -125,7 +124,7 @@ def test_a_flare_with_only_a_position_joins_the_region_that_was_there():
         flare(49, noaa=None, lon=-20.0, lat=10.0),  # where the first has turned away from
         flare(49, noaa=None),
     ]
-    assert flare_regions(CoveredList(flares, SPANS)).tolist() == [0, 1, 2, 1, 0, 0, 0]
+    assert CoveredList(flares, SPANS).noaa.tolist() == [0, 1, 2, 1, 0, 0, 0]
     count = history(CoveredList(flares, SPANS), [START + 200 * HOUR], [[1]])[
         0, NAMES.index("region_count_72h")
     ]

@@ -63,7 +63,7 @@ def _is_record(cells: Sequence[str], schema: Schema) -> bool:
 
 
 def _fit(lines: list[Line], separator: str, schema: Schema) -> tuple[bool, int, bool, int]:
-    """How well `separator` splits the first rows: into values, under a whole header, into known names."""
+    """To rank separators by: a whole header with values, rows of values, a whole header, known names."""
     records, headed, names = 0, False, 0
     for _, cells in _rows((line for line in lines if separator in line[1]), separator, schema):
         if len(cells) > MAX_COLUMNS:

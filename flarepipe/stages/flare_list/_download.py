@@ -1,6 +1,7 @@
 """Flare lists from HEK or NCEI, through the work folder's cache, with the times that they cover."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -40,12 +41,13 @@ class Download:
 
         A forecast rests on the very end of the list, so even then the gap must be a likely quiet spell.
         """
-        listed, is_recent = CoveredList(flares, self.spans), utc_now() < self.end + _SETTLED_AFTER
-        if is_recent:
-            return listed.up_to_last_flare()
-        if needs_the_end:
-            return listed.up_to_last_flare().quiet_until(min(self.end, self.spans[-1][1]))
-        return listed
+        listed, is_settled = CoveredList(flares, self.spans), utc_now() >= self.end + _SETTLED_AFTER
+        if is_settled and not needs_the_end:
+            return listed
+        if not flares:
+            return CoveredList([], [])
+        proven = listed.between(datetime.min, flares[-1].peak_time + timedelta(seconds=1))
+        return proven.quiet_until(min(self.end, self.spans[-1][1])) if is_settled else proven
 
     def from_hek(self, url: str | None) -> None:
         """SWPC's flares. SSW Latest Events fills in the regions and positions that they lack."""
@@ -113,30 +115,28 @@ class Download:
     ) -> tuple[FlareList, datetime]:
         """The list of one period and the time of its download, which is now unless a copy will do."""
         path = cached_list_path(self.workdir, name) if self.workdir else None
-        cached = read_cached_list(path) if path else None
-        found = _parsed(cached.content) if cached and cached.url == url else None
-        copy, now = (found, cached.downloaded) if cached and found else None, utc_now().replace(microsecond=0)
-        if copy:
-            # Flares are listed late, so the sooner a copy followed the time wanted, the sooner it is stale.
-            fresh_for = min(_FRESH_FOR, copy[1] - min(self.end, period_end))
-            if copy[1] >= period_end + _SETTLED_AFTER or timedelta(0) <= now - copy[1] <= fresh_for:
-                return copy
+        cached, now = read_cached_list(path) if path else None, utc_now().replace(microsecond=0)
+        found, made = None, now
+        if cached and cached.url == url:
+            with suppress(InputError):  # a damaged copy is downloaded again
+                found, made = _parsed(cached.content, name), cached.downloaded
+        # Flares are listed late, so the sooner a copy followed the time wanted, the sooner it is stale.
+        is_fresh = timedelta(0) <= now - made <= min(_FRESH_FOR, made - min(self.end, period_end))
+        if found and (is_fresh or made >= period_end + _SETTLED_AFTER):
+            return found, made
         try:
-            content = download()
+            if (content := download()) is not None:
+                found, made = _parsed(content, name), now
+                if path:
+                    write_cached_list(path, CachedList(url, now, content))
         except ServiceError:
-            if not copy:
+            if not found:
                 raise
             self.progress.warn(
                 f"The flare list {name} cannot be refreshed. Using the copy of "
-                f"{copy[1]:%Y-%m-%d %H:%M} UTC, which may lack the latest flares."
+                f"{made:%Y-%m-%d %H:%M} UTC, which may lack the latest flares."
             )
-            return copy
-        if content is None:
-            return copy or (FlareList("no list"), now)
-        found = parse_flare_list(content.encode(), name, need_flares=False)
-        if path:
-            write_cached_list(path, CachedList(url, now, content))
-        return found, now
+        return found or FlareList("no list"), made
 
 
 def _borrow(found: FlareList, others: FlareList) -> None:
@@ -146,8 +146,5 @@ def _borrow(found: FlareList, others: FlareList) -> None:
         found.notes.append(f"some regions or positions from {SSW}")
 
 
-def _parsed(content: str) -> FlareList | None:
-    try:
-        return parse_flare_list(content.encode(), "in the cache", need_flares=False)
-    except InputError:
-        return None
+def _parsed(content: str, name: str) -> FlareList:
+    return parse_flare_list(content.encode(), name, need_flares=False)

@@ -70,7 +70,8 @@ def load_covered(
         from flarepipe.stages.flare_list._download import Download, utc_now
 
         now = utc_now()
-        start, end = start or PAPER_START, min(end or (now if start else PAPER_END), now)
+        default_end = now if start else PAPER_END
+        start, end = start or PAPER_START, min(end or default_end, now)
         if start > end:
             raise InputError(
                 f"No flare list covers {start:%Y-%m-%d} to {end:%Y-%m-%d}. "

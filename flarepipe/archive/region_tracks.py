@@ -58,14 +58,12 @@ class RegionTracks:
         target = Target(wanted, noaa=noaa)
         for time in (wanted + days * ONE_DAY for days in range(_DAYS_UNNUMBERED + 1)):
             if listed := self.regions.find(noaa, time):
-                return replace(
-                    target, position=(listed.lon, listed.lat), position_time=time, borrowed=REGION_LIST
-                )
+                position = listed.lon, listed.lat
+                return replace(target, position=position, position_time=time, borrowed=REGION_LIST)
         flares = [flare for flare in self._flares_of[noaa] if abs(flare.peak_time - wanted) <= _CROSSING]
         flares.sort(key=lambda flare: abs(flare.peak_time - wanted))
-        if places := [
-            at for flare in flares[:_NEAREST] if (at := self.of_flare(flare, wanted).position_at(wanted))
-        ]:
+        if flares:
+            places = (self.of_flare(flare, wanted).position_at(wanted) for flare in flares[:_NEAREST])
             lons, lats = zip(*places, strict=True)
             return replace(target, position=(median(lons), median(lats)), borrowed=OTHER_FLARES)
         if noaa in _MERIDIAN and abs(_MERIDIAN[noaa] - wanted) <= _CROSSING:

@@ -61,9 +61,8 @@ def pictures(region: SyntheticRegion, rng: np.random.Generator) -> dict[str, Pic
     result = {"hmi": (field.astype(np.float32), sharp | _keywords(field))}
     for name, wavelength in AIA_WAVELENGTHS.items():
         quiet, warm, hot = _BRIGHTNESS[wavelength]
-        counts = _EXPOSURE * (
-            quiet + rng.lognormal(0, 0.2) * warm * plage + rng.lognormal(0, 0.3) * hot * core
-        )
+        rate = quiet + rng.lognormal(0, 0.2) * warm * plage + rng.lognormal(0, 0.3) * hot * core
+        counts = _EXPOSURE * rate
         counts += np.sqrt(counts) * rng.standard_normal(counts.shape)
         result[name] = counts.clip(0, 16383).astype(np.int16), aia | {"WAVELNTH": wavelength}
     return result
@@ -129,25 +128,21 @@ def _shared_header(region: SyntheticRegion) -> dict[str, Any]:
 
 
 def _sharp_header(region: SyntheticRegion) -> dict[str, Any]:
-    return _shared_header(region) | {
-        **{"TELESCOP": "SDO/HMI", "INSTRUME": "HMI_SIDE1", "WAVELNTH": 6173.0, "BUNIT": "Mx/cm^2"},
-        **{"HARPNUM": region.harp, "NOAA_AR": region.noaa, "NOAA_ARS": str(region.noaa), "NOAA_NUM": 1},
-        "T_REC": f"{region.time:%Y.%m.%d_%H:%M:%S}_TAI",
-        **{
-            "NAXIS1": _SHAPE[1],
-            "NAXIS2": _SHAPE[0],
-            "CRPIX1": (_SHAPE[1] + 1) / 2,
-            "CRPIX2": (_SHAPE[0] + 1) / 2,
-        },
-        **{"CTYPE1": "CRLN-CEA", "CTYPE2": "CRLT-CEA", "CUNIT1": "deg", "CUNIT2": "deg"},
-        **{"CRVAL1": 180 + region.longitude, "CRVAL2": region.latitude, "CDELT1": 0.03, "CDELT2": 0.03},
-    }
+    rows, cols = _SHAPE
+    header = _shared_header(region) | {"NAXIS1": cols, "NAXIS2": rows}
+    header |= {"TELESCOP": "SDO/HMI", "INSTRUME": "HMI_SIDE1", "WAVELNTH": 6173.0, "BUNIT": "Mx/cm^2"}
+    header |= {"HARPNUM": region.harp, "NOAA_AR": region.noaa, "NOAA_ARS": str(region.noaa), "NOAA_NUM": 1}
+    header["T_REC"] = f"{region.time:%Y.%m.%d_%H:%M:%S}_TAI"
+    header |= _axis(1, "CRLN-CEA", "deg", (cols + 1) / 2, 180 + region.longitude, 0.03)
+    return header | _axis(2, "CRLT-CEA", "deg", (rows + 1) / 2, region.latitude, 0.03)
 
 
 def _aia_header(region: SyntheticRegion) -> dict[str, Any]:
-    return _shared_header(region) | {
-        **{"TELESCOP": "SDO/AIA", "INSTRUME": "AIA_3", "WAVEUNIT": "angstrom", "PIXLUNIT": "DN"},
-        **{"LVL_NUM": 1.5, "EXPTIME": _EXPOSURE, "CRPIX1": 1.0, "CRPIX2": 1.0},
-        **{"CTYPE1": "HPLN-TAN", "CTYPE2": "HPLT-TAN", "CUNIT1": "arcsec", "CUNIT2": "arcsec"},
-        **{"CRVAL1": 0.0, "CRVAL2": 0.0, "CDELT1": _AIA_SCALE, "CDELT2": _AIA_SCALE},
-    }
+    header = _shared_header(region) | {"LVL_NUM": 1.5, "EXPTIME": _EXPOSURE}
+    header |= {"TELESCOP": "SDO/AIA", "INSTRUME": "AIA_3", "WAVEUNIT": "angstrom", "PIXLUNIT": "DN"}
+    header |= _axis(1, "HPLN-TAN", "arcsec", 1.0, 0.0, _AIA_SCALE)
+    return header | _axis(2, "HPLT-TAN", "arcsec", 1.0, 0.0, _AIA_SCALE)
+
+
+def _axis(n: int, kind: str, unit: str, pixel: float, value: float, step: float) -> dict[str, Any]:
+    return {f"CTYPE{n}": kind, f"CUNIT{n}": unit, f"CRPIX{n}": pixel, f"CRVAL{n}": value, f"CDELT{n}": step}

@@ -3,7 +3,6 @@
 import io
 import math
 import re
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -30,6 +29,7 @@ from flarepipe.archive.transport import (
 T = TypeVar("T")
 
 _FIRST_READ = 2**16  # bytes; the headers and the 32 kB table of rows of a level-1 file
+_CONTENT_RANGE = re.compile(r"bytes (\d{1,15})-(\d{1,15})/(\d{1,15})")
 _KEPT_FILES, _KEPT_BYTES = 16, 128 * 2**20  # of whole files, which the regions on one disk share
 
 
@@ -55,7 +55,7 @@ class Downloader:
 
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
-        self._files: OrderedDict[str, bytes] = OrderedDict()
+        self._files: dict[str, bytes] = {}  # oldest first
 
     def whole(self, url: str, parse: Callable[[bytes], T], probe: Probe | None = None) -> T:
         if url in self._files:
@@ -81,7 +81,7 @@ class Downloader:
         result = parse(reply.body)
         self._files[url] = reply.body
         while len(self._files) > _KEPT_FILES or sum(map(len, self._files.values())) > _KEPT_BYTES:
-            self._files.popitem(last=False)
+            del self._files[next(iter(self._files))]
         return result
 
     def _by_range(self, url: str, queried: Header, find_box: BoxFinder, probe: Probe | None) -> Cutout:
@@ -118,9 +118,7 @@ def _parse_whole(content: bytes) -> None:
 
 def _file_size(reply: Reply, span: Span) -> int:
     """From a Content-Range that matches both the request and the body."""
-    match = re.fullmatch(
-        r"bytes (\d{1,15})-(\d{1,15})/(\d{1,15})", reply.headers.get("Content-Range", "").strip()
-    )
+    match = _CONTENT_RANGE.fullmatch(reply.headers.get("Content-Range", "").strip())
     if not match:
         raise _WholeFileNeeded
     first, last, size = map(int, match.groups())

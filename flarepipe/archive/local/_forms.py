@@ -40,13 +40,12 @@ def as_jsoc_writes(own: Header, header: Header, *types: str) -> bool:
 def is_sharp_grid(own: Header, header: Header) -> bool:
     if not as_jsoc_writes(own, header, "CRLN-CEA", "CRLT-CEA") or own["CUNIT1"] != "deg":
         return False
-    straight = [own[key] for key in MATRIX_KEYS] if "PC1_1" in own else [1, own.get("CROTA2", 0), 0, 1]
+    matrix = [own[key] for key in MATRIX_KEYS] if "PC1_1" in own else [1, own.get("CROTA2", 0), 0, 1]
     off_centre = math.hypot(*(own[f"CRPIX{n}"] - header[f"NAXIS{n}"] / 2 for n in (1, 2))) * STEP
     return (
         header.keys() >= {"CRLN_OBS", "CRLT_OBS", "DSUN_OBS"}
-        and np.allclose(
-            [own["CDELT1"] / STEP, own["CDELT2"] / STEP, *straight], [1, 1, 1, 0, 0, 1], atol=1e-3
-        )
+        and np.allclose([own["CDELT1"] / STEP, own["CDELT2"] / STEP], 1, atol=1e-3)
+        and np.allclose(matrix, [1, 0, 0, 1], atol=1e-3)
         and off_centre < 15  # degrees; the reference point stands for the region's place
     )
 

@@ -134,7 +134,8 @@ class CutoutFetcher:
             cutout = self.source.read(record, find_box)
             check_not_blank(cutout, record.location)
             write_cutout(self.raw / path, cutout.pixels, cutout.header, cutout.route)
-            header = self._stored(path)
+            header = cutout.header | {"FP_ROUTE": cutout.route}
+            self.synthetic |= "SYNTHET" in header
         return Frame(path, record.time, record.quality, header["FP_ROUTE"], record.stand_in)
 
     def _stored(self, path: str) -> Any:

@@ -20,7 +20,6 @@ from shutil import rmtree
 
 import numpy as np
 import psutil
-from benchmarks.evaluate_speed import synthetic
 
 from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Block, write_tensors
@@ -34,6 +33,18 @@ class Run:
     runnable: float  # processes, on average: what the command would use of an idle machine
     memory: int
     predictions: bytes
+
+
+def synthetic(samples: int, side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """x, y and regions of eight flares: noise with a central block whose brightness follows the label."""
+    rng = np.random.default_rng(0)
+    region = np.arange(samples) // 8
+    strong = rng.random(samples) < rng.beta(0.7, 1.25, samples)[region]
+    y = np.where(strong, 0.8, -0.9) + 0.2 * rng.normal(size=samples)
+    x = rng.standard_normal((samples, side, side, 10), dtype=np.float32)
+    middle = slice(side // 3, 2 * side // 3)
+    x[:, middle, middle, :3] += 0.2 * (y + rng.normal(size=samples))[:, None, None, None]
+    return x, y, region
 
 
 def stored(folder: Path, samples: int, side: int) -> tuple[Workdir, int]:

@@ -122,7 +122,7 @@ def main() -> None:
     parser.add_argument("--all-models", action="store_true", help="time one fit of every model in its place")
     options = parser.parse_args()
     with threadpool_limits(1):
-        TensorGPST(stretch="auto").fit(*flare_like(30, 0))  # so that no fit pays for imports
+        TensorGPST(stretch="auto").fit(*flare_like(100, 0))  # so that no fit pays for imports
         if options.all_models:
             x, y = flare_like(ROWS, options.seed)
             for name in MODEL_NAMES:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from flarepipe.api.tensors import load_tensors
     from flarepipe.models.gpst.estimator import TensorGPST
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "FlarepipeError",
     "TensorGPST",

@@ -9,7 +9,7 @@ A step is taken only if it lowers the loss, and a round reads the tensor twice.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 from scipy.optimize import minimize
 
 from flarepipe.models._contraction import factor_gradient, mean_jacobian, project
@@ -30,6 +30,8 @@ _ADMM_STEPS = 12
 _KERNEL_STEPS = 8
 _ATTEMPTS = 8
 _LEAST_DAMPING = 0.1
+_LEAST_CURVATURE = 1e-4  # as a share of the mean
+_OVER_RELAXATION = 1.7
 _RHO = 0.2  # ADMM's step parameter, as a share of the metric's mean eigenvalue
 
 
@@ -57,7 +59,7 @@ def descend(
     while not converged and len(losses) <= max_iter:  # line 3
         # Lines 4 and 5: A, with B held.
         now, loss, damping[0] = _factor_step(partial, data.y, now, weight, prox, damping[0])
-        del partial  # the largest array of the fit, of which two are never held
+        del partial
         # Lines 6 and 7: B, with A held, which is the same step on transposed images.
         partial = data.contract(now.a, 1)
         now, loss, damping[1] = _factor_step(partial, data.y, now.transposed(), weight, prox, damping[1])
@@ -87,10 +89,10 @@ def _factor_step(
     if now.vanished or not np.isfinite(loss):
         return now, loss, damping
     gradient = factor_gradient(evidence.feature_gradient(z, y), partial)  # ∂ℓ/∂A
-    information, stiffness = _curvature(partial, z, y, evidence, len(a))
+    of_fit, of_determinant = _curvature(partial, z, y, evidence, len(a))
     tv, l1 = fused_lasso_weights(b, a.shape[1])
     for _ in range(_ATTEMPTS):
-        metric = information + damping * stiffness
+        metric = of_fit + damping * of_determinant
         moved = _scaled_prox(a, gradient, metric, weight * tv, weight * l1, prox)
         step = (moved - a).ravel()
         saved = weight * (map_penalty(a, b) - map_penalty(moved, b))
@@ -116,23 +118,22 @@ def _curvature(
     The first is the average information, Jᵀ Σ⁻¹ J / σ² with J = (∂Σ/∂A) Σ⁻¹ y. The second stands for the
     log-determinant: the same product for one fixed draw of t about its mean, row by row.
     """
-    length = len(partial)
-    jacobian = mean_jacobian(partial, evidence.weights.reshape(rows, -1)).reshape(rows * length, -1)
-    correlation = partial @ (y - evidence.weights @ z).astype(partial.dtype)  # (length, k C')
+    # J has two terms: A moves the features Z under the fitted weights t, and it moves t through the prior.
+    core = evidence.weights.reshape(rows, -1)
+    through_features = mean_jacobian(partial, core).reshape(rows * len(partial), -1)
+    residuals = (y - evidence.weights @ z).astype(partial.dtype)
     u = evidence.prior_root
-    through_prior = (u.reshape(len(u), rows, -1) @ correlation.T).reshape(len(u), -1)
-    shared = evidence.root @ (z @ jacobian.T) - evidence.whiten(through_prior)
-    information = jacobian @ jacobian.T + through_prior.T @ through_prior - shared.T @ shared
+    through_prior = (u.reshape(len(u), rows, -1) @ (partial @ residuals).T).reshape(len(u), -1)
+    # Woodbury's identity turns Σ⁻¹ into the identity less this correction.
+    correction = evidence.root @ (z @ through_features.T) - evidence.whiten(through_prior)
+    products = through_features @ through_features.T + through_prior.T @ through_prior
+    of_fit = (products - correction.T @ correction) / evidence.noise
 
     signs = np.random.default_rng(0).choice([-1.0, 1.0], len(evidence.root))
     draw = mean_jacobian(partial, (signs @ evidence.root).reshape(rows, -1))
-    stiffness = np.zeros_like(information)
-    for row, block in enumerate(draw):
-        span = slice(row * length, (row + 1) * length)
-        stiffness[span, span] = block @ block.T
-    information /= evidence.noise
-    stiffness.flat[:: len(stiffness) + 1] += 1e-4 * (stiffness.trace() + information.trace()) / len(stiffness)
-    return information, stiffness
+    of_determinant = block_diag(*(row @ row.T for row in draw))
+    floor = _LEAST_CURVATURE * (of_fit.trace() + of_determinant.trace()) / len(of_fit)
+    return of_fit, of_determinant + floor * np.eye(len(of_fit))
 
 
 def _scaled_prox(
@@ -140,7 +141,7 @@ def _scaled_prox(
 ) -> np.ndarray:
     """Minimise gᵀd + ½ dᵀMd + tv ‖∇(a + d)‖₁ + l1 ‖a + d‖₁ by over-relaxed ADMM, and return a + d.
 
-    The first iterate is the paper's plain proximal gradient step, of size 1 / ρ.
+    The first iterate is the paper's own step, lines 4 and 5 of Algorithm 1, with η = 1 / ρ.
     """
     rho = _RHO * metric.trace() / len(metric)
     if not rho > 0:
@@ -148,46 +149,52 @@ def _scaled_prox(
     lower, failed = lapack.dpotrf(metric / rho + np.eye(len(metric)), lower=True)
     if failed:
         return a
-    inverse = lapack.dtrtri(lower, lower=True)[0]
-    inverse = inverse.T @ inverse
-    target = a - gradient / rho
-    anchor = a - (inverse @ (a + gradient / rho).ravel()).reshape(a.shape)
+    inverse_root = lapack.dtrtri(lower, lower=True)[0]
+    inverse = inverse_root.T @ inverse_root
+    iterate = a - gradient / rho
     for _ in range(_ADMM_STEPS):
-        sparse = prox(target, tv / rho, l1 / rho)
-        smooth = anchor + (inverse @ (2 * sparse - target).ravel()).reshape(a.shape)
-        target += 1.7 * (smooth - sparse)
-    return prox(target, tv / rho, l1 / rho)
+        sparse = prox(iterate, tv / rho, l1 / rho)  # the fused lasso's half
+        reflected = 2 * sparse - iterate
+        smooth = a + (inverse @ (reflected - a - gradient / rho).ravel()).reshape(a.shape)  # the quadratic's
+        iterate += _OVER_RELAXATION * (smooth - sparse)
+    return prox(iterate, tv / rho, l1 / rho)
 
 
 def kernel_loss(
     moments: Moments, parameters: Parameters, weight: float, factors: list[np.ndarray]
 ) -> tuple[float, list[np.ndarray]]:
-    """The loss of `parameters` with free `factors` in place of their own, once normalised, and its gradients.
+    """The loss of `parameters` with free `factors` in place of their own, and its gradients: line 10.
 
-    Normalising moves the factors' norms into the rows of A and B, so this step tunes those scales too.
+    It is the loss once they are normalised. That moves the norms of the columns of U1 and U2 into the rows of
+    A and B, and the norm of U3 into B, so R(A, B) depends on the U's too.
     """
     evidence = Evidence(moments, factors)
     if not np.isfinite(evidence.loss):
         return np.inf, [np.zeros_like(u) for u in factors]
     u1, u2, u3 = factors
-    norms = [np.sqrt((u1**2).sum(0)), np.sqrt((u2**2).sum(0)), np.sqrt((u3**2).sum() / u3.shape[1])]
+    norms1, norms2 = np.linalg.norm(u1, axis=0), np.linalg.norm(u2, axis=0)
+    norm3 = np.linalg.norm(u3) / np.sqrt(u3.shape[1])
+
+    # λ R(A, B) = norm3 Σ norms1[s] norms2[t] costs[s, t], where costs are those of the single maps.
     (rough_a, size_a), (rough_b, size_b) = row_norms(parameters.a), row_norms(parameters.b)
-    pairs = weight * (np.outer(rough_a, size_b) + np.outer(size_a, rough_b))
-    maps = norms[0] @ pairs @ norms[1]
-    slopes = [pairs @ norms[1] * norms[2], norms[0] @ pairs * norms[2], maps / u3.shape[1]]
-    loss, gradients = evidence.loss + maps * norms[2], evidence.factor_gradients()
-    for u, norm, slope, gradient in zip(factors, norms, slopes, gradients, strict=True):
+    costs = weight * (np.outer(rough_a, size_b) + np.outer(size_a, rough_b))
+    of_maps = norms1 @ costs @ norms2
+    slopes = costs @ norms2 * norm3, norms1 @ costs * norm3, of_maps / u3.shape[1]
+
+    loss, gradients = evidence.loss + of_maps * norm3, evidence.factor_gradients()
+    for u, norm, slope, gradient in zip(factors, (norms1, norms2, norm3), slopes, gradients, strict=True):
         unit = u / norm
         prior, prior_gradient = kernel_penalty(unit)
-        along = (prior_gradient * unit).sum(axis=0)
-        along = along if np.ndim(norm) else along.mean()
+        # Normalising takes away the part of the prior's gradient that would change a norm.
+        radial = (prior_gradient * unit).sum(axis=0)
+        radial = radial if np.ndim(norm) else radial.mean()
         loss += prior
-        gradient += slope * unit + (prior_gradient - along * unit) / norm
+        gradient += slope * unit + (prior_gradient - radial * unit) / norm
     return loss, gradients
 
 
 def _kernel_step(moments: Moments, parameters: Parameters, weight: float) -> tuple[Parameters, float]:
-    """A few L-BFGS steps in U1, U2 and U3. They cost nothing that grows with N."""
+    """Line 11, as a few L-BFGS steps in U1, U2 and U3 together. They cost nothing that grows with N."""
     loss = Evidence(moments, parameters.factors).loss + penalty(parameters, weight)
     if parameters.vanished:
         return parameters, loss

@@ -95,6 +95,8 @@ class TrainingRows:
     def __init__(self, images: ImageStack, y: np.ndarray, rows: np.ndarray | None = None) -> None:
         self.images, self.rows = images, rows
         self.y = self._centred(y - y.mean())
+        self._last_key: object = None
+        self._last, self._last_size = np.empty(0), 1.0
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -102,9 +104,20 @@ class TrainingRows:
         return self.weighted_sum(self.y)
 
     def contract(self, factor: np.ndarray, axis: int) -> np.ndarray:
-        """`ImageStack.contract` on these rows, as (length, k C', n)."""
-        partial = self._centred(self.images.contract(factor, axis))
-        return partial.reshape(len(partial), -1, len(self.y))
+        """`ImageStack.contract` on these rows, as (length, k C', n).
+
+        One descent often starts where the last ended, but for its scale. That costs no new pass, but
+        it rescales the array that the last call gave.
+        """
+        size = float(np.linalg.norm(factor)) or 1.0
+        key = axis, factor.shape, (factor / size).round(12).tobytes()
+        if key != self._last_key:
+            self._last = np.empty(0)  # the largest array of the fit, of which two are never held
+            self._last = self._centred(self.images.contract(factor, axis))
+        else:
+            self._last *= size / self._last_size
+        self._last_key, self._last_size = key, size
+        return self._last.reshape(len(self._last), -1, len(self.y))
 
     def moments(self, parameters: Parameters) -> Moments:
         return Moments.of(project(parameters.a, self.contract(parameters.b, 0)), self.y)

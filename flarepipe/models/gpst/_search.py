@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flarepipe.models._contraction import project
-from flarepipe.models._likelihood import Evidence, Moments
+from flarepipe.models._likelihood import NOISE_FLOOR, Evidence, Moments
 from flarepipe.models.gpst._algorithm import Solution, descend
 from flarepipe.models.gpst._objective import Parameters, TrainingRows
 from flarepipe.models.gpst._rectangles import best_rectangle, noise_score
@@ -50,10 +50,9 @@ class Search:
             start = random_start(data, spectral, self.seed)
         start = descend(data, start, _WARM_UP * weight, prox, self.tol, 1).parameters
         best = descend(data, start, weight, prox, self.tol, self.max_iter)
-
-        empty = descend(data, replace(start, b=0 * start.b), weight, prox, self.tol, 1)
-        if empty.loss < best.loss + _LEAST_GAIN:
-            best = empty
+        without_maps = (len(data.y) - 1) / 2 * np.log(data.y.var(ddof=1) + NOISE_FLOOR)
+        if best.loss > without_maps - _LEAST_GAIN:
+            best = descend(data, replace(start, b=0 * start.b), weight, prox, self.tol, 1)
         for _ in range(max(self.latent)):
             rounds_left = self.max_iter - (len(best.losses) - 1)
             if not rounds_left or (grown := self._with_new_map(data, best)) is None:

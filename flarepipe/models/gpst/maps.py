@@ -33,9 +33,11 @@ class MapFit:
         self.solution = search.run(data, start, self.lam, self.noise.unit)
         found = relaxed(self.solution, data.y)
         self.parameters = found.padded(search.latent)
-        self.features = project(self.parameters.a, images.contract(self.parameters.b, 0))  # Z, (h w C', N)
-        self.evidence = Evidence(Moments.of(self.features, training.y), self.parameters.factors)
         self.shape = (*search.latent, images.shape[2])  # of Z
+        z = project(found.a, data.contract(found.b, 0)).reshape(len(found.a), len(found.b), -1)
+        empty_rows = [(0, h - used) for h, used in zip(search.latent, z.shape, strict=False)]
+        self.features = np.pad(z, [*empty_rows, (0, 0)]).reshape(-1, images.n)  # Z, (h w C', N)
+        self.evidence = Evidence(Moments.of(self.features, training.y), self.parameters.factors)
         sigma = _linearised_sigma(data, found, training.folds())
         self.sigma = self.held_out.sigma if sigma is None else sigma
 

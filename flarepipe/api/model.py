@@ -1,5 +1,6 @@
 """`load_model`."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -38,16 +39,18 @@ class Model:
         made = self._saved.stored.provenance
         return (
             f"<Model{' of synthetic samples' if made.synthetic else ''}: {made.question}; "
-            f"channels: {', '.join(self.channels)}; covariates: {', '.join(self.covariate_names) or 'none'}>"
+            f"channels: {', '.join(self.channels) or 'none'}; "
+            f"covariates: {', '.join(self.covariate_names) or 'none'}>"
         )
 
-    def predict(self, x: Tensor, return_std: bool = False, covariates: Covariates = None) -> Any:
+    def predict(self, x: Tensor | None, return_std: bool = False, covariates: Covariates = None) -> Any:
         """The numbers of `flarepipe predict`.
 
         Parameters
         ----------
         x : (N, H, W, C), or (H, W, C) for one sample
             The model's `channels`, in their own units, as `load_tensors` and `align` give them.
+            None will do for a model that has no channels.
         return_std : bool
             For a size model, also give the standard deviation, which includes the noise.
         covariates : dict of (N, K) arrays or tables
@@ -69,16 +72,23 @@ class Model:
             return values
         return tuple(values.T) if return_std else values[:, 0]
 
-    def unfamiliar(self, x: Tensor, covariates: Covariates = None) -> np.ndarray:
+    def unfamiliar(self, x: Tensor | None, covariates: Covariates = None) -> np.ndarray:
         """(N,), true for a sample unlike the training samples, whose forecast is an extrapolation."""
         return self._saved.unfamiliar(*self._input(x, covariates))
 
-    def _input(self, x: Tensor, covariates: Covariates) -> tuple[Tensor, Covariates]:
+    def _input(self, x: Tensor | None, covariates: Covariates) -> tuple[Tensor, Covariates]:
         if covariates is None and self.covariate_names:
             raise InputError(
                 f"This model was fitted with {' and '.join(self.covariate_names)} among its inputs. "
                 "Pass covariates=data.covariates, from `load_tensors`, or fit with --covariates none."
             )
+        if x is None and not self.channels:
+            table: Any = (
+                next(iter(covariates.values()), ()) if isinstance(covariates, Mapping) else covariates
+            )
+            x = np.zeros((len(table), 0, 0, 0))
+        elif x is None:
+            raise InputError(f"This model takes images of {', '.join(self.channels)}. Pass them as x.")
         x = np.asarray(x) if isinstance(x, np.ndarray) else x  # a Quantity's plain values
         fitted = self._saved.estimator
         is_one = fitted is not None and getattr(x, "shape", ()) == fitted.scaling.shape

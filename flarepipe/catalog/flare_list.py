@@ -24,6 +24,7 @@ class FlareList:
     corrected: int = 0  # times that were moved by a day or dropped
     repeats: int = 0  # rows that list one of `flares` again
     guessed_scales: int = 0  # flares whose flux scale only their date tells
+    regions_until: datetime | None = None  # the last peak in those of its files that give flares a region
 
     @classmethod
     def joined(cls, lists: Sequence[Self]) -> Self:
@@ -40,6 +41,7 @@ class FlareList:
             whole.notes += found.notes
             whole.table_warnings += found.table_warnings
             whole.columns += found.columns
+        whole.regions_until = max(filter(None, (found.regions_until for found in lists)), default=None)
         return whole
 
     def summary(self) -> str:

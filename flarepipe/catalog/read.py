@@ -52,6 +52,9 @@ def _parse(schema: Schema, need_flares: bool, content: FileContent) -> FlareList
     found = read_report(content) or _tables(content, schema)
     if need_flares:
         require_flares(found)
+    # NOAA's reports, which have no columns to guess, give regions even if no flare of the day has one.
+    if not found.columns or any(flare.noaa for flare in found.flares):
+        found.regions_until = max((flare.peak_time for flare in found.flares), default=None)
     if found.kind == "HEK export" and re.search(rb'"overmax" ?: ?"?true', content.data):
         found.table_warnings.append("this is one page of a longer HEK reply, so later flares are missing")
     return found

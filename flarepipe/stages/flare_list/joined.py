@@ -40,8 +40,7 @@ class JoinedLists:
         from flarepipe.catalog.coverage import CoveredList  # late, so that `catalog` does not wait for numpy
 
         whole = CoveredList.inferred(self.flares, [times for found in self.lists for times in found.periods])
-        numbering = [found for found in self.lists if any(flare.noaa for flare in found.flares)]
-        until = max((flare.peak_time for found in numbering for flare in found.flares), default=None)
+        until = max(filter(None, (found.regions_until for found in self.lists)), default=None)
         return replace(whole, regions_until=until) if until and until < self.flares[-1].peak_time else whole
 
     def describe(self, wanted: Sequence[Flare], progress: Progress) -> None:

@@ -153,6 +153,8 @@ def _from_swpc(url: str | None, start: datetime, end: datetime, progress: Progre
             try:
                 lists["xray-flares-7-day.json"] = swpc.week()
             except ServiceError as error:
+                if not events.flares:  # one list alone does not prove a month without a flare
+                    raise
                 progress.warn(f"{error} Without that list, the newest flares may be missing.")
     if not lists:
         raise ServiceError("SWPC has no list of events for these days.")

@@ -56,7 +56,8 @@ class Predictor:
                     own = {kind: table[rows] for kind, table in numbers.items()}
                     predictions += self._predict(subjects, block.x, own, tensors.provenance.synthetic)
                     advance()
-        self._warn_of(predictions)
+        times = [datetime.fromisoformat(row.forecast_time) for row in predictions if row.forecast_time]
+        self._warn_of(predictions, times)
         return Forecasts(self._stored, predictions)
 
     def for_regions(self, request: Request) -> list[Forecasts]:
@@ -75,8 +76,9 @@ class Predictor:
 
         inputs = [one for day in days for one in day.inputs]
         predictions = self._predict_regions(inputs, lists) if inputs else []
-        self._warn_of(predictions)
-        of_the_sun = history(lists.flares, [day.time for day in days], [()] * len(days))
+        times = [day.time for day in days]
+        self._warn_of(predictions, times)
+        of_the_sun = history(lists.flares, times, [()] * len(days))
         of_the_disk = self._model.is_chance and not (request.noaa or request.harp)
 
         forecasts, unanswered, rows = [], [], iter(predictions)
@@ -153,7 +155,7 @@ class Predictor:
         values = self._model.forecast(x, numbers).tolist()
         return [answer.of(subject, own) for subject, own in zip(subjects, values, strict=True)]
 
-    def _warn_of(self, rows: Sequence[Subject]) -> None:
+    def _warn_of(self, rows: Sequence[Subject], times: Sequence[datetime]) -> None:
         total = counted(len(rows), "forecast")
         if count := sum(row.unfamiliar for row in rows):
             advice = " Check the images, their units and their correction." if self._stored.channels else ""
@@ -163,8 +165,7 @@ class Predictor:
         if stand_ins := [row.stand_in for row in rows if row.stand_in]:
             self._progress.warn(f"Stand-in frames went into {len(stand_ins):,} of {total} ({stand_ins[0]}).")
         scale = self._stored.provenance.flux_scale
-        dates = {datetime.fromisoformat(row.forecast_time) for row in rows if row.forecast_time}
-        if scale and any(swpc_scale(date) != scale for date in dates):
+        if scale and any(swpc_scale(time) != scale for time in times):
             self._progress.warn(
                 f"The model's classes are on the {scale} flux scale, and NOAA's of this date are not. "
                 "An operational M1.0, as used until December 2019, is a science M1.4, as used since."

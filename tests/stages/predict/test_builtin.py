@@ -125,6 +125,35 @@ def test_the_files_give_what_the_server_does_and_old_ones_are_called_old(latest,
         assert by_region(as_json(done))["14479"]["p_m_or_above"] > 0.3
 
 
+def test_a_folder_of_both_flare_lists_gives_what_the_server_does(latest, data, tmp_path):
+    (tmp_path / "lists").mkdir()
+    for name in ("edited_events_20260701.json", "xray-flares-7-day_20260703.json"):
+        (tmp_path / "lists" / name).write_bytes((data / "swpc" / name).read_bytes())
+    files = "--regions", data / "swpc/solar_regions_20260703.json", "--catalog", tmp_path / "lists"
+    assert forecast(*latest[:-2], *files) == forecast(*latest)
+
+
+def test_a_daily_report_whose_flares_have_no_region_is_not_shared_out(data, tmp_path):
+    flags = ["predict", "--model", "builtin", "--time", "2026-01-19", "--regions", data / "swpc/srs"]
+    for day in range(10, 19):
+        event = f"1000  1000  1010  1020  G18  5  XRA  1-8A  M1.5  1.0E-02  {4341 if day < 18 else ''}"
+        (tmp_path / f"{day}.txt").write_text(f":Date: 2026 01 {day}\n{event}\n")
+        flags += ["--catalog", tmp_path / f"{day}.txt"]
+    assert forecast(*flags)["inputs"]["flare_regions_until"] is None
+
+
+def test_events_with_no_flare_are_not_believed_without_the_7_day_list(latest, swpc):
+    others = [event for event in json.loads(swpc.files[EVENTS]) if event["type"] != "XRA"]
+    swpc.files |= {EVENTS: json.dumps(others).encode(), WEEK: 404}
+    assert "--catalog" in fails(*latest)
+
+
+def test_the_flux_scale_is_named_on_a_day_without_regions(cycle_24):
+    done = succeeds(*cycle_24, "--time", "2019-08-15", "--json")
+    assert as_json(done)["predictions"] == []
+    assert "on the science flux scale, and NOAA's of this date are not" in done.stderr
+
+
 def test_flares_that_only_the_7_day_list_has_count_for_the_disk_and_the_active_regions(latest, swpc):
     before, week = forecast(*latest), json.loads(swpc.files[WEEK])
     peak = "2026-07-03T03:10:00Z"
@@ -328,6 +357,8 @@ def test_python_gives_the_commands_numbers(cycle_24, tmp_path):
     (chances,) = flarepipe.load_model("builtin").predict(samples.x, covariates=samples.covariates)
     row = by_region(forecast(*cycle_24, "--time", "2014-10-24"))["12192"]
     assert list(chances) == pytest.approx([row[key] for key in CHANCES])
+    (without_x,) = flarepipe.load_model("builtin").predict(None, covariates=samples.covariates)
+    assert list(without_x) == list(chances)
 
 
 def test_it_loads_none_of_the_large_libraries(cycle_24):

@@ -35,6 +35,9 @@ class Model:
             self.channel_variation_ = maps.channel_variation
             self.feature_map_variation_ = maps.feature_map_variation
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Model(state["_saved"])) | state)  # an older pickle lacks newer attributes
+
     def __repr__(self) -> str:
         made = self._saved.stored.provenance
         return (

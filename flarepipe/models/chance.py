@@ -5,6 +5,7 @@ regions that it has not seen then calibrate the logistic curves of `ChanceCurves
 """
 
 import warnings
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from flarepipe.models.registry import make_model
 from flarepipe.models.stacking import StackedRegressor, fit_and_hold_out
 
 FLOOR = -1.0  # about B3; fainter flares are listed only while the whole Sun is dim
+_Curves = SimpleNamespace  # a pickle from version 0.2 holds one, which is not used
 
 
 class ChanceModel:

@@ -30,6 +30,14 @@ class StoredModel:
     def question(self) -> Question:
         return self.provenance.question
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from version 0.2 holds a file of version 1 or 2 as it was read."""
+        if "tensors" in state:
+            estimator = state["estimator"]
+            state["settings"] = _upgrade(estimator, version=2 if "y_spread" in estimator else 1)
+            state["provenance"] = Provenance.from_attributes(state.pop("tensors"))
+        vars(self).update(state)
+
 
 def write_model(path: Path, model: StoredModel) -> None:
     with _hdf5.create(path, FORMAT, FORMAT_VERSION) as (file, _):
@@ -60,12 +68,7 @@ def read_model(path: Path) -> StoredModel:
             raise ValueError("its channels and scale disagree in length")
         estimator = _hdf5.read_attributes(file["estimator"]) | arrays("estimator")
         version = file.attrs["format_version"]
-        if version < 2:
-            estimator |= _new_in_version_2(estimator)
-        if version < 3:
-            settings, estimator["T"] = _settings(estimator), estimator["weights"]
-        else:
-            settings = json.loads(file.attrs["settings"])
+        settings = _upgrade(estimator, version) if version < 3 else json.loads(file.attrs["settings"])
         return StoredModel(
             estimator,
             tuple(channels),
@@ -96,8 +99,11 @@ def _new_in_version_2(estimator: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _settings(estimator: dict[str, Any]) -> dict[str, Any]:
-    """Versions 1 and 2 kept the settings among the estimator's values."""
+def _upgrade(estimator: dict[str, Any], version: int) -> dict[str, Any]:
+    """Complete an estimator of version 1 or 2, and give the settings, which were kept among its values."""
+    if version < 2:
+        estimator |= _new_in_version_2(estimator)
+    estimator["T"] = estimator["weights"]
     return {
         "lam": "auto" if estimator["lam_auto"] else float(estimator["lam"]),
         "latent_shape": [len(estimator["A"]), len(estimator["B"])],

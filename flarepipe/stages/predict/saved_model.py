@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from flarepipe.models.fitted import FittedModel
 from flarepipe.models.state import from_state
 from flarepipe.models.whole_disk import WholeDisk
 from flarepipe.store.files import damaged
-from flarepipe.store.model import read_model
+from flarepipe.store.model import StoredModel, read_model
 from flarepipe.store.tensors import row_slices
 
 BUILTIN = Path(__file__).with_name("builtin.h5")  # made by scripts/make_builtin_model.py
@@ -27,20 +28,29 @@ UNNATURAL = (
 class SavedModel:
     """A size is the `estimator`'s. A chance comes from the `curves`, which take any estimator's forecast."""
 
+    _size = None  # a pickle from version 0.2 looks up this name
+
     def __init__(self, path: Path) -> None:
-        self.stored = stored = read_model(path)
+        stored = read_model(path)
+        try:
+            self._build(stored)
+        except InputError as error:
+            raise damaged(path, error, "fit") from error
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._build(state["stored"])
+
+    def _build(self, stored: StoredModel) -> None:
+        self.stored = stored
         self.kinds = tuple(stored.covariate_names)  # of the covariates that a caller must give
         self.is_chance = isinstance(stored.question, ChanceQuestion)
         self.estimator: FittedModel | None = None
         self._curves: ChanceCurves | None = None
-        try:
-            if stored.estimator or not self.is_chance:
-                self.estimator = from_state(stored.estimator)
-            if self.is_chance:
-                self._curves = ChanceCurves.from_arrays(stored.calibration, has_scores=bool(stored.estimator))
-            self._whole_disk = WholeDisk.from_arrays(stored.calibration)
-        except InputError as error:
-            raise damaged(path, error, "fit") from error
+        if stored.estimator or not self.is_chance:
+            self.estimator = from_state(stored.estimator)
+        if self.is_chance:
+            self._curves = ChanceCurves.from_arrays(stored.calibration, has_scores=bool(stored.estimator))
+        self._whole_disk = WholeDisk.from_arrays(stored.calibration)
 
     def forecast(self, x: Tensor, covariates: Covariates) -> np.ndarray:
         """For a size (N, 2), the label's mean and standard deviation; for a chance (N, 3), of C, M and X."""

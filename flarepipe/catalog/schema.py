@@ -128,6 +128,10 @@ class Schema:
                 self.choices.used.add(pair)
         return chosen
 
+    def not_found(self, role: str) -> list[str]:
+        """The names that the user gave for a role, and that no table so far has had."""
+        return [name for own, name, pair in self._choices if own == role and pair not in self.choices.used]
+
     def stated(self, role: str, values: Sequence[str]) -> str:
         """The one of `values` that the user gave for all rows, in place of a column; or nothing."""
         for chosen_role, name, pair in self._choices:

@@ -219,6 +219,8 @@ class InputTable:
 
     def lacks(self, what: str, role: str) -> InputError:
         names = listing(list(filter(None, self.header))) or f"1 to {len(self.header)}, with no header"
+        if mistyped := self.schema.not_found(role):
+            names += f"; none is called {mistyped[0]}"
         return InputError(f"it has no {what} (its columns: {names}). Name it with --column {role}=NAME.")
 
 

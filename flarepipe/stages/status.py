@@ -118,7 +118,7 @@ def _fetched(workdir: Workdir) -> tuple[str, str]:
         count += 1
         frames = sample.observation.frames.items()  # JSOC's patches come by one route only
         routes.update(frame.route for name, frame in frames if name != "hmi" or settings.folders)
-    images = f"{len(settings.channels)} channels" if settings.channels else "no images"
+    images = counted(len(settings.channels), "channel") if settings.channels else "no images"
     detail = f"{count} {'synthetic ' if settings.synthetic else ''}samples, {images}"
     if len(routes) > 1:
         detail += ", routes " + ", ".join(

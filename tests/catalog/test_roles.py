@@ -299,3 +299,8 @@ def test_any_kind_of_table_is_read_by_its_roles(separator):
         [4],
     )
     assert spots.describe() == "columns time=DAY, noaa=AR, area=Size; not used: area, Seen"
+
+
+def test_a_refusal_names_a_chosen_column_that_is_not_there(tmp_path):
+    (tmp_path / "flares.csv").write_text("quand,class\n2011-02-15T01:56,X2.2\n")
+    assert "none is called quant" in fails("catalog", tmp_path / "flares.csv", "--column", "peak=quant")

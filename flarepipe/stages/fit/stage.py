@@ -71,8 +71,8 @@ def fit(workdir: Workdir, settings: ModelSettings, progress: Progress, maps: boo
         events = _count_events(tensors, progress) if isinstance(tensors.question, ChanceQuestion) else ()
         if events and (unnumbered := int(np.sum(~rows_for_curves(covariates, np.asarray(tensors.y))))):
             progress.note(
-                f"The chances are fitted without {counted(unnumbered, 'sample')} with no NOAA number, so "
-                "that a missing number is not learnt as a sign of quiet."
+                f"The chances are fitted without {counted(unnumbered, 'sample')} with no NOAA number or "
+                "report, so that its absence is not learnt as a sign of quiet."
             )
         started = time.perf_counter()
         with progress.task(f"Fitting {name}"):

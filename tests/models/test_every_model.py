@@ -1,5 +1,6 @@
 """What all models promise."""
 
+import gc
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -90,6 +91,19 @@ def test_a_fit_on_some_rows_does_not_copy_them():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < x.nbytes / 3
+
+
+def test_a_fit_lets_go_of_its_stretched_images_at_once():
+    x, y = patch_problem(200, (32, 32, 4))
+    gc.disable()
+    tracemalloc.start()
+    try:
+        model = make_model("gpst+summary", ModelSettings(stretch="asinh", latent_shape=(1, 1))).fit(x, y)
+        held = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert model.coef_.any() and held < x.nbytes / 4
 
 
 def test_threads_change_nothing_and_the_blas_limit_is_lifted():

@@ -1,5 +1,6 @@
 """The feature maps of one training set, and all that held-out rows say about them: λ, σ and their skill."""
 
+import weakref
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,7 +26,9 @@ class MapFit:
     """The paper's model, fitted to the images alone. y is standardised, and so is all that is here."""
 
     def __init__(self, images: ImageStack, training: Training, search: Search, lam: float | str) -> None:
-        self._images, self._training, self._search = images, training, search
+        # The images keep this fit, so a plain reference back would keep their memory after they are dropped.
+        self._images: ImageStack = weakref.proxy(images)
+        self._training, self._search = training, search
         data = TrainingRows(images, training.y)
         start = search.start(data)
         self.noise = NoiseLevel.of(data, start, training.groups)

@@ -85,6 +85,8 @@ def _events(body: bytes, url: str) -> FlareList:
     # Even a quiet day's report has its heading, and a quiet month has events of other types.
     if not found.kind.startswith("SWPC"):
         raise ValueError(f"{url} holds none of SWPC's events.")
+    if url.endswith(".txt") and not body.endswith(b"\n"):
+        raise ValueError(f"{url} ends in the middle of a line.")
     if url.endswith(".json") and (lacking := [key for key in _EVENT_KEYS if f'"{key}"'.encode() not in body]):
         raise ValueError(f"The events of {url} have no {', '.join(lacking)}.")
     return found

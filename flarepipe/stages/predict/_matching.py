@@ -77,4 +77,4 @@ def check_covariates(model: StoredModel, names: Mapping[str, Sequence[str]]) -> 
 
 
 def _shown(value: object) -> str:
-    return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
+    return (",".join(map(str, value)) or "none") if isinstance(value, tuple) else str(value)

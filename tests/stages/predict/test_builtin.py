@@ -267,7 +267,7 @@ def test_a_past_date_comes_from_the_archive_and_equals_the_files(data, tmp_path)
     with serving(files) as server:
         served = forecast(*flags, "--swpc-url", server.url)
         assert all("daily_reports" in path for path in server.asked)
-        for fault in (404, b""):
+        for fault in (404, b"", files[past_events(day - 3 * DAY)][:-20]):
             files[past_events(day - 3 * DAY)] = fault
             assert by_region(forecast(*flags, "--swpc-url", server.url))["14341"]["missing"] == "history"
         files[past_summary(day)] = files[past_summary(day)][:400]
@@ -392,3 +392,9 @@ def test_the_script_makes_the_model_in_the_package(data, tmp_path):
             made.calibration[name], values
         )
     assert BUILTIN.stat().st_size < 100_000
+
+
+def test_a_model_of_images_says_that_the_samples_have_none():
+    fixtures = ROOT / "tests/fixtures"
+    model, tensors = fixtures / "version-2/chance/model.h5", fixtures / "version-3/chance/tensors.h5"
+    assert "channels is none there" in fails("predict", "--model", model, "--tensors", tensors)

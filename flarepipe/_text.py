@@ -1,10 +1,17 @@
-"""The present time, and counts as users read them."""
+"""The present time, and counts and lists as users read them."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 
 
 def utc_now() -> datetime:
     return datetime.now(UTC).replace(tzinfo=None)
+
+
+def in_words(items: Iterable[str]) -> str:
+    """Such as "a, b and c"."""
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def counted(number: int, noun: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from flarepipe._errors import InputError
+from flarepipe._text import in_words
 from flarepipe.models.arrays import Tensor
 from flarepipe.models.covariates import Covariates
 from flarepipe.stages.fit.description import name_of
@@ -82,7 +83,7 @@ class Model:
     def _input(self, x: Tensor | None, covariates: Covariates) -> tuple[Tensor, Covariates]:
         if covariates is None and self.covariate_names:
             raise InputError(
-                f"This model was fitted with {' and '.join(self.covariate_names)} among its inputs. "
+                f"This model was fitted with {in_words(self.covariate_names)} among its inputs. "
                 "Pass covariates=data.covariates, from `load_tensors`, or fit with --covariates none."
             )
         if x is None and not self.channels:

@@ -123,6 +123,13 @@ def test_a_search_by_group_gets_the_training_regions(data, in_pipeline):
     assert set(np.unique(seen[0], return_counts=True)[1]) == {4}  # the rows of each region
 
 
+def test_a_regressor_cannot_be_scored_without_images(data):
+    data.x, data.channels = np.empty((len(data.y), 0, 0, 0)), ()
+    assert "history" in flarepipe.evaluate(data, splits=1)["model"]
+    with pytest.raises(flarepipe.FlarepipeError, match="these samples have none"):
+        flarepipe.evaluate(data, {"mine": Ridge()}, splits=1)
+
+
 def test_a_regressor_is_calibrated_for_a_chance(tmp_path):
     table = flarepipe.evaluate(store_region_days(tmp_path).root, {"mine": Ridge()}, 1, split="region")
     assert set(table["task"]) == {"chance"}

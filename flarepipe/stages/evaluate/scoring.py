@@ -66,6 +66,11 @@ class Evaluation:
         self._models, lacking = choose_models(samples, asked, settings.covariates)
         self._notes += lacking
         self._asked = [name for name in asked if name in self._models] or self._models
+        if self._own and not samples.has_images:
+            raise InputError(
+                "Your own models are given the images, and these samples have none. "
+                "Fit yours to data.covariates yourself, or give data with images."
+            )
         reserved = {*samples.question.baselines, *FROM_LABELS, "mean"} - {"spots"}
         if taken := [name for name in self._own if name in reserved or has_maps(name)]:
             raise InputError(f"{taken[0]} is the name of one of flarepipe's models. Give yours another.")

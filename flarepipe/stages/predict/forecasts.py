@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from flarepipe._text import utc_now
+from flarepipe._text import in_words, utc_now
 from flarepipe.catalog.classes import class_of, flux_of_label
 from flarepipe.catalog.region_list import ListedRegion
 from flarepipe.evaluation.questions import M_OR_ABOVE
@@ -210,7 +210,7 @@ class Forecasts:
         if self.time and not is_one_of_many:
             notes += self._notes_on_times(self.time)
         if not self.model.channels:
-            notes.append(f"The model uses no images, only {' and '.join(self.model.covariate_names)}.")
+            notes.append(f"The model uses no images, only {in_words(self.model.covariate_names)}.")
         if self.whole_disk:
             notes.append(self.whole_disk.assumes)
         if self.model.provenance.flux_scale == "operational":

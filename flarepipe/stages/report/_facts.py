@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from flarepipe._text import counted
+from flarepipe._text import counted, in_words
 from flarepipe.evaluation.questions import EVENTS, ChanceQuestion
 from flarepipe.stages.fetch.summary import describe_stand_ins
 from flarepipe.stages.preprocess.frames import announce
@@ -37,7 +37,7 @@ def data_facts(tensors: Tensors) -> list[tuple[str, str]]:
         facts.append(("Rates", f"{' and '.join(rates)} of samples: {state}"))
     if tensors.covariates:
         known = (f"{kind} for {(~np.isnan(v).all(axis=1)).sum():,}" for kind, v in tensors.covariates.items())
-        facts.append(("Covariates", f"{' and '.join(known)} of {counted(len(tensors), 'sample')}"))
+        facts.append(("Covariates", f"{in_words(known)} of {counted(len(tensors), 'sample')}"))
     if made is None:
         return facts
     letters = Counter(goes_class[:1] or "quiet" for goes_class in _values(tensors, "goes_class"))

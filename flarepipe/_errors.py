@@ -42,3 +42,9 @@ def known_names(text: str, known: Sequence[str], noun: str, flag: str) -> tuple[
         cause = f"Unknown {noun} {', '.join(unknown)}" if unknown else f"No {noun} was named"
         raise InputError(f"{cause}. Give {flag} a comma list from: {', '.join(known)}.")
     return tuple(name for name in known if name.lower() in given)
+
+
+def check_choice(value: str | None, known: Sequence[str], noun: str, flag: str) -> None:
+    """None stands for a flag that was not given."""
+    if value is not None and value not in known:
+        raise InputError(f"Unknown {noun} {value!r}. Give {flag} one of: {', '.join(known)}.")

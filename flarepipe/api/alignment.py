@@ -236,23 +236,19 @@ def _opened(name: str, given: Any) -> UserImage:
             raise InputError(f"There is no file {path}. Give the path of a FITS file, or a sunpy Map.")
         with _naming(str(path)):
             return UserImage.of_file(UserFile(path, path.parent))
-    if not (
-        isinstance(getattr(given, "meta", None), Mapping) and hasattr(getattr(given, "data", None), "dtype")
-    ):
+    meta, data = getattr(given, "meta", None), getattr(given, "data", None)
+    if not (isinstance(meta, Mapping) and hasattr(data, "dtype")):
         raise InputError(f"{name} is of type {type(given).__name__}. Give a sunpy Map or a FITS file's path.")
     with _naming(name):
-        return UserImage.of_array(name, given.data, given.meta, getattr(given, "mask", None))
+        return UserImage.of_array(name, data, meta, getattr(given, "mask", None))
 
 
 def _listed(given: Any) -> list[Any]:
     """The images of a MapSequence or a list, or else the one that is given."""
     if hasattr(given, "maps"):
         return list(given.maps)
-    if (
-        isinstance(given, str | bytes | np.ndarray)
-        or hasattr(given, "meta")
-        or not isinstance(given, Iterable)
-    ):
+    is_one = isinstance(given, str | bytes | np.ndarray) or hasattr(given, "meta")
+    if is_one or not isinstance(given, Iterable):
         return [given]
     return [image for item in given for image in _listed(item)]
 

@@ -22,11 +22,8 @@ class Model:
     def __init__(self, saved: SavedModel) -> None:
         self._saved = saved
         stored, fitted = saved.stored, saved.estimator
-        self.task, self.horizon, self.channels = (
-            stored.question.task,
-            stored.question.horizon,
-            stored.channels,
-        )
+        self.task, self.horizon = stored.question.task, stored.question.horizon
+        self.channels = stored.channels
         self.name, self.covariate_names = name_of(stored, fitted), stored.covariate_names
         self.stretch_ = fitted.scaling.stretch_name if fitted else "none"
         self.term_shares_ = fitted.term_shares() if fitted else {}
@@ -87,10 +84,8 @@ class Model:
                 "Pass covariates=data.covariates, from `load_tensors`, or fit with --covariates none."
             )
         if x is None and not self.channels:
-            table: Any = (
-                next(iter(covariates.values()), ()) if isinstance(covariates, Mapping) else covariates
-            )
-            x = np.zeros((len(table), 0, 0, 0))
+            tables: Any = covariates.values() if isinstance(covariates, Mapping) else [covariates]
+            x = np.zeros((len(next(iter(tables), ())), 0, 0, 0))
         elif x is None:
             raise InputError(f"This model takes images of {', '.join(self.channels)}. Pass them as x.")
         x = np.asarray(x) if isinstance(x, np.ndarray) else x  # a Quantity's plain values

@@ -90,9 +90,8 @@ def evaluate(
     if not isinstance(data, TensorData | str | PathLike):
         raise InputError(f"data must be what load_tensors gives, or a path, not {type(data).__name__}.")
     loaded = _Loaded(data if isinstance(data, TensorData) else load_tensors(data))
-    own = {
-        name: adopt(name, regressor, loaded.provenance.question) for name, regressor in (models or {}).items()
-    }
+    question = loaded.provenance.question
+    own = {name: adopt(name, regressor, question) for name, regressor in (models or {}).items()}
     settings = override(seed=int(seed))
     evaluation = Evaluation(loaded, loaded.samples(), settings, int(splits), split, [REFERENCE_MODEL], own)
     return _table(evaluation.run(loaded.x, Progress(), jobs=1))
@@ -141,7 +140,6 @@ def _table(scores: Scores) -> Table:
         else:
             numbers = np.array(values, dtype=float)
             table[name] = MaskedColumn(numbers, mask=np.isnan(numbers), fill_value=np.nan)
-    table.meta.update(
-        verdict="\n".join(scores.verdict.lines if scores.verdict else ()), notes=list(scores.notes)
-    )
+    table.meta["verdict"] = "\n".join(scores.verdict.lines if scores.verdict else ())
+    table.meta["notes"] = list(scores.notes)
     return table

@@ -1,4 +1,4 @@
-"""Flags, progress and printing: a module for each command."""
+"""Flags, progress and printing."""
 
 from flarepipe.cli._app import main
 

@@ -18,10 +18,8 @@ from typer.core import TyperCommand, TyperGroup
 from flarepipe import FlarepipeError, __version__
 from flarepipe._display import IN_WORDS
 from flarepipe._threads import use_one_thread
-from flarepipe.cli._commands import catalog, import_arrays, preprocess, report, status
-from flarepipe.cli._evaluate import evaluate
+from flarepipe.cli._commands import catalog, evaluate, fit, import_arrays, preprocess, report, status
 from flarepipe.cli._fetch import fetch
-from flarepipe.cli._fit import fit
 from flarepipe.cli._flags import for_typer
 from flarepipe.cli._predict import predict
 from flarepipe.cli._run import demo, run

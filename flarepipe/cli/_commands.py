@@ -6,6 +6,7 @@ from pathlib import Path
 
 from flarepipe._display import format_table
 from flarepipe.cli._flags import DEFAULT_WORKDIR
+from flarepipe.store.workdir import Workdir
 
 
 def catalog(files: list[Path], flux_scale: str | None = None, columns: list[str] | None = None) -> None:
@@ -33,7 +34,6 @@ def preprocess(
     """Centre, turn, crop and resample the cutouts into tensors.h5."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.preprocess.stage import preprocess
-    from flarepipe.store.workdir import Workdir
 
     folder, progress = Workdir(workdir), TerminalProgress()
     done = preprocess(folder, progress, crop=crop, size=size, jobs=jobs, scheduler=scheduler)
@@ -62,16 +62,74 @@ def import_arrays(
 
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.importing.stage import import_arrays
-    from flarepipe.store.workdir import Workdir
 
     print(*import_arrays(Workdir(workdir), file, TerminalProgress(), **flags).lines, sep="\n")
+
+
+def fit(
+    lam: str | None = "1.0",
+    latent: str | None = "3x3",
+    rank: str | None = "full",
+    inputs: str | None = "none",
+    stretch: str | None = "auto",
+    covariates: str | None = "none",
+    no_maps: bool = False,
+    init: str | None = None,
+    prox: str | None = None,
+    seed: int | None = 0,
+    memory: str | None = None,
+    workdir: Path = DEFAULT_WORKDIR,
+) -> None:
+    """Fit Tensor-GPST on all samples and save model.h5.
+
+    The samples decide the question: the size of a flare if one occurs, or the chance of one.
+    """
+    flags = {name: value for name, value in locals().items() if name not in ("no_maps", "workdir")}
+
+    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.stages.fit.flags import override
+    from flarepipe.stages.fit.stage import fit
+
+    print(*fit(Workdir(workdir), override(**flags), TerminalProgress(), maps=not no_maps).lines, sep="\n")
+
+
+def evaluate(
+    splits: int = 10,
+    split: str | None = None,
+    models: str = "gpst",
+    lam: str | None = None,
+    latent: str | None = None,
+    rank: str | None = None,
+    inputs: str | None = None,
+    stretch: str | None = None,
+    covariates: str | None = None,
+    init: str | None = None,
+    prox: str | None = None,
+    seed: int | None = None,
+    memory: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    details: bool = False,
+    as_json: bool = False,
+    workdir: Path = DEFAULT_WORKDIR,
+) -> None:
+    """Score models on unseen regions, and say what the images add. Model flags default to the last fit's."""
+    from flarepipe.cli._terminal import TerminalProgress
+    from flarepipe.stages.evaluate import stage, text
+
+    flags = {"lam": lam, "latent": latent, "rank": rank, "inputs": inputs, "stretch": stretch}
+    flags |= {"covariates": covariates, "init": init, "prox": prox, "memory": memory}
+    options = stage.EvaluateOptions(splits, split, models, {**flags, "seed": seed}, jobs, scheduler)
+    folder, progress = Workdir(workdir), TerminalProgress()
+    scores = stage.evaluate(folder, options, progress)
+    print(text.as_json(scores) if as_json else text.as_text(scores, details))
+    progress.note(f"Every score and test prediction is in {folder.scores}.")
 
 
 def report(workdir: Path = DEFAULT_WORKDIR) -> None:
     """Write one HTML page of the data, the model and its scores."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.report.stage import report
-    from flarepipe.store.workdir import Workdir
 
     print(f"Report: {report(Workdir(workdir), TerminalProgress())}")
 
@@ -79,7 +137,6 @@ def report(workdir: Path = DEFAULT_WORKDIR) -> None:
 def status(left_out: bool = False, workdir: Path = DEFAULT_WORKDIR) -> None:
     """Show the state of each stage, stand-in frames, and why samples were left out."""
     from flarepipe.stages.status import print_omissions, status
-    from flarepipe.store.workdir import Workdir
 
     if left_out:
         print_omissions(Workdir(workdir), sys.stdout)

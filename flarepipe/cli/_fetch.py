@@ -8,6 +8,7 @@ from typing import Any
 from flarepipe._display import format_table
 from flarepipe._errors import ServiceError
 from flarepipe.cli._flags import DEFAULT_WORKDIR, with_parameters
+from flarepipe.store.workdir import Workdir
 
 
 def _source_flags(
@@ -63,7 +64,6 @@ def fetch(
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.fetch import stage
     from flarepipe.stages.fetch.options import FetchOptions
-    from flarepipe.store.workdir import Workdir
 
     options = FetchOptions(**flags, **source)
     if check:

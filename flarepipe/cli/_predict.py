@@ -10,6 +10,7 @@ from flarepipe._display import terminal_width
 from flarepipe._errors import InputError
 from flarepipe.cli._fetch import with_source_flags
 from flarepipe.cli._flags import DEFAULT_WORKDIR
+from flarepipe.store.workdir import Workdir
 
 
 @with_source_flags
@@ -42,7 +43,6 @@ def predict(
     from flarepipe.stages.predict.request import Request, parse_times
     from flarepipe.stages.predict.saved_model import BUILTIN
     from flarepipe.stages.predict.stage import Predictor
-    from flarepipe.store.workdir import Workdir
 
     for names, one, other in (
         ("--csv and --json", as_csv, as_json),

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from flarepipe.cli._commands import preprocess, report
-from flarepipe.cli._evaluate import evaluate
+from flarepipe.cli._commands import evaluate, fit, preprocess, report
 from flarepipe.cli._fetch import fetch
-from flarepipe.cli._fit import fit
 from flarepipe.cli._flags import DEFAULT_WORKDIR, with_parameters
+from flarepipe.store.workdir import Workdir
 
 _CHAIN: tuple[Callable[..., None], ...] = (fetch, preprocess, fit, evaluate, report)
 _NOT_CHAINED = ("dry_run", "check", "as_json")
@@ -34,7 +33,6 @@ def demo(jobs: int | None = None, workdir: Path = _DEMO_WORKDIR) -> None:
     """Take synthetic active regions through every stage, offline."""
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.demo import OTHER_FLARES, write_demo_input
-    from flarepipe.store.workdir import Workdir
 
     print("This demo runs on synthetic data. Its scores say nothing about the Sun.")
     catalog, folder = write_demo_input(Workdir(workdir), TerminalProgress())

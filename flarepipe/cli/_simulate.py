@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flarepipe._display import format_table
+from flarepipe._errors import StoreError
 from flarepipe.cli._flags import DEFAULT_WORKDIR
 
 if TYPE_CHECKING:
@@ -24,9 +25,6 @@ def simulate(
     as_json: bool = False,
 ) -> None:
     """Repeat the paper's study on synthetic data, and print its numbers beside ours."""
-    from dataclasses import asdict
-
-    from flarepipe._errors import StoreError
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages import simulate as stage
     from flarepipe.stages.fit.flags import override
@@ -37,7 +35,7 @@ def simulate(
     results = stage.simulate(names, sizes, datasets, settings, progress, jobs)
     if as_json:
         about = {"synthetic": True, "datasets": datasets, "lambda": settings.lam, "seed": settings.seed}
-        print(json.dumps({**about, "results": list(map(asdict, results))}, allow_nan=False))
+        print(json.dumps({**about, "results": list(map(vars, results))}, allow_nan=False))
     else:
         print(f"Test scores on synthetic data. Data sets of each size: {datasets}. gpst's λ: {lam}.")
         _print_results(results, names, sizes)
@@ -55,15 +53,10 @@ def _print_results(results: list["Result"], names: tuple[str, ...], sizes: tuple
     for n in sizes:
         rows = []
         for name in names:
-            rmse, msll, coverage = (found[metric, name, n] for metric in ("rmse", "msll", "coverage"))
-            rows.append(
-                [
-                    name,
-                    *(_cell(rmse.mean, rmse.ci95), _cell(rmse.paper_mean, rmse.paper_ci95)),
-                    *(_cell(msll.mean, msll.ci95), _cell(msll.paper_mean, msll.paper_ci95)),
-                    f"{coverage.mean:.1%}",
-                ]
-            )
+            row = [name]
+            for score in found["rmse", name, n], found["msll", name, n]:
+                row += [_cell(score.mean, score.ci95), _cell(score.paper_mean, score.paper_ci95)]
+            rows.append([*row, f"{found['coverage', name, n].mean:.1%}"])
         print(f"\nN = {n}")
         print(format_table(["model", "RMSE", "paper's", "MSLL", "paper's", "coverage"], rows))
     print("\nOur ± is the 95% interval of the mean; the paper's ± is as it prints it.")

@@ -40,10 +40,8 @@ def region_mean(train: Samples, test: Samples) -> tuple[Forecast, Forecast]:
     assert train.region is not None and test.region is not None
     size = max(train.region.max(), test.region.max()) + 1
     total, count = np.bincount(train.region, train.y, size), np.bincount(train.region, minlength=size)
-    own_total, own_count = (
-        np.bincount(train.flare, train.y)[train.flare],
-        np.bincount(train.flare)[train.flare],
-    )
+    own_total = np.bincount(train.flare, train.y)[train.flare]  # over the leads of the row's own flare
+    own_count = np.bincount(train.flare)[train.flare]
     means = _divide(total, count)
     residuals = train.y - _divide(total[train.region] - own_total, count[train.region] - own_count)
     return _forecast(means[train.region], train, residuals), _forecast(means[test.region], train, residuals)

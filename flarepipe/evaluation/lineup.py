@@ -45,9 +45,8 @@ def parse_models(text: str) -> tuple[str, ...]:
     for name in joint:
         first, *rest = name.split("+")
         maps = first.strip().lower() == GPST
-        kinds = known_names(
-            ",".join(rest if maps else [first, *rest]), COVARIATES, "covariate", "--covariates"
-        )
+        listed = ",".join(rest if maps else [first, *rest])
+        kinds = known_names(listed, COVARIATES, "covariate", "--covariates")
         names.append(model_name(kinds, maps))
     return tuple(dict.fromkeys(names))
 

@@ -64,10 +64,8 @@ class OwnModel(RegressorMixin, BaseEstimator):
                 raise
             except Exception as error:
                 failures[repr(error)] = form
-        told = (
-            f"{error} on {form}" if len(failures) > 1 else error for error, form in reversed(failures.items())
-        )
-        raise InputError(", and ".join(told))
+        told = [f"{error} on {form}" for error, form in reversed(failures.items())]
+        raise InputError(", and ".join(told if len(failures) > 1 else failures))
 
     def predict(self, x: Tensor, return_std: bool = False, covariates: Any = None) -> Any:
         if not return_std:
@@ -109,14 +107,9 @@ def _group_arguments(model: Any) -> list[str]:
         names = [f"{name}__{argument}" for name, step in model.steps for argument in _group_arguments(step)]
         return ["groups"] if names and get_config()["enable_metadata_routing"] else names
     splitter = getattr(model, "cv", None)
-    searches_by_group = hasattr(splitter, "split") and get_routing_for_object(splitter).consumes(
-        "split", ["groups"]
-    )
-    return (
-        ["groups"]
-        if searches_by_group or (hasattr(model, "fit") and has_fit_parameter(model, "groups"))
-        else []
-    )
+    if hasattr(splitter, "split") and get_routing_for_object(splitter).consumes("split", ["groups"]):
+        return ["groups"]
+    return ["groups"] if hasattr(model, "fit") and has_fit_parameter(model, "groups") else []
 
 
 def _column(values: Any, rows: int) -> np.ndarray:

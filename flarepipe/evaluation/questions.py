@@ -4,7 +4,7 @@ Each knows its wording, its scores, its baselines and its output. Files name it 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -44,6 +44,7 @@ SIZE_METRICS = {
     "auc": "AUC",
     "brier_skill": "Brier skill",
 }
+SIZE_HEADLINE = ("rmse", "r2", "msll", "tss")  # those of the paper's table
 EVENT_METRICS = {  # of one event; the name takes its suffix
     "auc": "AUC",
     "brier_skill": "Brier skill",
@@ -54,6 +55,9 @@ EVENT_METRICS = {  # of one event; the name takes its suffix
 }
 
 
+ScoreColumn = tuple[str, str, str]  # a kind of split, a metric, and the column's title
+
+
 @dataclass(frozen=True)
 class Question(ABC):
     horizon: float | None = None  # hours, where the label is the largest flare in a window
@@ -62,6 +66,7 @@ class Question(ABC):
     subject: ClassVar[str]
     metrics: ClassVar[Mapping[str, str]]  # name in JSON and CSV -> name for people
     headline: ClassVar[Mapping[str, tuple[str, ...]]]  # the main metrics, by the event that they score
+    further: ClassVar[tuple[str, Mapping[str, str]]]  # the title of a table of the rest, and its columns
     plotted: ClassVar[Mapping[str, str]]  # the metrics of the report's figure, with their axis labels
     judged_by: ClassVar[Mapping[str, Event]]  # the metrics of the verdict, with what each scores
     legend: ClassVar[str]  # of the tables of scores
@@ -69,6 +74,7 @@ class Question(ABC):
     splits: ClassVar[tuple[str, ...]]  # the default kinds
     strata: ClassVar[tuple[float, float]]  # the labels at which its scores cut, and so do the splits
     columns: ClassVar[tuple[str, ...]]  # of a forecast in predictions.csv
+    has_quiet: ClassVar[bool]  # whether samples need not flare, so that their rate of flaring matters
 
     @abstractmethod
     def __str__(self) -> str:
@@ -78,6 +84,10 @@ class Question(ABC):
     @abstractmethod
     def brief(self) -> str:
         """What is answered."""
+
+    @abstractmethod
+    def short_tables(self, splits: Sequence[str]) -> dict[str, list[ScoreColumn]]:
+        """The few scores that fit 80 columns, by the kind of split in each table's title."""
 
     def observed(self, metric: str, y: Any) -> Any:
         """What the forecasts behind one of `judged_by` aim at, for an array of labels."""
@@ -98,7 +108,11 @@ class SizeQuestion(Question):
     task = "size"
     subject = "the size of a flare if one occurs"
     metrics = SIZE_METRICS
-    headline: ClassVar = {"": ("rmse", "r2", "msll", "tss")}
+    headline: ClassVar = {"": SIZE_HEADLINE}
+    further = (
+        "More test scores",
+        {k: name for k, name in SIZE_METRICS.items() if k not in SIZE_HEADLINE},
+    )
     plotted: ClassVar = {
         "rmse": "RMSE (lower is better)",
         "r2": "R²",
@@ -111,6 +125,7 @@ class SizeQuestion(Question):
     splits = ("random", "region")
     strata = (STRONG, M_OR_ABOVE)
     columns = ("mean", "std", "p_m_or_above")
+    has_quiet = False
 
     def __str__(self) -> str:
         flare = f"the largest flare{self.within}" if self.horizon else "a flare"
@@ -119,6 +134,12 @@ class SizeQuestion(Question):
     @property
     def brief(self) -> str:
         return f"the size of a flare{self.within} if one occurs"
+
+    def short_tables(self, splits: Sequence[str]) -> dict[str, list[ScoreColumn]]:
+        first, *others = splits
+        metrics = ("r2", "rmse", "msll", "tss") if len(others) < 2 else ("r2", "rmse", "tss")
+        columns = [(first, metric, self.metrics[metric]) for metric in metrics]
+        return {first: columns + [(kind, "r2", f"{kind} R²") for kind in others]}
 
 
 class ChanceQuestion(Question):
@@ -129,6 +150,7 @@ class ChanceQuestion(Question):
         event.title: tuple(key + event.suffix for key in ("auc", "brier_skill", "reliability", "tss", "hss"))
         for event in EVENTS
     }
+    further = "Chances above which a flare is called", {f"threshold{e.suffix}": e.title for e in EVENTS}
     plotted: ClassVar = {
         key + event.suffix: f"{EVENT_METRICS[key]}, {event.title}"
         for event in EVENTS
@@ -140,6 +162,7 @@ class ChanceQuestion(Question):
     splits = ("region", "time")
     strata = (C_OR_ABOVE, M_OR_ABOVE)
     columns = ("p_c_or_above", "p_m_or_above", "p_x")
+    has_quiet = True
 
     def __str__(self) -> str:
         return f"{self.brief}, not the size of one"
@@ -150,6 +173,11 @@ class ChanceQuestion(Question):
     @property
     def brief(self) -> str:
         return f"{self.subject}{self.within}"
+
+    def short_tables(self, splits: Sequence[str]) -> dict[str, list[ScoreColumn]]:
+        keys = ("auc", "brier_skill")
+        titles = {key + e.suffix: f"{e.title}\n{EVENT_METRICS[key]}" for e in EVENTS for key in keys}
+        return {kind: [(kind, metric, title) for metric, title in titles.items()] for kind in splits}
 
 
 QUESTIONS: dict[str, type[Question]] = {"size": SizeQuestion, "chance": ChanceQuestion}  # by task

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flarepipe._errors import known_names
-from flarepipe.evaluation.questions import ChanceQuestion, SizeQuestion
+from flarepipe.evaluation.questions import SizeQuestion
 from flarepipe.evaluation.samples import Samples, codes
 
 KINDS = ("random", "region", "time")
@@ -44,7 +44,7 @@ def make_splits(samples: Samples, kind: str, repeats: int, seed: int) -> list[Sp
     Neither the rows of one flare, nor overlapping label windows of one region, are ever on both sides.
     """
     lone = samples.region is None or not np.ptp(samples.region)
-    if kind == "random" or (kind == "time" and lone and isinstance(samples.question, ChanceQuestion)):
+    if kind == "random" or (kind == "time" and lone and samples.question.has_quiet):
         units = codes(samples.flare)
     elif samples.region is None:
         raise ImpossibleSplit("the data name no regions (import them as `groups`)")

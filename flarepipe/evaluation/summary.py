@@ -40,12 +40,8 @@ def statistics(values: np.ndarray, test_to_train: float) -> Statistics:
     if k < 2:
         return float(defined[0]) if k else None, None, None, listed
     sd = float(defined.std(ddof=1))
-    return (
-        float(defined.mean()),
-        sd,
-        float(stdtrit(k - 1, 0.975)) * sd * math.sqrt(1 / k + test_to_train),
-        listed,
-    )
+    ci95 = float(stdtrit(k - 1, 0.975)) * sd * math.sqrt(1 / k + test_to_train)
+    return float(defined.mean()), sd, ci95, listed
 
 
 @dataclass(frozen=True)
@@ -82,7 +78,8 @@ class Trials:
                 yield Difference(model, kind, metric, *paired)
 
     def confusion(self) -> Iterator[Confusion]:
-        for (model, kind), (part, event) in product(self._pairs(), self._a_success().counts):
+        a_success = next(outcome for outcome in self.outcomes.values() if not outcome.failure)
+        for (model, kind), (part, event) in product(self._pairs(), a_success.counts):
             counts = [outcome.counts.get((part, event), (0, 0, 0, 0)) for outcome in self._of(model, kind)]
             tp, fn, fp, tn = map(sum, zip(*counts, strict=True))
             yield Confusion(model, kind, part, tp, fn, fp, tn, event)
@@ -98,18 +95,10 @@ class Trials:
         labels = np.array([(model, split.kind, split.repeat) for model, split, _ in done], dtype=object)
         models, kinds, repeats = labels.T.repeat([len(split.test) for _, split, _ in done], axis=1)
         row = np.concatenate([split.test for _, split, _ in done])
-        forecasts = {
-            name: np.concatenate([test[name] for *_, test in done]) for name in self._a_success().test
-        }
-        return Predictions(
-            models,
-            kinds,
-            repeats.astype(int),
-            row,
-            names.astype(object)[row],
-            self.samples.y[row],
-            **forecasts,
-        )
+        tests = [test for _, _, test in done]
+        forecasts = {column: np.concatenate([test[column] for test in tests]) for column in tests[0]}
+        name, y = names.astype(object)[row], self.samples.y[row]
+        return Predictions(models, kinds, repeats.astype(int), row, name, y, **forecasts)
 
     def selection(self) -> tuple[tuple[float, ...], ...] | None:
         used = [outcome.pixels for outcome in self._fits_of_maps() if outcome.pixels is not None]
@@ -146,6 +135,3 @@ class Trials:
 
     def _values(self, model: str, kind: str, part: str, metric: str) -> np.ndarray:
         return np.array([o.scores[part][metric] if o.scores else math.nan for o in self._of(model, kind)])
-
-    def _a_success(self) -> Outcome:
-        return next(outcome for outcome in self.outcomes.values() if not outcome.failure)

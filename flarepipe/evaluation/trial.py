@@ -95,9 +95,8 @@ class Trial:
                 except MemoryError:
                     raise
                 except Exception as error:
-                    outcome = Outcome(
-                        failure=str(error) if isinstance(error, FlarepipeError) else repr(error)
-                    )
+                    cause = str(error) if isinstance(error, FlarepipeError) else repr(error)
+                    outcome = Outcome(failure=cause)
             messages = {str(w.message) for w in caught if issubclass(w.category, UserWarning)} - told
             told |= messages
             stretch = outcome.stretch if uses_images(name) else ""
@@ -116,9 +115,8 @@ class Trial:
         for index, rows in enumerate((self._split.train, self._split.test)):
             x = self._images[index] if shares_images(model) else Rows(self._x, rows)
             samples = self._samples[rows]
-            parts.append(
-                _Part(x, samples, {kind: v for kind, v in samples.covariates.items() if kind in kinds})
-            )
+            covariates = {kind: table for kind, table in samples.covariates.items() if kind in kinds}
+            parts.append(_Part(x, samples, covariates))
         return parts
 
     def _size(self, model: AnyModel, train: _Part, test: _Part) -> Outcome:
@@ -152,11 +150,10 @@ class Trial:
             forecasts = baseline(train.samples, test.samples)
             held_out = forecasts[0]  # a rate or two cannot overfit
         else:
-            fitted = train.fit(
-                make_chance_model(model, self._settings)
-                if isinstance(model, str)
-                else ChanceModel(model, tuple(train.covariates), self._settings.seed)
-            )
+            if isinstance(model, str):
+                fitted = train.fit(make_chance_model(model, self._settings))
+            else:
+                fitted = train.fit(ChanceModel(model, tuple(train.covariates), self._settings.seed))
             forecasts = fitted.chances(train.x, train.covariates), fitted.chances(test.x, test.covariates)
             held_out = fitted.held_out_
         _check_finite(*forecasts)

@@ -6,7 +6,6 @@ import numpy as np
 
 from flarepipe.evaluation.comparison import LEAST_GAIN, best_of, best_without_images, compare, conclude
 from flarepipe.evaluation.lineup import FROM_LABELS, is_ours, uses_images, with_images
-from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.evaluation.results import STABLE_SHARE, Finding, Scores, Verdict
 from flarepipe.models.names import COMPARISONS, GPST, SUMMARY, ModelSettings, has_maps, kinds_of, model_name
 
@@ -86,9 +85,8 @@ def _sentences(scores: Scores, metric: str, images: Finding | None, maps: Findin
 
     def judged(finding: Finding) -> str:
         words = _CONCLUSIONS[finding.conclusion]
-        if finding.conclusion == "indistinguishable" and abs(finding.gain or 0) > max(
-            finding.gain_ci95 or 0, 0.001
-        ):
+        excludes_zero = abs(finding.gain or 0) > max(finding.gain_ci95 or 0, 0.001)
+        if finding.conclusion == "indistinguishable" and excludes_zero:
             words = "too near to nothing to rely on"
         return f"({finding.model} minus {finding.baseline}): {words}."
 
@@ -100,9 +98,8 @@ def _sentences(scores: Scores, metric: str, images: Finding | None, maps: Findin
         yield "No model with images was scored."
         return
     alone = "" if "+" in subject else " from the images alone"
-    others = "".join(
-        f"; {model} {score(model)}" for model in scores.models if model.startswith(f"{subject}+")
-    )
+    joint = [model for model in scores.models if model.startswith(f"{subject}+")]
+    others = "".join(f"; {model} {score(model)}" for model in joint)
     yield f"{where}, {subject} scores {name} {score(subject)}{alone}{others}."
     yield f"The best forecast with no image is {best.model}, with {name} {score(best.model)}."
     if images and images.gain is not None:
@@ -181,7 +178,7 @@ def _caveats(scores: Scores) -> Iterator[str]:
         yield "One split gives no interval, and the next can score very differently."
     if "history" not in scores.models and not scores.synthetic:
         yield "Flare history was not scored. It often beats these baselines, so the images may add less."
-    if isinstance(scores.question, ChanceQuestion) and not scores.natural_rates:
+    if scores.question.has_quiet and not scores.natural_rates:
         known = "are not" if scores.natural_rates is False else "may not be"
         yield (
             f"The rates of flaring {known} natural in this sample, so the chances, Brier skill and HSS "

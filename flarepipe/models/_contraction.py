@@ -34,6 +34,5 @@ class Contraction:
         """From the gradient in `z[:, rows]` to those in A and B."""
         whole = np.zeros(self._shape)
         whole.reshape(self.z.shape)[:, rows] = gradient
-        return factor_gradient(whole, self._partials[0]), factor_gradient(
-            whole.swapaxes(0, 1), self._partials[1]
-        )
+        with_b, with_a = self._partials
+        return factor_gradient(whole, with_b), factor_gradient(whole.swapaxes(0, 1), with_a)

@@ -70,10 +70,8 @@ class ChanceCurves:
             parts |= {name: tuple(parts[name].tolist()) for name in ("kinds", "widths")}
             own = (arrays[prefix + name] for name in ("intercepts", "weights", "limits"))
             curves = cls(Columns(**parts), *own)
-            row = {
-                kind: np.zeros((1, width))
-                for kind, width in zip(parts["kinds"], parts["widths"], strict=True)
-            }
+            widths = zip(curves.columns.kinds, curves.columns.widths, strict=True)
+            row = {kind: np.zeros((1, width)) for kind, width in widths}
             with np.errstate(invalid="ignore"):
                 chances = curves.chances(row, 1, np.zeros(1) if has_scores else None)
             if chances.shape != (1, len(BOUNDARIES)) or not np.isfinite(chances).all():

@@ -83,9 +83,8 @@ class Stack:
     def _regression(self) -> tuple[np.ndarray, Evidence, np.ndarray]:
         """The regressors, their posterior, and the matrix that makes them from Z and the covariates."""
         kinds, mixing = self._columns.kind_of_column, np.eye(len(self._numbers))
-        if self._columns.kinds == (
-            SUMMARY,
-        ):  # beside other kinds, its fine contrasts add more noise than skill
+        # Beside other kinds, the summary's fine contrasts add more noise than skill.
+        if self._columns.kinds == (SUMMARY,):
             mixing = self._columns.decorrelation()
         z, map_count = mixing @ self._numbers, len(self._maps.features) if self._maps else 0
         if self._maps and self._maps.features.any() and (spread := self._maps.held_out.forecasts.std()):

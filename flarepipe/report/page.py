@@ -12,7 +12,7 @@ from flarepipe.evaluation.results import STABLE_SHARE
 from flarepipe.report import _chance_figures, _image_figures, _model_figures, _score_figures, _where_figures
 from flarepipe.report._style import MOST_CHANNELS, png, styled
 from flarepipe.report.content import ReportContent
-from flarepipe.report.score_tables import described, further_tables, paper_table, score_tables
+from flarepipe.report.score_tables import PAPER_NOTE, described, further_tables, paper_table, score_tables
 
 FIGURES = (
     *("before", "after", "class-averages", "contact-sheet"),
@@ -37,6 +37,7 @@ def render(content: ReportContent, advance: Callable[[], None]) -> tuple[str, di
         score_tables=score_tables,
         further_tables=further_tables,
         paper=paper_table(),
+        paper_note=PAPER_NOTE,
         stable_share=STABLE_SHARE,
         most_channels=MOST_CHANNELS,
     )
@@ -50,21 +51,15 @@ def _figures(content: ReportContent) -> Iterator[tuple[str, str, Figure]]:
         yield "after", f"{example.title}, after alignment", _image_figures.after_alignment(example)
     if data:
         yield "class-averages", "Class averages", _image_figures.class_averages(data)
-        yield (
-            "contact-sheet",
-            f"Contact sheet of {data.sheet_channel[:40]}",
-            _image_figures.contact_sheet(data),
-        )
+        title = f"Contact sheet of {data.sheet_channel[:40]}"
+        yield "contact-sheet", title, _image_figures.contact_sheet(data)
     if scores and scores.selection:
         yield "selected-pixels", "Where, and in which channel", _where_figures.stable_pixels(scores, data)
     elif model:
         yield "selected-pixels", "Selected pixels", _where_figures.used_pixels(model, data)
     if model:
-        yield (
-            "channel-weights",
-            "Weights of the maps in each channel",
-            _where_figures.channel_weights(model),
-        )
+        title = "Weights of the maps in each channel"
+        yield "channel-weights", title, _where_figures.channel_weights(model)
         yield "kernels", "Kernel factors", _model_figures.kernels(model)
         yield "feature-maps", "Feature maps", _model_figures.feature_maps(model)
         yield "explained-variation", "Explained variation", _model_figures.explained_variation(model)
@@ -77,13 +72,7 @@ def _figures(content: ReportContent) -> Iterator[tuple[str, str, Figure]]:
         yield "reliability", f"Reliability of {asked}", _chance_figures.reliability(scores)
     elif scores:
         solar, name = bool(data and data.solar), scores.models[0]
-        yield (
-            "predictions",
-            f"Sizes that {name} predicted for test flares",
-            _score_figures.predicted_against_observed(scores, solar),
-        )
-        yield (
-            "reliability",
-            f"Reliability of {name}, given a flare",
-            _score_figures.reliability(scores, solar),
-        )
+        title = f"Sizes that {name} predicted for test flares"
+        yield "predictions", title, _score_figures.predicted_against_observed(scores, solar)
+        title = f"Reliability of {name}, given a flare"
+        yield "reliability", title, _score_figures.reliability(scores, solar)

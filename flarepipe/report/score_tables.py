@@ -1,19 +1,19 @@
 """The scores as tables of text, for the page and the terminal."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from flarepipe.evaluation.questions import EVENTS, SIZE_METRICS, SizeQuestion
+from flarepipe.evaluation.questions import SIZE_HEADLINE, SIZE_METRICS
 from flarepipe.evaluation.results import REFERENCE_MODEL, Difference, Scores, Summary
 from flarepipe.report.content import TextTable
 
 SPLIT_TITLES = {"random": "random split", "region": "split by region", "time": "forward in time"}
-HEADLINE = SizeQuestion.headline[""]
 
-# The flare table of Sun et al. (2023): published figures, for reference only.
-PAPER_SAMPLES = 1329
+PAPER_NOTE = (
+    "For reference, the test scores that Sun et al. (2023) published for their own 1,329 flares under "
+    "random splits. Their R² is the squared correlation (corr2)."
+)
 
-# model -> (mean, ±) of each of HEADLINE on the test part of 10 random splits. The paper's R² is the
-# squared correlation.
+# model -> (mean, ±) of each of SIZE_HEADLINE on the test part of 10 random splits.
 _PAPER_SCORES: dict[str, tuple[tuple[float, float] | None, ...]] = {
     "gpst": ((0.681, 0.043), (0.265, 0.087), (1.035, 0.061), (0.412, 0.112)),
     "gp": ((0.772, 0.239), (0.182, 0.114), (1.138, 0.085), (0.362, 0.159)),
@@ -24,13 +24,14 @@ _PAPER_SCORES: dict[str, tuple[tuple[float, float] | None, ...]] = {
 
 def score_tables(scores: Scores, split: str) -> dict[str, TextTable]:
     """By title: test scores, which are the headline, then differences and training scores."""
+    names = scores.question.metrics
     parts: dict[str, Sequence[Summary | Difference]] = {
         "Test scores": _rows(scores, split, "test"),
         f"Test scores minus {REFERENCE_MODEL}'s": [row for row in scores.differences if row.split == split],
         "Training scores": _rows(scores, split, "train"),
     }
     return {
-        ", ".join(filter(None, (part, event))): _table(scores, rows, metrics)
+        ", ".join(filter(None, (part, event))): _table(rows, {key: names[key] for key in metrics})
         for part, rows in parts.items()
         for event, metrics in scores.question.headline.items()
         if rows
@@ -47,13 +48,8 @@ def further_tables(scores: Scores, split: str) -> dict[str, TextTable]:
         )
         for event in dict.fromkeys(row.event for row in counts)
     }
-    tested = _rows(scores, split, "test")
-    if isinstance(scores.question, SizeQuestion):
-        rest = [metric for metric in SIZE_METRICS if metric not in HEADLINE]
-        return {"More test scores": _table(scores, tested, rest), **tables}
-    thresholds = _table(scores, tested, [f"threshold{event.suffix}" for event in EVENTS])
-    header = ["model", *(event.title for event in EVENTS)]
-    return {"Chances above which a flare is called": TextTable(header, thresholds.rows), **tables}
+    title, columns = scores.question.further
+    return {title: _table(_rows(scores, split, "test"), columns), **tables}
 
 
 def paper_table() -> TextTable:
@@ -61,7 +57,7 @@ def paper_table() -> TextTable:
         [name, *(f"{score[0]:.3f} ± {score[1]:.3f}" if score else "not given" for score in scores)]
         for name, scores in _PAPER_SCORES.items()
     ]
-    return TextTable(["model", *(SIZE_METRICS[name] for name in HEADLINE)], rows)
+    return TextTable(["model", *(SIZE_METRICS[name] for name in SIZE_HEADLINE)], rows)
 
 
 def described(scores: Scores) -> str:
@@ -95,11 +91,12 @@ def _rows(scores: Scores, split: str, part: str) -> list[Summary]:
     return [row for row in scores.results if (row.split, row.part) == (split, part)]
 
 
-def _table(scores: Scores, results: Iterable[Summary | Difference], metrics: Sequence[str]) -> TextTable:
+def _table(results: Iterable[Summary | Difference], titles: Mapping[str, str]) -> TextTable:
+    """`titles` has each metric's column title."""
     cells = {(row.model, row.metric): cell(row) for row in results}
     models = dict.fromkeys(model for model, _ in cells)
-    rows = [[model, *(cells[model, metric] for metric in metrics)] for model in models]
-    return TextTable(["model", *(scores.question.metrics[metric] for metric in metrics)], rows)
+    rows = [[model, *(cells[model, metric] for metric in titles)] for model in models]
+    return TextTable(["model", *titles.values()], rows)
 
 
 def _number(value: float, decimals: int) -> str:

@@ -7,18 +7,29 @@ from itertools import compress
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flarepipe._errors import InputError
 from flarepipe._text import counted
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog import history, spots
 from flarepipe.catalog.coverage import CoveredList, Regions, Span, seconds
 from flarepipe.catalog.labels import Labels, disk_labels, label
+from flarepipe.catalog.region_list import RegionList
 from flarepipe.catalog.selection import is_strong
 from flarepipe.stages.progress import Progress
-from flarepipe.store.tensors import CovariateTable
+from flarepipe.store.tensors import CovariateTable, Tensors
 
 NAMES = {"history": history.NAMES, "sharp": SHARP_PARAMETERS, "spots": spots.NAMES}
 
 _MANY_REGIONS = 20  # too many for none to have flared
+_CURES = {  # for tensors that lack a kind of covariates, by their source
+    ("history", "preprocess"): "Run `fetch` and `preprocess` again, with a flare list that covers the days "
+    "before the samples; no image is downloaded twice",
+    ("sharp", "preprocess"): "Run `fetch` and `preprocess` again, which adds the keywords that JSOC or your "
+    "files' headers have; no image is downloaded twice",
+    ("spots", "preprocess"): "Run `fetch` with --regions, then `preprocess`; no image is downloaded twice",
+    ("history", "import"): "Run `import` again with --catalog, on samples with a time and a NOAA number",
+    ("spots", "import"): "Run `import` again with --regions, on samples with a time and a NOAA number",
+}
 
 
 def named(kinds: dict[str, np.ndarray]) -> dict[str, CovariateTable]:
@@ -69,6 +80,37 @@ def _warn_of_the_list(listed: CoveredList, times: np.ndarray, regions: Regions, 
             "The flare list holds only M and X flares, so a time with smaller ones looks quiet. "
             "Give --catalog a list of every class."
         )
+
+
+def spots_of(
+    listed: RegionList | None, times: ArrayLike | Sequence[datetime], regions: Regions, progress: Progress
+) -> np.ndarray:
+    """`spots.spots`, with a warning of the times that the list does not cover."""
+    values = spots.spots(listed or RegionList({}), times, regions)
+    moments = np.asarray(times, dtype="datetime64[s]").tolist()
+    if listed and (uncovered := [time for time in moments if listed.report_day(time) is None]):
+        progress.warn(
+            f"The region list has no report for {len(uncovered):,} of {counted(len(moments), 'sample')}, "
+            f"the first on {min(uncovered):%Y-%m-%d}, so their spots are missing. "
+            "Give --regions a list that holds those days."
+        )
+    return values
+
+
+def covariates_of(
+    tensors: Tensors, kinds: tuple[str, ...], progress: Progress, otherwise: str
+) -> dict[str, np.ndarray]:
+    """These kinds, which the file must hold. `otherwise` is the cure where it cannot be made to."""
+    for kind in kinds:
+        if kind not in tensors.covariates:
+            cure = _CURES.get((kind, tensors.provenance.source), "Make the samples with `fetch`")
+            raise InputError(f"{tensors.path} holds no {kind} covariates. {cure}. Or {otherwise}.")
+        if missing := int(np.isnan(tensors.covariates[kind]).all(axis=1).sum()):
+            progress.warn(
+                f"The {kind} covariates are missing for {missing:,} of {counted(len(tensors), 'sample')}, "
+                "so the model estimates them."
+            )
+    return {kind: tensors.covariates[kind] for kind in kinds}
 
 
 def window_labels(

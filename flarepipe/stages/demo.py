@@ -66,16 +66,13 @@ def write_demo_input(workdir: Workdir, progress: Progress, regions: int = 16) ->
 def _flares_without_images(noaa: int, first: datetime, stress: float) -> list[Row]:
     """A region's history: under more stress it flares more often, and more strongly, mostly at B and C."""
     rng = np.random.default_rng(noaa)
-    return [
-        # At any hour but those around the day's images.
-        _row(
-            1.6 * stress - 1.5 + rng.exponential(0.45),
-            noaa,
-            first + timedelta(days=day, minutes=int(rng.integers(3 * 60, 23 * 60))),
-        )
-        for day in range(-DAYS_BEFORE - 1, _FLARES_A_REGION)
-        for _ in range(1 + rng.poisson(2 * stress))
-    ]
+    rows = []
+    for day in range(-DAYS_BEFORE - 1, _FLARES_A_REGION):
+        for _ in range(1 + rng.poisson(2 * stress)):
+            label = 1.6 * stress - 1.5 + rng.exponential(0.45)
+            minutes = int(rng.integers(3 * 60, 23 * 60))  # any hour but those around the day's images
+            rows.append(_row(label, noaa, first + timedelta(days=day, minutes=minutes)))
+    return rows
 
 
 def _row(label: float, noaa: int, peak: datetime) -> Row:

@@ -4,18 +4,13 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from flarepipe._errors import ServiceError
-from flarepipe._text import counted, utc_now
-from flarepipe.catalog import spots
-from flarepipe.catalog.coverage import Regions
+from flarepipe._text import utc_now
 from flarepipe.catalog.read_regions import read_region_list
 from flarepipe.catalog.region_list import ONE_DAY, RegionList, midnight
 from flarepipe.catalog.schema import ColumnChoices
 from flarepipe.stages.progress import Progress
-from flarepipe.store.region_list import read_kept_regions
+from flarepipe.store.lists import read_kept_regions
 from flarepipe.store.workdir import Workdir
 
 LIVE_PERIOD = timedelta(days=28)  # that SWPC's live lists always hold
@@ -83,18 +78,3 @@ def _download(days: list[datetime], listed: RegionList, url: str | None, progres
     if days and not listed.reports:
         raise ServiceError(f"SWPC has no list of regions for {days[-1]:%Y-%m-%d}.")
     return listed
-
-
-def spots_of(
-    listed: RegionList | None, times: ArrayLike | Sequence[datetime], regions: Regions, progress: Progress
-) -> np.ndarray:
-    """`spots.spots`, with a warning of the times that the list does not cover."""
-    values = spots.spots(listed or RegionList({}), times, regions)
-    moments = np.asarray(times, dtype="datetime64[s]").tolist()
-    if listed and (uncovered := [time for time in moments if listed.report_day(time) is None]):
-        progress.warn(
-            f"The region list has no report for {len(uncovered):,} of {counted(len(moments), 'sample')}, "
-            f"the first on {min(uncovered):%Y-%m-%d}, so their spots are missing. "
-            "Give --regions a list that holds those days."
-        )
-    return values

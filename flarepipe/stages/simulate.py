@@ -18,7 +18,7 @@ from flarepipe.models.registry import make_model
 from flarepipe.models.stacking import fitted_model
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
-from flarepipe.store.files import atomic
+from flarepipe.store.files import write_whole
 
 METRICS = ("rmse", "msll", "coverage")
 _TRAINING_SHARE = 0.75
@@ -115,8 +115,7 @@ def draw_estimates(path: Path, n: int, settings: ModelSettings) -> None:
     assert maps
     truth = KERNELS, np.einsum("si,tj->stij", FACTOR, FACTOR), weights
     estimate = (maps.K1, maps.K2, maps.K3), maps.feature_maps, fitted.pixel_weights() * fitted.scaling.gain
-    with atomic(path) as partial:
-        partial.write_bytes(truth_and_estimate({"True": truth, "Estimated": estimate}))
+    write_whole(path, truth_and_estimate({"True": truth, "Estimated": estimate}))
 
 
 def _data(run: _Run) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:

@@ -121,9 +121,8 @@ def _fetched(workdir: Workdir) -> tuple[str, str]:
     images = counted(len(settings.channels), "channel") if settings.channels else "no images"
     detail = f"{count} {'synthetic ' if settings.synthetic else ''}samples, {images}"
     if len(routes) > 1:
-        detail += ", routes " + ", ".join(
-            f"{route} ({counted(n, 'frame')})" for route, n in routes.most_common()
-        )
+        parts = (f"{route} ({counted(n, 'frame')})" for route, n in routes.most_common())
+        detail += f", routes {', '.join(parts)}"
     elif routes:
         detail += f", route {next(iter(routes))}"
     return DONE if settings.complete else UNFINISHED, detail

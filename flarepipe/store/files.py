@@ -6,7 +6,9 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from flarepipe._errors import FlarepipeError, StoreError
 
@@ -35,6 +37,11 @@ def atomic(path: Path) -> Iterator[Path]:
             temporary.replace(path)
 
 
+def write_whole(path: Path, content: bytes) -> None:
+    with atomic(path) as temporary:
+        temporary.write_bytes(content)
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turn a refusal by the disk inside the block into the error for `path`."""
@@ -53,6 +60,11 @@ def reading(path: Path, command: str) -> Iterator[None]:
         raise
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, csv.Error) as error:
         raise damaged(path, repr(error), command) from error
+
+
+def with_times(fields: dict[str, Any]) -> dict[str, Any]:
+    """A JSON object, with the ISO text under each key that ends in "time" parsed."""
+    return {k: datetime.fromisoformat(v) if k.endswith("time") and v else v for k, v in fields.items()}
 
 
 def remove_partial_files(folder: Path, name: str = "*") -> None:

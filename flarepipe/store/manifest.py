@@ -13,7 +13,7 @@ from typing import Any
 from flarepipe._channels import CHANNELS
 from flarepipe.catalog.flare import Flare
 from flarepipe.evaluation.questions import ChanceQuestion, Question, SizeQuestion
-from flarepipe.store.files import atomic, check_version, damaged, missing, reading
+from flarepipe.store.files import atomic, check_version, damaged, missing, reading, with_times
 
 FORMAT_VERSION = 3  # from 3, samples may have no images
 
@@ -178,30 +178,26 @@ def _lines(path: Path) -> Iterator[dict[str, Any]]:
         yield from map(json.loads, file)
 
 
-def _with_times(fields: dict[str, Any]) -> dict[str, Any]:
-    return {k: datetime.fromisoformat(v) if k.endswith("time") and v else v for k, v in fields.items()}
-
-
 def _entry(line: dict[str, Any], route: str) -> Entry:
     if fields := line.get("sample"):
-        flare = Flare(**_with_times(fields["flare"]))
+        flare = Flare(**with_times(fields["flare"]))
         return FlareSample(flare, fields["lead"], _observation(fields["observation"], route))
     if fields := line.get("daily"):
         return DailySample(_flare(fields["largest"]), _observation(fields["observation"], route))
-    fields = _with_times(line["left_out"])
+    fields = with_times(line["left_out"])
     if not (fields["flare"] or fields["forecast_time"]):
         raise ValueError("something is left out that has neither a flare nor a time")
     return LeftOut(_flare(fields.pop("flare")), **fields)
 
 
 def _flare(fields: dict[str, Any] | None) -> Flare | None:
-    return None if fields is None else Flare(**_with_times(fields))
+    return None if fields is None else Flare(**with_times(fields))
 
 
 def _observation(fields: dict[str, Any], route: str) -> Observation:
     for frame in fields["frames"].values():
         if frame.get("route") == "synoptic" != route:  # version 1 did not say that these are stand-ins
             frame.setdefault("stand_in", "synoptic image")
-    fields["frames"] = {name: Frame(**_with_times(frame)) for name, frame in fields["frames"].items()}
+    fields["frames"] = {name: Frame(**with_times(frame)) for name, frame in fields["frames"].items()}
     fields["noaa_ars"] = tuple(fields["noaa_ars"])
-    return Observation(**_with_times(fields))
+    return Observation(**with_times(fields))

@@ -14,7 +14,7 @@ import numpy as np
 
 from flarepipe import _fits
 from flarepipe._errors import SampleError
-from flarepipe.store.files import PARTIAL_SUFFIX, atomic, check_version
+from flarepipe.store.files import PARTIAL_SUFFIX, check_version, write_whole
 
 FORMAT_VERSION = 2  # from 2, the header says what was done to a user's file, and BUNIT is honoured
 _VERSION_KEY = "FP_VERS"
@@ -66,8 +66,7 @@ def remove_partial_cutouts(raw: Path) -> None:
 
 
 def write_image(path: Path, pixels: np.ndarray, header: Mapping[str, Any]) -> None:
-    with atomic(path) as temporary:
-        temporary.write_bytes(encoded(pixels, header))
+    write_whole(path, encoded(pixels, header))
 
 
 def encoded(pixels: np.ndarray, header: Mapping[str, Any]) -> bytes:

@@ -6,7 +6,7 @@ The page's last line is a comment with a digest of what it was made from, by whi
 import hashlib
 from pathlib import Path
 
-from flarepipe.store.files import atomic, digest_if_any, remove_partial_files
+from flarepipe.store.files import digest_if_any, remove_partial_files, write_whole
 from flarepipe.store.scores import DOCUMENT
 from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
@@ -30,11 +30,9 @@ def write_report(
 ) -> Path:
     """Returns the page's path. `outdated` names figures that an earlier report may have left."""
     remove_partial_files(folder)
-    contents = {f"{name}.png": png for name, png in pictures.items()}
-    contents[PAGE] = page.encode() + _last_line(sources)
-    for name, content in contents.items():
-        with atomic(folder / name) as temporary:
-            temporary.write_bytes(content)
+    for name, png in pictures.items():
+        write_whole(folder / f"{name}.png", png)
+    write_whole(folder / PAGE, page.encode() + _last_line(sources))
     for name in outdated:
         (folder / f"{name}.png").unlink(missing_ok=True)
     return folder / PAGE

@@ -9,18 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from flarepipe.evaluation import results
 from flarepipe.evaluation.questions import QUESTIONS, Question
-from flarepipe.evaluation.results import (
-    ChannelGain,
-    Confusion,
-    Difference,
-    Finding,
-    Predictions,
-    Scores,
-    SplitFacts,
-    Summary,
-    Verdict,
-)
+from flarepipe.evaluation.results import Finding, Predictions, Scores, Verdict
 from flarepipe.store.csv import write_csv
 from flarepipe.store.files import (
     atomic,
@@ -39,11 +30,11 @@ SUMMARY = "scores.csv"
 PREDICTIONS = "predictions.csv"
 
 _ROWS = {
-    "splits": SplitFacts,
-    "results": Summary,
-    "differences": Difference,
-    "confusion": Confusion,
-    "channel_gains": ChannelGain,
+    "splits": results.SplitFacts,
+    "results": results.Summary,
+    "differences": results.Difference,
+    "confusion": results.Confusion,
+    "channel_gains": results.ChannelGain,
 }
 _OWN_COLUMNS = ("model", "split", "part", "metric", "mean", "sd", "ci95")
 SUMMARY_COLUMNS = (*_OWN_COLUMNS, "minus_gpst", "minus_gpst_ci95", "synthetic", "task")

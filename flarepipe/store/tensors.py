@@ -128,6 +128,12 @@ class Tensors:
         images = f"of {'x'.join(map(str, self.x.shape[1:]))}" if self.channels else "with no images"
         return f"{len(self)} {kind} {images}"
 
+    def flux_scale(self) -> str | None:
+        """That of the labels, where the file names one alone."""
+        column = self.column("flux_scale")
+        scales = set(() if column is None else column.tolist()) - {""}
+        return self.provenance.flux_scale or (scales.pop() if len(scales) == 1 else None)
+
     def warn_of_late_frames(self, warn: Callable[[str], None]) -> None:
         """Manifests of versions 1 and 2 may hold samples that show their flare past its peak."""
         leads = self.column("lead")

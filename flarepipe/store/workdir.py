@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from flarepipe._errors import StoreError
 
 
@@ -29,6 +27,8 @@ class Workdir:
     @contextmanager
     def lock(self, stage: str) -> Iterator[None]:
         """Hold the folder for one stage. The system frees the lock when its process dies."""
+        from filelock import FileLock, Timeout  # late, so that `--help` does not wait for it
+
         lock = FileLock(self.root / f".{stage}.lock")
         try:
             self.root.mkdir(parents=True, exist_ok=True)

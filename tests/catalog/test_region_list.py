@@ -17,7 +17,7 @@ from flarepipe.catalog.read_regions import read_region_list
 from flarepipe.catalog.region_list import ListedRegion
 from flarepipe.catalog.schema import ColumnChoices
 from flarepipe.catalog.spots import NAMES, spots
-from flarepipe.store.region_list import read_kept_regions, write_kept_regions
+from flarepipe.store.lists import read_kept_regions, write_kept_regions
 from flarepipe.store.workdir import Workdir
 from tests.standin.swpc import summary
 

@@ -58,7 +58,7 @@ def test_out_of_memory_offers_only_the_commands_own_flags(monkeypatch, tmp_path,
     def exhausted(*args):
         raise MemoryError
 
-    monkeypatch.setattr("flarepipe.store.workdir.Workdir", exhausted)
+    monkeypatch.setattr("flarepipe.store.workdir.Workdir.__init__", exhausted)
     message = fails(*command, cwd=tmp_path)
     assert "out of memory" in message
     assert [word for word in message.split() if word.startswith("--")] == flags

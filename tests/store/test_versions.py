@@ -18,7 +18,7 @@ from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.report.stage import report
 from flarepipe.stages.status import status
-from flarepipe.store.flare_lists import cached_list_path, read_cached_list
+from flarepipe.store.lists import cached_list_path, read_cached_list
 from flarepipe.store.query_cache import QueryCache
 from flarepipe.store.scores import read_scores
 from flarepipe.store.workdir import Workdir

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -10,13 +11,7 @@ import numpy as np
 from flarepipe import __version__
 from flarepipe._errors import InputError
 from flarepipe.evaluation.comparison import best_without_images, gain_over
-from flarepipe.evaluation.lineup import (
-    FROM_LABELS,
-    choose_models,
-    covariates_for,
-    uses_images,
-    with_images,
-)
+from flarepipe.evaluation.lineup import FROM_LABELS, choose_models, covariates_for, uses_images, with_images
 from flarepipe.evaluation.results import REFERENCE_MODEL, ChannelGain, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import ImpossibleSplit, Split, make_splits, parse_kinds
@@ -87,27 +82,17 @@ class Evaluation:
         every = [split for kind in self._splits.values() for split in kind]
         outcomes: dict[tuple[str, str, int], Outcome] = {}
 
-        def fit(groups: Sequence[Sequence[str]], title: str, often_quick: bool = False) -> None:
+        def fit(groups: Sequence[Sequence[str]], title: str, quick: bool = False) -> None:
             """The models of a group are one task on each split."""
-            tasks = [
-                _Task(
-                    x,
-                    self._samples,
-                    split,
-                    {name: self._own.get(name, name) for name in group},
-                    self._settings,
-                )
-                for group in filter(None, groups)
-                for split in every
-            ]
-            with progress.task(title, len(tasks)) as advance:
-                done = run_tasks(
-                    _work, tasks, len(tasks), jobs=jobs, scheduler=scheduler, often_quick=often_quick
-                )
+            tasks = []
+            for group in filter(None, groups):
+                models = {name: self._own.get(name, name) for name in group}
+                tasks += [_Task(x, self._samples, split, models, self._settings) for split in every]
+            done = run_tasks(_work, tasks, len(tasks), jobs=jobs, scheduler=scheduler, often_quick=quick)
+            with progress.task(title, len(tasks)) as advance, closing(done):
                 for task, found in done:
-                    outcomes.update(
-                        {(name, task.split.kind, task.split.repeat): found[name] for name in found}
-                    )
+                    for name, outcome in found.items():
+                        outcomes[name, task.split.kind, task.split.repeat] = outcome
                     advance()
 
         for name in self._own:  # first, so that a slip in one is soon told
@@ -115,7 +100,7 @@ class Evaluation:
             _refuse_if_all_failed(outcomes, [name])
         # The best forecast without images decides which model with images it must be compared with.
         plain = [name for name in self._models if not uses_images(name)]
-        fit([plain], "Evaluating without images", often_quick=True)
+        fit([plain], "Evaluating without images", quick=True)
         models = self._with_partners(self._scores(plain, outcomes))
         rest = [name for name in models if name not in plain]
         apart = [[name] for name in rest if not shares_images(name)]

@@ -2,21 +2,14 @@
 
 import json
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from flarepipe._display import format_table, printable, terminal_width
 from flarepipe._text import counted
-from flarepipe.evaluation.questions import EVENTS, Question, SizeQuestion
+from flarepipe.evaluation.questions import Question
 from flarepipe.evaluation.results import Scores
 from flarepipe.report.content import TextTable
-from flarepipe.report.score_tables import (
-    PAPER_SAMPLES,
-    SPLIT_TITLES,
-    cell,
-    described,
-    paper_table,
-    score_tables,
-)
+from flarepipe.report.score_tables import PAPER_NOTE, SPLIT_TITLES, cell, described, paper_table, score_tables
 from flarepipe.store.scores import scores_document
 
 _WIDTH = 79
@@ -38,28 +31,12 @@ def as_text(scores: Scores, details: bool = False) -> str:
 
 def _short_tables(scores: Scores, first: str) -> Iterator[str]:
     kinds = sorted((facts.split for facts in scores.splits), key=lambda kind: kind != first)
-    if isinstance(scores.question, SizeQuestion):
-        metrics = (
-            ("r2", "rmse", "msll", "tss") if len(kinds) < 3 else ("r2", "rmse", "tss")
-        )  # to fit 80 columns
-        columns = [(first, metric, "") for metric in metrics] + [
-            (kind, "r2", f"{kind} ") for kind in kinds[1:]
+    for kind, columns in scores.question.short_tables(kinds).items():
+        rows = [
+            [model, *(cell(scores.result(model, split, metric), 2) for split, metric, _ in columns)]
+            for model in scores.models
         ]
-        yield _short_table(scores, _SHORT_TITLES[first], columns)
-        return
-    for kind in kinds:
-        columns = [(kind, name + e.suffix, f"{e.title}\n") for e in EVENTS for name in ("auc", "brier_skill")]
-        yield _short_table(scores, _SHORT_TITLES[kind], columns)
-
-
-def _short_table(scores: Scores, title: str, columns: Sequence[tuple[str, str, str]]) -> str:
-    """Each column is a kind of split, a metric, and what its header says before the metric's name."""
-    rows = [
-        [model, *(cell(scores.result(model, kind, metric), 2) for kind, metric, _ in columns)]
-        for model in scores.models
-    ]
-    header = [title, *(prefix + scores.question.metrics[metric] for _, metric, prefix in columns)]
-    return _drawn(TextTable(header, rows))
+        yield _drawn(TextTable([_SHORT_TITLES[kind], *(title for *_, title in columns)], rows))
 
 
 def _long_tables(scores: Scores) -> Iterator[str]:
@@ -71,11 +48,7 @@ def _long_tables(scores: Scores) -> Iterator[str]:
         for title, table in score_tables(scores, facts.split).items():
             yield f"{title}\n{_drawn(table)}"
     if scores.paper_sample:
-        heading = (
-            f"For reference, the test scores that Sun et al. (2023) published for their own "
-            f"{PAPER_SAMPLES:,} flares under random splits. Their R² is the squared correlation (corr2)."
-        )
-        yield f"{_wrap(heading)}\n{_drawn(paper_table())}"
+        yield f"{_wrap(PAPER_NOTE)}\n{_drawn(paper_table())}"
 
 
 def _legend(drawn: str, question: Question, details: bool) -> Iterator[str]:

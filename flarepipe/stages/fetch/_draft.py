@@ -11,7 +11,7 @@ from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.region_list import RegionList
 from flarepipe.stages.fetch.cutouts import CutoutFetcher
-from flarepipe.store.flare_lists import write_kept
+from flarepipe.store.lists import write_kept, write_kept_regions
 from flarepipe.store.manifest import (
     DailySample,
     Entry,
@@ -24,7 +24,6 @@ from flarepipe.store.manifest import (
     read_settings,
     write_manifest,
 )
-from flarepipe.store.region_list import write_kept_regions
 from flarepipe.store.workdir import Workdir
 
 T = TypeVar("T")

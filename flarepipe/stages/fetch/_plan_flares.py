@@ -69,10 +69,8 @@ def plan_flares(
             if place.error:
                 draft.enter(LeftOut(flare, place.error.reason, place.error.detail, lead))
             else:
-                pending = LeftOut(flare, NOT_FETCHED, lead=lead)
-                draft.want(
-                    FetchJob(pending, targets[flare, lead], place.shape, partial(FlareSample, flare, lead))
-                )
+                pending, sample = LeftOut(flare, NOT_FETCHED, lead=lead), partial(FlareSample, flare, lead)
+                draft.want(FetchJob(pending, targets[flare, lead], place.shape, sample))
 
 
 def _place(

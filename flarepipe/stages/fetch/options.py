@@ -1,14 +1,14 @@
 """The flags of `fetch`, of which `predict` takes those that say where images come from."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from flarepipe._channels import AIA_WAVELENGTHS, CHANNELS, SEGMENTS, parse_channels
-from flarepipe._errors import InputError
+from flarepipe._errors import InputError, check_choice
 from flarepipe.catalog.classes import parse_classes
 from flarepipe.catalog.labels import check_horizon
 from flarepipe.catalog.selection import DAILY, SELECTIONS
@@ -97,7 +97,7 @@ class FetchOptions(FetchSettings):
         vars(self).update(values)  # the class is frozen
 
     def _check_selection(self) -> None:
-        _check_choice("--select", "selection", self.select, SELECTIONS)
+        check_choice(self.select, SELECTIONS, "selection", "--select")
         if self.limit is not None and self.limit < 1:
             raise InputError(f"--limit is {self.limit}. Give a number from 1 up.")
         if self.select != DAILY:
@@ -124,7 +124,7 @@ class FetchOptions(FetchSettings):
         self._set(every=every, horizon=horizon, leads=(0.0,), classes=_EVERY_CLASS)
 
     def _check_images(self) -> None:
-        _check_choice("--segment", "segment", self.segment, SEGMENTS)
+        check_choice(self.segment, SEGMENTS, "segment", "--segment")
         if not 0 < self.tolerance <= _MAX_TOLERANCE:
             raise InputError(
                 f"--tolerance is {self.tolerance:g}. Give minutes above 0, up to {_MAX_TOLERANCE:g}."
@@ -133,7 +133,7 @@ class FetchOptions(FetchSettings):
             raise InputError(f"--max-longitude is {self.max_longitude:g}. Give degrees from 0 to 180.")
 
     def _check_source(self) -> None:
-        _check_choice("--route", "route", self.route, ROUTES)
+        check_choice(self.route, ROUTES, "route", "--route")
         if self.folders and (self.jsoc_url or self.route != "rows"):
             raise InputError("--from reads local files, while --jsoc-url and --route are for JSOC. Drop one.")
         if self.aia_corrected and not self.folders:
@@ -154,11 +154,6 @@ class FetchOptions(FetchSettings):
             from flarepipe.archive.jsoc.client import base_url
 
             base_url(self.jsoc_url)
-
-
-def _check_choice(flag: str, noun: str, value: str, known: Sequence[str]) -> None:
-    if value not in known:
-        raise InputError(f"Unknown {noun} {value!r}. Give {flag} one of: {', '.join(known)}.")
 
 
 def _parsed(value: Any, parse: Callable[[str], tuple[Any, ...]]) -> tuple[Any, ...]:

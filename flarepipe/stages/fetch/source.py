@@ -80,8 +80,8 @@ def _index_folders(workdir: Workdir, options: FetchOptions, progress: Progress, 
 
     others = f", {counted(source.count(OTHER_HMI), 'other HMI file')}" if source.count(OTHER_HMI) else ""
     aia = sum(map(source.count, AIA_WAVELENGTHS.values()))
-    sharps = f"{source.count(SHARPS):,} SHARP {segment}".rstrip()
-    progress.note(f"Found {sharps} files{others} and {aia:,} AIA files.")
+    sharps = counted(source.count(SHARPS), f"SHARP {segment} file" if segment else "SHARP file")
+    progress.note(f"Found {sharps}{others} and {counted(aia, 'AIA file')}.")
     skipped = {
         reason: f"{reason}: {files.count:,}, such as {'; '.join(files.examples.values())}."
         for reason, files in source.skipped.items()

@@ -31,8 +31,8 @@ from flarepipe.stages.flare_list.load import load_covered
 from flarepipe.stages.progress import Logged, Progress
 from flarepipe.stages.region_list import load_regions
 from flarepipe.store.files import remove_partial_files
+from flarepipe.store.lists import write_kept_regions
 from flarepipe.store.raw import remove_partial_cutouts
-from flarepipe.store.region_list import write_kept_regions
 from flarepipe.store.workdir import Workdir
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flarepipe._errors import InputError, known_names
+from flarepipe._errors import InputError, check_choice, known_names
 from flarepipe.evaluation.samples import Samples
 from flarepipe.models.derived_channels import check_inputs
 from flarepipe.models.gpst.prox import get_prox
@@ -33,9 +33,8 @@ def override(
 ) -> ModelSettings:
     """`settings`, or the defaults, with the flags that were given."""
     stretch = stretch and stretch.strip().lower()
-    for flag, given, known in (("--init", init, INITS), ("--stretch", stretch, STRETCHES)):
-        if given is not None and given not in known:
-            raise InputError(f"{flag} {given} is unknown. Choose from: {', '.join(known)}.")
+    check_choice(init, INITS, "start", "--init")
+    check_choice(stretch, STRETCHES, "stretch", "--stretch")
     if prox is not None:
         get_prox(prox)
     changes: dict[str, Any] = {"init": init, "prox": prox, "stretch": stretch, "seed": seed}

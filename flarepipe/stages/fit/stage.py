@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from flarepipe.models.registry import make_model
 from flarepipe.models.stacking import fitted_model
 from flarepipe.models.state import to_state
 from flarepipe.models.whole_disk import WholeDisk
+from flarepipe.stages.covariates import covariates_of
 from flarepipe.stages.evaluate.samples import read_samples
 from flarepipe.stages.fit.description import describe
 from flarepipe.stages.fit.flags import ALL, for_samples
@@ -28,30 +28,12 @@ from flarepipe.store.tensors import Tensors, open_tensors
 from flarepipe.store.workdir import Workdir
 
 _FEW_EVENTS = 10
-_CURES = {  # for tensors that lack a kind of covariates, by their source
-    ("history", "preprocess"): "Run `fetch` and `preprocess` again, with a flare list that covers the days "
-    "before the samples; no image is downloaded twice",
-    ("sharp", "preprocess"): "Run `fetch` and `preprocess` again, which adds the keywords that JSOC or your "
-    "files' headers have; no image is downloaded twice",
-    (
-        "spots",
-        "preprocess",
-    ): "Run `fetch` with --regions, and `preprocess` again; no image is downloaded twice",
-    ("history", "import"): "Run `import` again with --catalog, on samples with a time and a NOAA number",
-    ("spots", "import"): "Run `import` again with --regions, on samples with a time and a NOAA number",
-}
 
 
 @dataclass(frozen=True)
 class FitSummary:
-    path: Path
-    name: str
     samples: int
-    seconds: float
-    stored: StoredModel
-    facts: list[tuple[str, str]]
-    events: tuple[int, ...]  # for a chance: the samples that reach C, M and X
-    unused_history: bool
+    lines: list[str]
 
 
 def fit(workdir: Workdir, settings: ModelSettings, progress: Progress, maps: bool = True) -> FitSummary:
@@ -68,49 +50,47 @@ def fit(workdir: Workdir, settings: ModelSettings, progress: Progress, maps: boo
         name = _name(tensors, settings, maps)
         covariates = covariates_of(tensors, stored_kinds(kinds_of(name)), progress, "fit without them")
         data = tensors.x, tensors.y, tuning_groups(samples), covariates
-        events = _count_events(tensors, progress) if isinstance(tensors.question, ChanceQuestion) else ()
-        if events and (unnumbered := int(np.sum(~rows_for_curves(covariates, np.asarray(tensors.y))))):
-            progress.note(
-                f"The chances are fitted without {counted(unnumbered, 'sample')} with no NOAA number or "
-                "report, so that its absence is not learnt as a sign of quiet."
-            )
         started = time.perf_counter()
-        with progress.task(f"Fitting {name}"):
-            if events:
+        if isinstance(tensors.question, ChanceQuestion):
+            outcomes = [_check_outcomes(tensors, covariates, progress)]
+            with progress.task(f"Fitting {name}"):
                 chance = make_chance_model(name, settings).fit(*data)
-                regressor, calibration = chance.regressor_, chance.curves_.to_arrays()
-                calibration |= _whole_disk(tensors, covariates)
-            else:
-                regressor, calibration = make_model(name, settings).fit(*data), {}
+                regressor = chance.regressor_
+                calibration = chance.curves_.to_arrays() | _whole_disk(tensors, covariates)
+        else:
+            with progress.task(f"Fitting {name}"):
+                regressor, calibration, outcomes = make_model(name, settings).fit(*data), {}, []
         seconds = time.perf_counter() - started
+
         fitted = None if regressor is None else fitted_model(regressor)
         channels = slice(fitted.scaling.shape[2] if fitted else 0)  # a model that reads no image needs none
         stored = StoredModel(
             to_state(fitted) if fitted else {},
             tensors.channels[channels],
             tensors.scale[channels],
-            replace(tensors.provenance, flux_scale=tensors.provenance.flux_scale or _flux_scale(tensors)),
+            replace(tensors.provenance, flux_scale=tensors.flux_scale()),
             {kind: tensors.covariate_names[kind] for kind in covariates},
             calibration,
             asdict(replace(settings, memory=None)),
         )
         remove_partial_files(workdir.root, workdir.model.name)
         write_model(workdir.model, stored)
-        unused = "history" in tensors.covariates.keys() - covariates
-        return FitSummary(
-            workdir.model, name, len(tensors), seconds, stored, describe(stored, fitted), events, unused
-        )
+
+    count = counted(len(tensors), "synthetic sample" if stored.provenance.synthetic else "sample")
+    model, *facts = (f"{title}: {fact}." for title, fact in describe(stored, fitted))
+    lines = [f"{workdir.model}: {name} on {count}, in {seconds:.1f} s.", f"It forecasts {stored.question}."]
+    lines += [*outcomes, model, " ".join(facts[:2]), *facts[2:]]
+    if "history" in tensors.covariates.keys() - covariates:
+        advice = "which usually forecasts better: try --covariates history"
+        lines.append(f"These samples have a flare history, {advice}.")
+    return FitSummary(len(tensors), lines)
 
 
 def _whole_disk(tensors: Tensors, covariates: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The arrays of a whole-disk model, where the samples allow one."""
     labels, times = tensors.column("disk_y"), tensors.column("forecast_time")
-    if (
-        "history" not in covariates
-        or labels is None
-        or times is None
-        or tensors.provenance.natural_rates is False
-    ):
+    are_unnatural = tensors.provenance.natural_rates is False
+    if "history" not in covariates or labels is None or times is None or are_unnatural:
         return {}
     disk = WholeDisk.fit(covariates["history"], labels, times)
     return disk.to_arrays() if disk else {}
@@ -131,30 +111,8 @@ def _name(tensors: Tensors, settings: ModelSettings, maps: bool) -> str:
     return model_name(settings.covariates, maps and bool(tensors.channels))
 
 
-def covariates_of(
-    tensors: Tensors, kinds: tuple[str, ...], progress: Progress, otherwise: str
-) -> dict[str, np.ndarray]:
-    """These kinds, which the file must hold. `otherwise` is the cure where it cannot be made to."""
-    for kind in kinds:
-        if kind not in tensors.covariates:
-            cure = _CURES.get((kind, tensors.provenance.source), "Make the samples with `fetch`")
-            raise InputError(f"{tensors.path} holds no {kind} covariates. {cure}. Or {otherwise}.")
-        if missing := int(np.isnan(tensors.covariates[kind]).all(axis=1).sum()):
-            progress.warn(
-                f"The {kind} covariates are missing for {missing:,} of {counted(len(tensors), 'sample')}, "
-                "so the model estimates them."
-            )
-    return {kind: tensors.covariates[kind] for kind in kinds}
-
-
-def _flux_scale(tensors: Tensors) -> str | None:
-    """That of the labels, and so of the model's classes, where the file names one alone."""
-    column = tensors.column("flux_scale")
-    scales = set(() if column is None else column.tolist()) - {""}
-    return scales.pop() if len(scales) == 1 else None
-
-
-def _count_events(tensors: Tensors, progress: Progress) -> tuple[int, ...]:
+def _check_outcomes(tensors: Tensors, covariates: dict[str, np.ndarray], progress: Progress) -> str:
+    """Refuse or warn of samples from which chances cannot be learnt well. Returns a line of their counts."""
     events = tuple(int((tensors.y >= boundary).sum()) for boundary in BOUNDARIES)
     if events[0] in (0, len(tensors)):
         raise InputError(
@@ -168,7 +126,13 @@ def _count_events(tensors: Tensors, progress: Progress) -> tuple[int, ...]:
         )
     if tensors.provenance.natural_rates is False:
         progress.warn(UNNATURAL)
-    return events
+    if unnumbered := int(np.sum(~rows_for_curves(covariates, tensors.y))):
+        progress.note(
+            f"The chances are fitted without {counted(unnumbered, 'sample')} with no NOAA number or "
+            "report, so that its absence is not learnt as a sign of quiet."
+        )
+    c, m, x = events
+    return f"Calibrated on held-out samples. Followed by C or above: {c:,}; M or above: {m:,}; X: {x:,}."
 
 
 def last_settings(workdir: Workdir) -> ModelSettings | None:

@@ -17,7 +17,7 @@ from flarepipe.catalog.flare import Flare
 from flarepipe.catalog.flare_list import FlareList
 from flarepipe.catalog.read import parse_flare_list
 from flarepipe.stages.progress import Progress
-from flarepipe.store.flare_lists import CachedList, cached_list_path, read_cached_list, write_cached_list
+from flarepipe.store.lists import CachedList, cached_list_path, read_cached_list, write_cached_list
 from flarepipe.store.workdir import Workdir
 
 _SETTLED_AFTER = timedelta(days=30)  # from a period's end; until then its list may still be edited

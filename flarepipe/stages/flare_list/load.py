@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from flarepipe._errors import InputError
+from flarepipe._errors import InputError, check_choice
 from flarepipe.catalog.coverage import CoveredList
 from flarepipe.catalog.flare import Flare, parse_flux_scale
 from flarepipe.catalog.flare_list import FlareList
@@ -56,8 +56,7 @@ def load_covered(
     for a service that stops answering. `flux_scale` converts every class to that scale.
     The list reaches `before` and `after` past the dates, for history and for labels.
     """
-    if source not in SOURCES:
-        raise InputError(f"Unknown flare list {source!r}. Choose one of: {', '.join(SOURCES)}.")
+    check_choice(source, SOURCES, "flare list", "--flare-list")
     scale = parse_flux_scale(flux_scale) if flux_scale else None
     if catalogs:
         lists = {str(path): read_flare_list(Path(path), choices) for path in catalogs}

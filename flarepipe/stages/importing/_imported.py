@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from flarepipe._errors import InputError
+from flarepipe._errors import InputError, check_choice
 from flarepipe.catalog.labels import check_horizon
 from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Block, Failure
@@ -40,10 +40,8 @@ class ImportOptions:
             raise InputError(f"--flux-scale converts the classes of a flare list. Give {A_FLARE_LIST}.")
         if self.swpc_url and self.regions:
             raise InputError("--swpc-url downloads regions in place of --regions. Give one of the two.")
-        if self.channel_axis not in (None, "first", "last"):
-            raise InputError(f"--channel-axis is {self.channel_axis!r}. Give one of: first, last.")
-        if self.y_is not in (None, "label", "flux", "class"):
-            raise InputError(f"--y-is is {self.y_is!r}. Give one of: label, flux, class.")
+        check_choice(self.channel_axis, ("first", "last"), "place of the channels", "--channel-axis")
+        check_choice(self.y_is, ("label", "flux", "class"), "kind of y", "--y-is")
         if self.horizon is not None:
             check_horizon(self.horizon)
 

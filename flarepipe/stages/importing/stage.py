@@ -25,9 +25,9 @@ from flarepipe.stages.importing._sdobenchmark import read_sdobenchmark
 from flarepipe.stages.importing._table import read_samples_table
 from flarepipe.stages.preprocess.summary import TensorsSummary, commonest, replacing_tensors, summarise
 from flarepipe.stages.progress import Progress
-from flarepipe.stages.region_list import load_regions, spots_of
+from flarepipe.stages.region_list import load_regions
 from flarepipe.store.files import scratch_file, writing
-from flarepipe.store.region_list import write_kept_regions
+from flarepipe.store.lists import write_kept_regions
 from flarepipe.store.tensors import open_tensors, scale_of, write_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -125,7 +125,7 @@ def _with_covariates(
     elif "noaa" in given.columns:
         progress.note(f"A flare list adds history, the best forecast with no image. Give {A_FLARE_LIST}.")
     if region_list is not None:
-        kinds["spots"] = spots_of(region_list, given.times(), given.regions(), progress)
+        kinds["spots"] = covariates.spots_of(region_list, given.times(), given.regions(), progress)
         if np.isnan(kinds["spots"]).all():
             progress.warn("The list of regions has the noaa of no sample, so there are no spots covariates.")
     if not given.channels and all(np.isnan(values).all() for values in kinds.values()):

@@ -22,7 +22,7 @@ from flarepipe.stages.predict.forecasts import InputTimes
 from flarepipe.stages.predict.request import Request
 from flarepipe.stages.progress import Progress
 from flarepipe.stages.region_list import LIVE_PERIOD, load_regions
-from flarepipe.store.flare_lists import read_kept
+from flarepipe.store.lists import read_kept
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from flarepipe.catalog.positions import earth_position
 from flarepipe.report.disk import MarkedRegion, draw_disk
 from flarepipe.stages.predict.forecasts import Chance, ClassChances, Forecasts
 from flarepipe.stages.predict.text import percent
-from flarepipe.store.files import atomic
+from flarepipe.store.files import write_whole
 
 
 def save_figure(forecasts: Forecasts, path: Path) -> None:
@@ -35,9 +35,7 @@ def save_figure(forecasts: Forecasts, path: Path) -> None:
         MarkedRegion(row.lon or 0, row.lat or 0, row.area or 0, row.p_m_or_above, _label(row))
         for row in placed
     ]
-    picture = draw_disk(marked, math.degrees(earth_position(time)[1]), title, " ".join(caption))
-    with atomic(path) as temporary:
-        temporary.write_bytes(picture)
+    write_whole(path, draw_disk(marked, math.degrees(earth_position(time)[1]), title, " ".join(caption)))
 
 
 def _label(row: Chance) -> str:

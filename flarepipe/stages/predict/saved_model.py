@@ -43,13 +43,12 @@ class SavedModel:
     def _build(self, stored: StoredModel) -> None:
         self.stored = stored
         self.kinds = tuple(stored.covariate_names)  # of the covariates that a caller must give
-        self.is_chance = isinstance(stored.question, ChanceQuestion)
         self.estimator: FittedModel | None = None
         self._curves: ChanceCurves | None = None
-        if stored.estimator or not self.is_chance:
-            self.estimator = from_state(stored.estimator)
-        if self.is_chance:
+        if isinstance(stored.question, ChanceQuestion):
             self._curves = ChanceCurves.from_arrays(stored.calibration, has_scores=bool(stored.estimator))
+        if stored.estimator or not self._curves:
+            self.estimator = from_state(stored.estimator)
         self._whole_disk = WholeDisk.from_arrays(stored.calibration)
 
     def forecast(self, x: Tensor, covariates: Covariates) -> np.ndarray:

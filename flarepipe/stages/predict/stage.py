@@ -14,14 +14,13 @@ from flarepipe.catalog.flare import swpc_scale
 from flarepipe.catalog.history import history
 from flarepipe.catalog.region_list import RegionList
 from flarepipe.catalog.regions import parse_region
-from flarepipe.stages import covariates
+from flarepipe.stages.covariates import NAMES, covariates_of, history_of, spots_of
 from flarepipe.stages.predict._lists import Lists, lists_for_patches, lists_for_regions
 from flarepipe.stages.predict._matching import check_covariates, check_tensors
 from flarepipe.stages.predict.forecasts import ANSWERS, Forecasts, Subject, describe_stand_ins, sharp_number
 from flarepipe.stages.predict.request import NO_IMAGE, Observed, RegionInput, Request
 from flarepipe.stages.predict.saved_model import BUILTIN, UNNATURAL, SavedModel
 from flarepipe.stages.progress import Progress
-from flarepipe.stages.region_list import spots_of
 from flarepipe.store.tensors import Block, open_tensors
 
 _FIRST_SDO_YEAR = 2010
@@ -37,13 +36,11 @@ class Predictor:
             progress.warn(
                 "The model was fitted on imported arrays: its classes hold if y was log10(flux) + 5.5."
             )
-        if self._model.is_chance and made.natural_rates is False:
+        if made.question.has_quiet and made.natural_rates is False:
             progress.warn(UNNATURAL)
 
     def for_tensors(self, path: Path) -> Forecasts:
         """Every sample of a tensors file."""
-        from flarepipe.stages.fit.stage import covariates_of  # late, since it loads every model
-
         with open_tensors(path) as tensors:
             check_tensors(self._stored, tensors, self._progress)
             tensors.warn_of_late_frames(self._progress.warn)
@@ -62,7 +59,7 @@ class Predictor:
 
     def for_regions(self, request: Request) -> list[Forecasts]:
         """A forecast for each time of the request that has any input, from what was known at that time."""
-        check_covariates(self._stored, covariates.NAMES)
+        check_covariates(self._stored, NAMES)
         if request.noaa:
             when = request.times[0] if request.times else utc_now()
             request = replace(request, noaa=_in_full(request.noaa, when))
@@ -79,7 +76,7 @@ class Predictor:
         times = [day.time for day in days]
         self._warn_of(predictions, times)
         of_the_sun = history(lists.flares, times, [()] * len(days))
-        of_the_disk = self._model.is_chance and not (request.noaa or request.harp)
+        of_the_disk = self._stored.question.has_quiet and not (request.noaa or request.harp)
 
         forecasts, unanswered, rows = [], [], iter(predictions)
         for day, fitted in zip(days, self._model.whole_disk(of_the_sun), strict=True):
@@ -123,11 +120,11 @@ class Predictor:
         numbers = {}
         for kind in self._model.kinds:
             if kind == "history":
-                numbers[kind] = covariates.history_of(lists.flares, times, regions, self._progress)
+                numbers[kind] = history_of(lists.flares, times, regions, self._progress)
             elif kind == "spots":
                 numbers[kind] = spots_of(lists.regions, times, regions, self._progress)
             else:
-                names = covariates.NAMES[kind]
+                names = NAMES[kind]
                 numbers[kind] = np.array([[one.sharp.get(name, np.nan) for name in names] for one in inputs])
         if "sharp" in numbers and (count := int(np.isnan(numbers["sharp"]).all(axis=1).sum())):
             self._progress.warn(

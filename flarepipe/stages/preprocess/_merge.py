@@ -19,12 +19,10 @@ from flarepipe.stages import covariates
 from flarepipe.stages.preprocess._worker import SampleJob
 from flarepipe.stages.preprocess.observation import Recipe
 from flarepipe.stages.progress import Progress
-from flarepipe.stages.region_list import spots_of
 from flarepipe.store.checkpoints import StoredIndex
-from flarepipe.store.flare_lists import read_kept
+from flarepipe.store.lists import read_kept, read_kept_regions
 from flarepipe.store.manifest import FlareSample, Stored
 from flarepipe.store.provenance import CorrectionState, Preprocessing, Provenance
-from flarepipe.store.region_list import read_kept_regions
 from flarepipe.store.tensors import FORMAT_VERSION, Block, Failure, open_tensors, scale_of, write_tensors
 from flarepipe.store.workdir import Workdir
 
@@ -50,7 +48,7 @@ def merge(
         frozen += any(correction.frozen for correction in job.corrections.values())
     listed = read_kept(workdir)
     history = covariates.history_of(listed, times, regions, progress)
-    spots = spots_of(read_kept_regions(workdir), times, regions, progress)
+    spots = covariates.spots_of(read_kept_regions(workdir), times, regions, progress)
     if _is_up_to_date(workdir, made, len(entries), failures):
         return
     labels = {}

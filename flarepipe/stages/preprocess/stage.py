@@ -22,7 +22,7 @@ from flarepipe.stages.progress import Progress
 from flarepipe.stages.workers import run_tasks
 from flarepipe.store.checkpoints import StoredIndex, write_part
 from flarepipe.store.files import digest, digest_if_any, remove_partial_files, scratch_file, writing
-from flarepipe.store.flare_lists import read_kept
+from flarepipe.store.lists import read_kept
 from flarepipe.store.manifest import FetchSettings, read_samples, read_settings
 from flarepipe.store.provenance import Preprocessing
 from flarepipe.store.tensors import Block, Failure, joined, open_tensors

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from flarepipe._text import counted, in_words
-from flarepipe.evaluation.questions import EVENTS, ChanceQuestion
+from flarepipe.evaluation.questions import EVENTS
 from flarepipe.stages.fetch.summary import describe_stand_ins
 from flarepipe.stages.preprocess.frames import announce
 from flarepipe.stages.progress import Collected
@@ -30,7 +30,7 @@ def data_facts(tensors: Tensors) -> list[tuple[str, str]]:
     facts = [("Channels", ", ".join(tensors.channels) or "none: these samples have no images")]
     if times := _values(tensors, "peak_time") or _values(tensors, "forecast_time"):
         facts.append(("Dates", f"{min(times)[:10]} to {max(times)[:10]}"))
-    if isinstance(tensors.question, ChanceQuestion):
+    if tensors.question.has_quiet:
         rates = (f"{event.title} follows {np.mean(tensors.y >= event.least):.1%}" for event in EVENTS)
         natural = {True: "natural", False: "not natural", None: "not known to be natural"}
         state = natural[tensors.provenance.natural_rates]

@@ -109,9 +109,8 @@ def _example(workdir: Workdir, tensors: Tensors, made: Preprocessing) -> Example
         known = {name: values[0] for name, values in block.columns.items()}
         sample = next((s for s in read_samples(workdir.manifest) if s.name == known["name"]), None)
         frames = {name: frame.path for name, frame in sample.observation.frames.items()} if sample else {}
-        if not sample or any(
-            frames.get(name) != known[f"{name}_file"] for name in ("hmi", *recipe.aia_channels)
-        ):
+        are_the_same = (frames.get(name) == known[f"{name}_file"] for name in ("hmi", *recipe.aia_channels))
+        if not (sample and all(are_the_same)):  # a later fetch may have replaced them
             continue
         try:
             images = load_images(workdir.raw, sample.observation, calibration.of(sample.observation, recipe))

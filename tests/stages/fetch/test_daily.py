@@ -10,7 +10,7 @@ import pytest
 from flarepipe._errors import InputError, ServiceError
 from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.stages.status import omissions
-from flarepipe.store.flare_lists import read_kept
+from flarepipe.store.lists import read_kept
 from flarepipe.store.tensors import open_tensors
 from tests.stages.fetch.harness import Folder, region_at
 from tests.standin.archive import Region

@@ -8,7 +8,7 @@ import pytest
 from flarepipe._errors import InputError, ServiceError
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.stages.status import stand_ins, status
-from flarepipe.store.flare_lists import read_kept
+from flarepipe.store.lists import read_kept
 from tests.stages.fetch.harness import WANTED, X_FLARE, Folder, flares_of_11158
 from tests.standin.archive import AR_11158, Region
 from tests.support import succeeds

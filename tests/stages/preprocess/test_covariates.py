@@ -15,7 +15,7 @@ from flarepipe.catalog.labels import QUIET
 from flarepipe.evaluation.questions import ChanceQuestion
 from flarepipe.stages.preprocess.stage import preprocess
 from flarepipe.stages.progress import Progress
-from flarepipe.store.flare_lists import read_kept, write_kept
+from flarepipe.store.lists import read_kept, write_kept
 from flarepipe.store.manifest import DailySample, read_samples, read_settings, write_manifest
 from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import open_tensors

@@ -36,8 +36,12 @@ class Swpc(Transport):
         return self._read(f"{self._live}/json/solar_regions.json", _regions)
 
     def summary(self) -> RegionList | None:
-        """The newest Solar Region Summary."""
-        return self._read(f"{self._live}/text/srs.txt", _regions)
+        """The newest Solar Region Summary. An earlier report can stand in, so a failure is only a warning."""
+        try:
+            return self._read(f"{self._live}/text/srs.txt", _regions)
+        except ServiceError as error:
+            self.listener.warn(str(error))
+            return None
 
     def events(self) -> FlareList | None:
         """Of the last 30 days, with their regions."""
@@ -76,8 +80,9 @@ class Swpc(Transport):
         return None
 
 
-def _regions(body: bytes, url: str) -> RegionList:
-    return read_region_list(body, url)[0]
+def _regions(body: bytes, url: str) -> RegionList | None:
+    """An empty list may be a month without regions or a fault. The summaries tell which."""
+    return None if body.strip() == b"[]" else read_region_list(body, url)[0]
 
 
 def _events(body: bytes, url: str) -> FlareList:

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flarepipe.catalog.flare import Flare
+from flarepipe.catalog.flare import Flare, true_flux
 from flarepipe.catalog.region_list import ROTATION
 
 DAY = 86400  # seconds
@@ -19,7 +20,8 @@ Regions = Sequence[Iterable[int]]  # each row's NOAA numbers; none, or 0, where 
 _DAYS_AROUND = 27  # days on each side of a gap that tell how active the Sun was
 # Flares come in clusters, so real quiet spells are far longer than independent days would make them.
 _TOO_UNLIKELY = 1e-8
-_MAY_BE_LAG = 0.05  # at the end of a list, a gap that is less likely than this is not taken for a quiet spell
+_MOST_WAITS = 3.5  # mean waits after a list's end; up-to-date lists exceed that on 5% of days in 2010-2019
+_SHORT_LAG = 10 * 3600  # seconds; a list that is no later than this still forecasts better than no history
 _SHORTEST_MONTH = 28 / 31  # of the longest
 _NEAR, _RECENT = 8.0, 3 * DAY  # degrees and seconds within which another flare tells a flare's region
 _REGION_STEP = 2**40  # seconds; keeps the regions apart on one axis, for any year from 1 to 9999
@@ -57,20 +59,22 @@ class CoveredList:
         ends = (times[np.append(holes, -1)] + 1).astype("datetime64[s]")
         return cls(flares, list(zip(starts.tolist(), ends.tolist(), strict=True)))
 
-    def quiet_until(self, time: datetime) -> "CoveredList":
-        """Also covers the time from its end to `time`, if the Sun has been quiet enough for such a gap.
+    def quiet_until(self, times: ArrayLike | Sequence[datetime]) -> "CoveredList":
+        """Also covers up to the last of `times` that a likely quiet spell could reach from the list's end."""
+        if not self.spans:
+            return self
+        first, end = self.spans[-1]
+        gaps = seconds(times) - seconds([end])[0]
+        quiet = gaps[gaps <= max(_MOST_WAITS * self.mean_wait, _SHORT_LAG)].max(initial=0)
+        return replace(self, spans=[*self.spans[:-1], (first, end + timedelta(seconds=int(quiet)))])
 
-        That is under a day when every day has a flare, four days when half do, and weeks at solar minimum.
-        """
-        if not self.spans or time <= self.spans[-1][1]:
-            return self
-        first, last = self.spans[-1]
-        days = min(_DAYS_AROUND, (last.date() - first.date()).days + 1)
-        flare_days = np.unique(self.peaks // DAY)
-        flaring = np.count_nonzero(flare_days > seconds([last])[0] // DAY - days)
-        if _chance_of_quiet_day(flaring, days) ** ((time - last) / timedelta(days=1)) < _MAY_BE_LAG:
-            return self
-        return replace(self, spans=[*self.spans[:-1], (first, time)])
+    @property
+    def mean_wait(self) -> float:
+        """The seconds between flares of C or above in the list's last week, with one such flare added."""
+        first, end = seconds(self.spans[-1])
+        period = np.clip(end - first, DAY, 7 * DAY)
+        recent = compress(self.flares, self.peaks >= end - period)
+        return float(period / (1 + sum(true_flux(flare) >= 1e-6 for flare in recent)))
 
     @cached_property
     def peaks(self) -> np.ndarray:
@@ -152,12 +156,8 @@ def _is_too_long(days: np.ndarray) -> np.ndarray:
     earlier, later = flaring(before - _DAYS_AROUND + 1, before), flaring(after, after + _DAYS_AROUND - 1)
     count, total = np.add(earlier, later)
     empty_days = after - before - 1
-    return empty_days * np.log(_chance_of_quiet_day(count, total)) < np.log(_TOO_UNLIKELY)
-
-
-def _chance_of_quiet_day(flaring_days: ArrayLike, days: ArrayLike) -> np.ndarray:
-    """One quiet day is added, so that it is never 0."""
-    return 1 - np.divide(flaring_days, np.add(days, 1))
+    chance_of_quiet_day = 1 - count / (total + 1)  # one quiet day is added, so that it is never 0
+    return empty_days * np.log(chance_of_quiet_day) < np.log(_TOO_UNLIKELY)
 
 
 def _lacks_a_file(times: np.ndarray, files: Sequence[np.ndarray]) -> np.ndarray:

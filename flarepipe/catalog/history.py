@@ -22,7 +22,6 @@ NAMES = tuple(
 
 _FAINT = 1e-7  # W/m²; one such flare is always added to `flux` and `size`, so that they fade to it
 _LONGEST_SHARING = 2 * DAY  # after that, a region's earlier share of the flares says too little
-_TOO_MANY_MISSED = 8  # flares, at the week's rate, for the time after a list's end to be taken as quiet
 
 
 def history(listed: CoveredList, times: ArrayLike | Sequence[datetime], regions: Regions) -> np.ndarray:
@@ -45,19 +44,8 @@ def history(listed: CoveredList, times: ArrayLike | Sequence[datetime], regions:
     values = np.stack([label_of(total + _FAINT), np.log1p(count), size], axis=-1)
 
     values[~is_known, 0] = np.nan
-    values[~_is_covered(listed, now)] = np.nan
+    values[~listed.quiet_until(times).covers(now - DAYS_BEFORE * DAY, now)] = np.nan
     return values.reshape(len(now), len(NAMES))
-
-
-def _is_covered(listed: CoveredList, now: np.ndarray) -> np.ndarray:
-    """A list that is up to date ends with its last flare, so it may end a little before the forecast."""
-    ends = now
-    if listed.spans:
-        last = seconds([listed.spans[-1][1]])[0]
-        per_day = np.count_nonzero(listed.peaks >= last - DAYS_BEFORE * DAY) / DAYS_BEFORE
-        grace = DAY * min(1, _TOO_MANY_MISSED / max(per_day, 1))
-        ends = np.where(now <= last + grace, np.minimum(now, last), now)
-    return listed.covers(now - DAYS_BEFORE * DAY, ends)
 
 
 def _shared(listed: CoveredList, now: np.ndarray, regions: Regions, until: int) -> np.ndarray:

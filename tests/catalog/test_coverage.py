@@ -33,12 +33,36 @@ def test_the_busier_the_sun_the_shorter_the_gap_that_is_a_hole(every, empty, is_
 
 @pytest.mark.parametrize(
     ("every", "hours", "is_covered"),
-    [(1, 12, True), (1, 30, False), (2, 90, True), (2, 120, False), (9, 500, True)],
+    [(1, 12, True), (1, 36, True), (1, 42, False), (2, 60, True), (2, 90, False), (9, 180, True)],
 )
 def test_the_time_since_the_last_flare_is_quiet_only_if_that_is_likely(every, hours, is_covered):
     listed = CoveredList.inferred(on_days(range(0, 91, every)))
     now = listed.flares[-1].peak_time + hours * HOUR
-    assert listed.quiet_until(now).spans == ([(START, now)] if is_covered else listed.spans)
+    assert listed.quiet_until([now]).spans == ([(START, now)] if is_covered else listed.spans)
+
+
+def test_of_several_times_the_last_likely_one_is_covered():
+    listed = CoveredList.inferred(on_days(range(10)))
+    times = [listed.flares[-1].peak_time + hours * HOUR for hours in (500, 30, -50, 5)]
+    assert listed.quiet_until(times).spans == [(START, times[1])]
+    assert listed.quiet_until(times[2:3]).spans == listed.quiet_until([]).spans == listed.spans
+    assert CoveredList([], []).quiet_until(times).spans == []
+
+
+@pytest.mark.parametrize(
+    ("flux", "apart", "days", "hours", "is_covered"),
+    [
+        (1e-6, 1, 10, 9, True),  # however busy the Sun, a short lag is better than no history
+        (1e-6, 1, 10, 11, False),
+        (5e-7, 1, 10, 500, True),  # B flares say little about the chances
+        (5e-7, 1, 10, 600, False),
+        (1e-6, 4, 2, 24, False),  # a short list is judged by its own days
+    ],
+)
+def test_the_wait_is_that_for_a_c_flare_in_the_lists_last_week(flux, apart, days, hours, is_covered):
+    listed = CoveredList.inferred(flare(hour, flux) for hour in range(0, 24 * days, apart))
+    now = listed.flares[-1].peak_time + hours * HOUR
+    assert (listed.quiet_until([now]).spans == [(START, now)]) == is_covered
 
 
 @pytest.mark.parametrize(

@@ -102,14 +102,14 @@ def test_the_weeks_file_fills_the_feeds_lag_and_a_lag_is_never_quiet(swpc):
     joined = JoinedLists.of({"feed": feed, "week": week}, None, Heard())
     later = [flare for flare in week.flares if flare.peak_time > feed.flares[-1].peak_time]
     assert len(joined.flares) == 276 + 2 + len(later)  # two of the week's are not among the edited events
-    both = joined.covered().quiet_until(now)
+    both = joined.covered().quiet_until([now])
     assert (both.spans[-1][1], both.regions_until) == (now, datetime(2026, 7, 1, 8, 54))
     assert np.isfinite(history(both, [now], [[14479]])[:, -9:]).all()  # the whole Sun's
 
-    lagging = JoinedLists.of({"feed": feed}, None, Heard()).covered().quiet_until(now)
+    lagging = JoinedLists.of({"feed": feed}, None, Heard()).covered().quiet_until([now])
     assert np.isnan(history(lagging, [now], [[14479]])).all()
     late = now + timedelta(days=2)
-    assert np.isnan(history(joined.covered().quiet_until(late), [late], [[14479]])).all()
+    assert np.isnan(history(joined.covered().quiet_until([late]), [late], [[14479]])).all()
 
 
 def test_text_and_json_are_read_without_a_heavy_library(swpc, data):

@@ -47,7 +47,7 @@ class Download:
         if not flares:
             return CoveredList([], [])
         proven = listed.between(datetime.min, flares[-1].peak_time + timedelta(seconds=1))
-        return proven.quiet_until(min(self.end, self.spans[-1][1])) if is_settled else proven
+        return proven.quiet_until([min(self.end, self.spans[-1][1])]) if is_settled else proven
 
     def from_hek(self, url: str | None) -> None:
         """SWPC's flares. SSW Latest Events fills in the regions and positions that they lack."""

@@ -75,7 +75,7 @@ def lists_for_regions(request: Request, progress: Progress) -> tuple[Lists, Sequ
     if not request.times and regions.report_day(now) is None:
         times = [_last_described(regions, flares, now)]
         progress.warn(
-            f"The lists are {counted((now - times[0]).days, 'day')} old, so this is the forecast of "
+            f"The region list is {counted((now - times[0]).days, 'day')} old, so this is the forecast of "
             f"{times[0]:%Y-%m-%d} and not today's. Try again later, or give newer files."
         )
     if late := [time for time in times if (regions.report_day(time) or time) < midnight(time)]:
@@ -151,14 +151,13 @@ def _from_swpc(url: str | None, start: datetime, end: datetime, progress: Progre
         if len(reports) < len(days) and (events := swpc.events()):
             lists["edited_events.json"] = events
             try:
-                lists["xray-flares-7-day.json"] = swpc.week()
+                lists["xray-flares-7-day.json"] = week = swpc.week()
+                if not week.flares and any(f.peak_time > utc_now() - 7 * ONE_DAY for f in events.flares):
+                    raise ServiceError("SWPC's 7-day list is empty, although its events have recent flares.")
             except ServiceError as error:
                 if not events.flares:  # one list alone does not prove a month without a flare
                     raise
                 progress.warn(f"{error} Without that list, the newest flares may be missing.")
     if not lists:
         raise ServiceError("SWPC has no list of events for these days.")
-    listed = JoinedLists.of(lists, None, progress).covered()
-    # History itself judges a gap of up to a day, by the number of recent flares.
-    is_long_gap = listed.spans and end - listed.spans[-1][1] > ONE_DAY
-    return listed.quiet_until(end) if is_long_gap and len(past) < len(days) else listed
+    return JoinedLists.of(lists, None, progress).covered()

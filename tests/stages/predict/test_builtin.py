@@ -212,7 +212,24 @@ def test_without_the_7_day_list_the_lag_is_not_taken_for_quiet(latest, swpc, fau
     swpc.files[WEEK] = FAULTS[fault](swpc.files[WEEK])
     done = succeeds(*latest, "--json")
     assert by_region(as_json(done))["14479"]["missing"] == "history"
-    assert fault == "empty list" or "newest flares may be missing" in done.stderr
+    assert "newest flares may be missing" in done.stderr
+
+
+@pytest.mark.parametrize(("since", "missing"), [("2026-07-03", ""), ("2026-07-02T23", "history")])
+def test_on_a_busy_sun_4_hours_without_an_event_pass_and_17_are_a_lag(latest, swpc, since, missing):
+    swpc.files[WEEK] = without_last_days(swpc.files[WEEK], "begin_time", since)
+    large = by_region(forecast(*latest))["14479"]
+    assert large["missing"] == missing
+    assert large["p_m_or_above"] > 0.45
+
+
+def test_a_complete_list_of_a_quiet_sun_gives_history_days_after_its_last_flare(cycle_24, tmp_path):
+    header, *lines = cycle_24[-1].read_text().splitlines()
+    before = [line for line in lines if line.split(",")[4] < "2018-09-22"]
+    (tmp_path / "flares.csv").write_text("\n".join([header, *before]))
+    cut = forecast(*cycle_24[:-1], tmp_path / "flares.csv", "--time", "2018-09-22")
+    assert cut["inputs"]["last_flare"] < "2018-09-17"
+    assert cut["whole_disk"] == forecast(*cycle_24, "--time", "2018-09-22")["whole_disk"]
 
 
 def test_flares_without_regions_for_over_two_days_are_not_shared(latest, clock):
@@ -246,8 +263,18 @@ def test_a_quiet_sun_with_a_live_feed_is_quiet_and_not_missing(latest, swpc):
     assert document["whole_disk"]["scope"] == "whole disk" and document["whole_disk"]["p_m_or_above"] < 0.01
 
 
-def test_a_sun_without_regions_is_told_by_the_summary(latest, swpc):
-    swpc.files[REGIONS] = without_last_days(swpc.files[REGIONS], "observed_date", "2026-06-20")
+@pytest.mark.parametrize("fault", ["web page", "busy"])
+def test_a_bad_summary_leaves_the_report_of_the_day_before(latest, swpc, fault):
+    swpc.files[REGIONS] = without_last_days(swpc.files[REGIONS], "observed_date", "2026-07-02")
+    swpc.files[SUMMARY] = FAULTS[fault](b"")
+    done = succeeds(*latest, "--json")
+    assert "srs.txt" in done.stderr and "an earlier one is used" in done.stderr
+    assert by_region(as_json(done))["14479"]["p_m_or_above"] > 0.3
+
+
+@pytest.mark.parametrize("since", ["2026-06-20", "2026-01-01"])
+def test_a_sun_without_regions_is_told_by_the_summary(latest, swpc, since):
+    swpc.files[REGIONS] = without_last_days(swpc.files[REGIONS], "observed_date", since)
     swpc.files[SUMMARY] = summary(datetime(2026, 7, 3))
     document = forecast(*latest)
     assert (document["predictions"], document["forecast_time"]) == ([], DOWNLOADED.isoformat())

@@ -88,7 +88,8 @@ def align(
     Parameters
     ----------
     sharp : sunpy Map or path
-        The magnetogram: a SHARP's Br or magnetogram, or any other line-of-sight image of HMI's.
+        The magnetogram: a SHARP's Br or magnetogram, or any other line-of-sight image of HMI's. One whose
+        header names no segment is taken for Br. If you slice a Map's data, correct both CRPIX and NAXIS.
     aia : list of sunpy Maps or paths, or a MapSequence, optional
         AIA images of about the same time, at most one for each wavelength, in DN or DN/s.
     crop, size : int

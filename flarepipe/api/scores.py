@@ -47,6 +47,7 @@ def evaluate(
         physical units: as (N, H, W, C) or, if it refuses that, as (N, H W C). Where its `predict` has no
         `return_std`, its spread is the RMS error of five-fold cross-validation by region on the training
         rows. For the chance of a flare, its forecast of y is calibrated as Tensor-GPST's is.
+        A search with a grouped splitter, such as `GridSearchCV(cv=GroupKFold())`, gets the training regions.
         A `TensorGPST` also gets the covariates that it names.
     splits : int
         Splits of each kind.

@@ -1,7 +1,10 @@
 """The commands that only pass their flags to a stage and print its result."""
 
 import gc
+import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from flarepipe._display import format_table
@@ -9,6 +12,18 @@ from flarepipe.cli._flags import DEFAULT_WORKDIR
 from flarepipe.store.workdir import Workdir
 
 
+@contextmanager
+def seldom_collecting_garbage() -> Iterator[None]:
+    """For a short command, whose imports, rows or figures are many objects, and hold no large arrays."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@seldom_collecting_garbage()
 def catalog(files: list[Path], flux_scale: str | None = None, columns: list[str] | None = None) -> None:
     """Print the flares of flare lists as CSV, to see what was understood.
 
@@ -17,11 +32,7 @@ def catalog(files: list[Path], flux_scale: str | None = None, columns: list[str]
     from flarepipe.cli._terminal import TerminalProgress
     from flarepipe.stages.catalog import print_catalog
 
-    gc.disable()  # rows form no cycles, and looking for some takes a quarter of the time
-    try:
-        print_catalog(files, sys.stdout, TerminalProgress(), flux_scale, columns or ())
-    finally:
-        gc.enable()
+    print_catalog(files, sys.stdout, TerminalProgress(), flux_scale, columns or ())
 
 
 def preprocess(
@@ -83,6 +94,7 @@ def fit(
     """Fit Tensor-GPST on all samples and save model.h5.
 
     The samples decide the question: the size of a flare if one occurs, or the chance of one.
+    Samples with no images are fitted with all their covariates, unless --covariates names some.
     """
     flags = {name: value for name, value in locals().items() if name not in ("no_maps", "workdir")}
 
@@ -122,10 +134,12 @@ def evaluate(
     options = stage.EvaluateOptions(splits, split, models, {**flags, "seed": seed}, jobs, scheduler)
     folder, progress = Workdir(workdir), TerminalProgress()
     scores = stage.evaluate(folder, options, progress)
-    print(text.as_json(scores) if as_json else text.as_text(scores, details))
+    fit_flags = "" if workdir == DEFAULT_WORKDIR else f" --workdir {shlex.quote(workdir.as_posix())}"
+    print(text.as_json(scores) if as_json else text.as_text(scores, details, fit_flags))
     progress.note(f"Every score and test prediction is in {folder.scores}.")
 
 
+@seldom_collecting_garbage()
 def report(workdir: Path = DEFAULT_WORKDIR) -> None:
     """Write one HTML page of the data, the model and its scores."""
     from flarepipe.cli._terminal import TerminalProgress

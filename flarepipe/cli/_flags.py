@@ -99,10 +99,10 @@ _FLAGS = {
     "stretch": _flag("--stretch auto|asinh|none", "Stretch each channel. auto does so for heavy tails."),
     "covariates": _flag("--covariates LIST", "Beside the maps: history, sharp, spots, summary; all; none."),
     "no_maps": _flag("--no-maps", "Fit the covariates alone, without the feature maps."),
-    "init": _flag("--init NAME", "How the solver starts."),
-    "prox": _flag("--prox NAME", "The code for the solver's proximal step."),
+    "init": _flag("--init NAME", "How the solver starts: spectral, regression or random.", "spectral"),
+    "prox": _flag("--prox NAME", "The code for the proximal step: builtin or prox-tv.", "builtin"),
     "seed": _flag("--seed N", "Random seed.", min=0, max=2**31),
-    "memory": _flag("--memory SIZE", "Read a larger tensor in blocks, as in 500MB or 8GB."),
+    "memory": _flag("--memory SIZE", "Read a larger tensor in blocks, as in 500MB or 8GB.", "4GB"),
     # evaluate and simulate
     "splits": _flag("--splits N", "Splits of each kind.", min=1, max=1000),
     "split": _flag(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from flarepipe.cli._commands import evaluate, fit, preprocess, report
+from flarepipe.cli._commands import evaluate, fit, preprocess, report, seldom_collecting_garbage
 from flarepipe.cli._fetch import fetch
 from flarepipe.cli._flags import DEFAULT_WORKDIR, with_parameters
 from flarepipe.store.workdir import Workdir
@@ -29,6 +29,7 @@ def run(**flags: Any) -> None:
     _chain(flags)
 
 
+@seldom_collecting_garbage()
 def demo(jobs: int | None = None, workdir: Path = _DEMO_WORKDIR) -> None:
     """Take synthetic active regions through every stage, offline."""
     from flarepipe.cli._terminal import TerminalProgress

@@ -1,16 +1,35 @@
-"""Whether one forecast is better than another, from their results on the same splits."""
+"""The interval of a score, and whether one forecast is better than another on the same splits."""
+
+import math
 
 import numpy as np
 from scipy.special import stdtrit
 
 from flarepipe.evaluation.lineup import uses_images
 from flarepipe.evaluation.results import Finding, Predictions, Scores, Summary
-from flarepipe.evaluation.summary import statistics
+
+Statistics = tuple[float | None, float | None, float | None, tuple[float | None, ...]]
 
 LEAST_GAIN = 0.01  # in R² or Brier skill. Less is of no use, and changes with the seed of the splits.
 # Other regions would also train other models, which the sampling error of the test regions leaves out. On
 # the real images, this factor makes the interval as wide as Nadeau and Bengio's is on average over seeds.
 _TRAINING_ALLOWANCE = 1.5
+
+
+def statistics(values: np.ndarray, test_to_train: float) -> Statistics:
+    """Mean, sd and the half-width of the mean's 95% interval over the defined values; and all the values.
+
+    Splits of one sample overlap, so their scores are not independent. Nadeau and Bengio (2003) allow for
+    that by taking (1/k + n_test/n_train) sd² as the variance of the mean of k scores.
+    """
+    defined = values[np.isfinite(values)]
+    k = len(defined)
+    listed = tuple(float(value) if math.isfinite(value) else None for value in values)
+    if k < 2:
+        return float(defined[0]) if k else None, None, None, listed
+    sd = float(defined.std(ddof=1))
+    ci95 = float(stdtrit(k - 1, 0.975)) * sd * math.sqrt(1 / k + test_to_train)
+    return float(defined.mean()), sd, ci95, listed
 
 
 def best_of(scores: Scores, models: list[str], metric: str) -> Summary | None:

@@ -8,8 +8,8 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy.special import stdtrit
 
+from flarepipe.evaluation.comparison import statistics
 from flarepipe.evaluation.results import (
     REFERENCE_MODEL,
     Confusion,
@@ -23,25 +23,7 @@ from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import Split, region_seen
 from flarepipe.evaluation.trial import PARTS, Outcome
 
-Statistics = tuple[float | None, float | None, float | None, tuple[float | None, ...]]
-
 _NOTES_PER_MODEL = 3  # distinct messages, which may differ only in a number
-
-
-def statistics(values: np.ndarray, test_to_train: float) -> Statistics:
-    """Mean, sd and the half-width of the mean's 95% interval over the defined values; and all the values.
-
-    Splits of one sample overlap, so their scores are not independent. Nadeau and Bengio (2003) allow for
-    that by taking (1/k + n_test/n_train) sd² as the variance of the mean of k scores.
-    """
-    defined = values[np.isfinite(values)]
-    k = len(defined)
-    listed = tuple(float(value) if math.isfinite(value) else None for value in values)
-    if k < 2:
-        return float(defined[0]) if k else None, None, None, listed
-    sd = float(defined.std(ddof=1))
-    ci95 = float(stdtrit(k - 1, 0.975)) * sd * math.sqrt(1 / k + test_to_train)
-    return float(defined.mean()), sd, ci95, listed
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from flarepipe.evaluation.lineup import FROM_LABELS, is_ours, uses_images, with_
 from flarepipe.evaluation.results import STABLE_SHARE, Finding, Scores, Verdict
 from flarepipe.models.names import COMPARISONS, GPST, SUMMARY, ModelSettings, has_maps, kinds_of, model_name
 
+BEFORE_COMMAND = "To fit it:"
 _WHERE = {
     "region": "On unseen regions",
     "time": "On later samples",
@@ -45,7 +46,7 @@ def judge(scores: Scores, regions: np.ndarray | None = None) -> Verdict:
         )
     if best := _best_model(scores):
         among = " with maps" if has_maps(best) else ""
-        lines.append(f"The best model{among} is {best}. To fit it: {_fit_command(scores, best)}")
+        lines.append(f"The best model{among} is {best}. {BEFORE_COMMAND} {_fit_command(scores, best)}")
     lines += _caveats(scores)
     return Verdict(scores.main_split, tuple(lines), tuple(of_images), tuple(of_maps), maps_have_skill, best)
 

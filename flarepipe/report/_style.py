@@ -12,7 +12,8 @@ from matplotlib import colormaps, colors, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from sunpy.visualization.colormaps import cmlist
+
+from flarepipe.report._aia_colours import AIA_COLOURS
 
 WIDTH = 11.0  # inches
 _LEFT_MARGIN, _BAR_ROOM = 0.75, 0.7
@@ -53,8 +54,8 @@ def look_of(channel: str, images: Sequence[np.ndarray], solar: bool) -> Look:
     title, unit = channel if len(channel) <= 24 else f"{channel[:23]}…", ""
     norm = colors.Normalize(-top if values.min() < -0.1 * top else 0, top)
     cmap = colormaps["RdBu_r" if norm.vmin else "viridis"]
-    if channel.startswith("aia") and f"sdo{channel}" in cmlist:
-        title, unit, cmap = f"AIA {channel.removeprefix('aia')} Å", "DN/s", cmlist[f"sdo{channel}"]
+    if channel in AIA_COLOURS:
+        title, unit, cmap = f"AIA {channel.removeprefix('aia')} Å", "DN/s", AIA_COLOURS[channel]
         norm = colors.PowerNorm(0.5, 0, top) if solar else norm
     elif channel == "hmi":
         title, unit, cmap, norm = "HMI", "G", colormaps["gray"], colors.Normalize(-top, top)

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from flarepipe._errors import InputError, known_names
+from flarepipe.evaluation.comparison import statistics
 from flarepipe.evaluation.metrics import Forecast, score
-from flarepipe.evaluation.summary import statistics
 from flarepipe.models.gpst.simulation import FACTOR, KERNELS, simulate_data
 from flarepipe.models.names import GPST, MODEL_NAMES, ModelSettings
 from flarepipe.models.registry import make_model

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from flarepipe._text import counted
 from flarepipe.store import _hdf5
 from flarepipe.store.files import reading
 from flarepipe.store.provenance import Provenance
@@ -124,9 +125,9 @@ class Tensors:
 
     def describe(self) -> str:
         """As in "64 samples of 50x50x10"."""
-        kind = "synthetic samples" if self.provenance.synthetic else "samples"
+        samples = counted(len(self), "synthetic sample" if self.provenance.synthetic else "sample")
         images = f"of {'x'.join(map(str, self.x.shape[1:]))}" if self.channels else "with no images"
-        return f"{len(self)} {kind} {images}"
+        return f"{samples} {images}"
 
     def flux_scale(self) -> str | None:
         """That of the labels, where the file names one alone."""

@@ -4,9 +4,9 @@ from scipy import stats
 from sklearn import metrics
 from sklearn.calibration import calibration_curve
 
+from flarepipe.evaluation.comparison import statistics
 from flarepipe.evaluation.metrics import Forecast, best_threshold, confusion, p_m_or_above, score, score_event
 from flarepipe.evaluation.questions import EVENT_METRICS, SIZE_METRICS
-from flarepipe.evaluation.summary import statistics
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -31,7 +31,8 @@ class TensorGPST(StackedRegressor):
     Each channel X of a standardised image is contracted to Z = A X Bᵀ, equation (3) of the paper, and y is a
     Gaussian process of Z with the kernel K1 ⊗ K2 ⊗ K3, (4) and (5). A total-variation penalty (13) makes the
     feature maps sparse and flat. The maps are fitted to the images alone, by Algorithm 1. If covariates
-    stand beside them, held-out groups decide how much each counts.
+    stand beside them, held-out groups decide how much each counts. The images and y are standardised, and
+    there is an intercept, so their units change nothing.
 
     Parameters
     ----------

@@ -8,6 +8,7 @@ from flarepipe._display import format_table, printable, terminal_width
 from flarepipe._text import counted
 from flarepipe.evaluation.questions import Question
 from flarepipe.evaluation.results import Scores
+from flarepipe.evaluation.verdict import BEFORE_COMMAND
 from flarepipe.report.content import TextTable
 from flarepipe.report.score_tables import PAPER_NOTE, SPLIT_TITLES, cell, described, paper_table, score_tables
 from flarepipe.store.scores import scores_document
@@ -20,13 +21,14 @@ def as_json(scores: Scores) -> str:
     return json.dumps(scores_document(scores), allow_nan=False)
 
 
-def as_text(scores: Scores, details: bool = False) -> str:
-    """The verdict and a short table, or with `details` every table."""
+def as_text(scores: Scores, details: bool = False, fit_flags: str = "") -> str:
+    """The verdict and a short table, or with `details` every table. `fit_flags` end the verdict's command."""
     verdict = scores.verdict
     assert verdict
     tables = list(_long_tables(scores) if details else _short_tables(scores, verdict.split))
+    lines = [_wrap(line + fit_flags if BEFORE_COMMAND in line else line) for line in verdict.lines]
     footer = described(scores), " ".join(_legend("".join(tables), scores.question, details))
-    return "\n\n".join(["\n".join(map(_wrap, verdict.lines)), *tables, "\n".join(map(_wrap, footer))])
+    return "\n\n".join(["\n".join(lines), *tables, "\n".join(map(_wrap, footer))])
 
 
 def _short_tables(scores: Scores, first: str) -> Iterator[str]:
@@ -71,7 +73,7 @@ def _drawn(table: TextTable) -> str:
 
 def _wrap(text: str) -> str:
     """A score and its interval stay on one line, and so does a command, so that it can be copied."""
-    text, _, command = text.partition(" To fit it: ")
+    text, _, command = text.partition(f" {BEFORE_COMMAND} ")
     glued = printable(text.replace(" ± ", "\0±\0"))
     wrapped = textwrap.fill(glued, min(_WIDTH, terminal_width()), break_on_hyphens=False).replace("\0", " ")
-    return f"{wrapped} To fit it:\n  {command}" if command else wrapped
+    return f"{wrapped} {BEFORE_COMMAND}\n  {command}" if command else wrapped

@@ -38,5 +38,6 @@ def describe(stored: StoredModel, fitted: FittedModel | None) -> list[tuple[str,
         facts.append(("Maps", f"{settings}, σ = {fitted.sigma:.3g}; {ending} after {rounds}"))
         if maps.T.any() and (kinds or not np.allclose(fitted.weights, maps.T)):
             weight = np.linalg.norm(fitted.weights) / np.linalg.norm(maps.T)
-            facts.append(("Weight of the maps in the forecast", f"{weight:.2f}"))
+            why = "" if weight else ", since they add nothing on held-out samples"
+            facts.append(("Weight of the maps in the forecast", f"{weight:.2f}{why}"))
     return facts

@@ -116,8 +116,8 @@ def _check_outcomes(tensors: Tensors, covariates: dict[str, np.ndarray], progres
     events = tuple(int((tensors.y >= boundary).sum()) for boundary in BOUNDARIES)
     if events[0] in (0, len(tensors)):
         raise InputError(
-            f"{'Every one' if events[0] else 'None'} of the {counted(len(tensors), 'sample')} is followed "
-            "by a flare of class C or above, and a chance needs both outcomes. Take more samples."
+            f"{'Every' if events[0] else 'No'} sample of the {len(tensors):,} is followed by a flare of "
+            "class C or above, and a chance needs both outcomes. Take more samples."
         )
     if few := [letter for letter, count in zip("CMX", events, strict=True) if count < _FEW_EVENTS]:
         progress.warn(

@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from flarepipe._errors import InputError
+from flarepipe._text import counted
 from flarepipe.catalog.classes import flux_of_class
 from flarepipe.catalog.labels import QUIET, exact_label
 from flarepipe.catalog.regions import parse_region
@@ -129,7 +130,7 @@ def region_columns(
             unread.append(text)
     if unread:
         progress.warn(
-            f"{what} is taken as unknown in {len(unread):,} samples, where it is no NOAA number, "
+            f"{what} is taken as unknown in {counted(len(unread), 'sample')}, where it is no NOAA number, "
             f"such as {unread[0][:40]!r}."
         )
     columns = {"noaa": np.array([numbers[0] if numbers else 0 for numbers in regions], np.int64)}

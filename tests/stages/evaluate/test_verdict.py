@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import shutil
 from dataclasses import replace
 
@@ -147,6 +148,16 @@ def test_the_command_of_the_best_model_fits_that_model(both, tmp_path):
     shutil.copy(workdir.tensors, tmp_path)
     succeeds(*command.split(), "--workdir", tmp_path)
     assert load_model(tmp_path).name == scores.verdict.best_model
+
+
+def test_the_printed_command_names_the_work_folder(both, tmp_path):
+    folder = tmp_path / "my data"
+    folder.mkdir()
+    shutil.copy(both[0].tensors, folder)
+    printed = succeeds("evaluate", "--splits", 2, "--split", "region", "--latent", "1x1", "--workdir", folder)
+    (command,) = re.findall("flarepipe (fit .*)", printed.stdout)
+    succeeds(*shlex.split(command), cwd=tmp_path)
+    assert (folder / "model.h5").exists()
 
 
 def test_a_model_without_maps_is_named_only_if_it_leads_by_enough(both):

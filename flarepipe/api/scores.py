@@ -16,11 +16,11 @@ from flarepipe.evaluation.questions import QUESTIONS
 from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.models.arrays import check_targets, check_tensor
-from flarepipe.stages.evaluate.samples import samples_of
 from flarepipe.stages.evaluate.scoring import Evaluation
 from flarepipe.stages.fit.flags import override
 from flarepipe.stages.importing.checks import label_problem
 from flarepipe.stages.progress import Progress
+from flarepipe.stages.samples import samples_of
 from flarepipe.store.provenance import Provenance
 from flarepipe.store.scores import SUMMARY_COLUMNS, summary_rows
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from flarepipe.stages.evaluate.samples import read_samples
+from flarepipe.stages.samples import read_samples
 from flarepipe.store.tensors import open_tensors
 from flarepipe.store.workdir import Workdir
 

@@ -86,10 +86,11 @@ def first_image(file: IO[bytes]) -> ImageHdu:
     for index, hdu in enumerate(_fits.read_hdus(file)):
         cards = primary | hdu.cards
         cards["HISTORY"] = primary.get("HISTORY", "") + hdu.cards.get("HISTORY", "")
+        sides = []
         if cards.get("ZIMAGE") is True:
             sides = _fits.axes(cards, "Z")
-        else:
-            sides = _fits.axes(cards) if cards.get("XTENSION", "IMAGE") == "IMAGE" else []
+        elif cards.get("XTENSION", "IMAGE") == "IMAGE":
+            sides = _fits.axes(cards)
         if len(sides) >= 2 and min(sides) > 0:
             if math.prod(sides[2:]) > 1:
                 raise NoImageError("a cube of several planes")

@@ -1,5 +1,6 @@
 """Bilinear sampling and shrinking."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -48,6 +49,6 @@ def _resize_matrix(old: int, new: int) -> np.ndarray:
 @lru_cache(maxsize=16)
 def knots(length: int, spacing: int = 8) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spread places on a line of pixels, and the matrix that interpolates from them to all."""
-    places = np.linspace(0, length - 1, max(2, -(-length // spacing)))
+    places = np.linspace(0, length - 1, max(2, math.ceil(length / spacing)))
     weights = 1 - np.abs(np.arange(length)[:, None] - places) / (places[1] - places[0])
     return places, weights.clip(min=0).astype(np.float32)

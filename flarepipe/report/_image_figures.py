@@ -1,5 +1,6 @@
 """Figures of the data: alignment, class averages and the contact sheet."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
-from flarepipe.report._style import MOST_CHANNELS, ORANGE, WIDTH, draw, label_axes, look_of, panels
+from flarepipe.report._style import (
+    MOST_CHANNELS,
+    ORANGE,
+    WIDTH,
+    channel_panels,
+    draw,
+    label_axes,
+    look_of,
+    panels,
+)
 from flarepipe.report.content import DataContent, Example
 
 _PIL_COLOUR, _CROP_COLOUR = "#00e5ff", "#7cff4f"
@@ -15,11 +25,11 @@ _PIL_COLOUR, _CROP_COLOUR = "#00e5ff", "#7cff4f"
 
 def before_alignment(example: Example) -> Figure:
     height, width = example.before["pil"].shape
-    columns = (
-        2 if len(example.after) in (2, 4) else 4 if width < 1.6 * height or len(example.after) > 9 else 3
-    )
-    across = (WIDTH - 0.75) / min(columns, len(example.after)) - 0.7
-    figure, grid = panels(len(example.after), columns, min(across * height / width, 5) + 0.4)
+    count = len(example.after)
+    columns = 3 if width >= 1.6 * height and count <= 9 else 4  # wide patches need more room
+    columns = 2 if count in (2, 4) else min(columns, count)
+    across = (WIDTH - 0.75) / columns - 0.7
+    figure, grid = panels(count, columns, min(across * height / width, 5) + 0.4)
     for axes, channel in zip(grid, example.after, strict=True):
         draw_on_patch(axes, example, channel)
     label_axes(figure, "SHARP column (CEA pixels of 0.03°)", "SHARP row")
@@ -38,9 +48,7 @@ def draw_on_patch(axes: Axes, example: Example, channel: str) -> None:
 
 
 def after_alignment(example: Example) -> Figure:
-    count = len(example.after)
-    columns = min(count, 4 if count in (7, 8) else 5)
-    figure, grid = panels(count, columns, 1.7, max(6.5, WIDTH * columns / 5))
+    figure, grid, _ = channel_panels(len(example.after), 1.7, least_width=6.5)
     for axes, (channel, image) in zip(grid, example.after.items(), strict=True):
         look = look_of(channel, [image], solar=True)
         draw(axes, image, look)
@@ -52,8 +60,7 @@ def after_alignment(example: Example) -> Figure:
 def class_averages(data: DataContent) -> Figure:
     """A panel for each channel, in which the classes lie above one another, the strongest on top."""
     count, height = min(len(data.channels), MOST_CHANNELS), len(data.mean_image)
-    columns = min(count, 4 if count in (7, 8, 11, 12) else 5)
-    figure, grid = panels(count, columns, 0.3 + 1.35 * len(data.averages), max(4, WIDTH * columns / 5))
+    figure, grid, columns = channel_panels(count, 0.3 + 1.35 * len(data.averages), least_width=4)
     for index, axes in enumerate(grid):
         images = [average.image[..., index] for average in data.averages]
         look = look_of(data.channels[index], images, data.solar)
@@ -70,9 +77,9 @@ def class_averages(data: DataContent) -> Figure:
 def contact_sheet(data: DataContent) -> Figure:
     """One image of all the thumbnails, since a hundred axes would take most of the report's time."""
     columns = min(12, len(data.thumbnails))
-    rows = -(-len(data.thumbnails) // columns)
+    rows = math.ceil(len(data.thumbnails) / columns)
     height, width = data.thumbnails[0].image.shape
-    tile_height, tile_width = height + -(-3 * height // 10), width + -(-width // 16)  # with room for a title
+    tile_height, tile_width = math.ceil(height * 13 / 10), math.ceil(width * 17 / 16)  # with room for a title
     sheet, pil = np.full((2, rows * tile_height, columns * tile_width), np.nan)
     inches = min(WIDTH / columns * tile_height / tile_width, 1.5) * rows
     figure = Figure(figsize=(WIDTH, inches + 0.45))

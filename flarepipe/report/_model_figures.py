@@ -1,5 +1,6 @@
 """Figures of a fitted Tensor-GPST."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,15 +15,15 @@ from flarepipe.report.content import ModelContent
 
 _MOST_MAPS = 25
 _MOST_LABELS = 40
+_SLANTED: dict[str, Any] = {"rotation": 55, "ha": "right", "rotation_mode": "anchor"}
 
 
 def kernels(model: ModelContent) -> Figure:
     figure = Figure(figsize=(WIDTH, 4.2), layout="constrained")
     grid = figure.subplots(1, 3, width_ratios=(1, 1, 1.7))
     names = [[str(i + 1) for i in range(len(k))] for k in model.kernels[:2]] + [model.channels]
-    for index, (axes, what) in enumerate(
-        zip(grid, ("latent row s", "latent column t", "channel"), strict=True)
-    ):
+    subjects = "latent row s", "latent column t", "channel"
+    for index, (axes, what) in enumerate(zip(grid, subjects, strict=True)):
         draw_matrix(axes, model.kernels[index], names[index], "covariance")
         axes.set(title=f"K{index + 1}", xlabel=what, ylabel=what)
     return figure
@@ -87,9 +88,7 @@ def draw_matrix(axes: Axes, values: np.ndarray, names: Sequence[str], unit: str)
 
 
 def _name_ticks(axis: Axis, names: Sequence[str], slanted: bool) -> None:
-    step = -(-len(names) // _MOST_LABELS)
-    slant: dict[str, Any] = (
-        {"rotation": 55, "ha": "right", "rotation_mode": "anchor"} if slanted and len(names[0]) > 2 else {}
-    )
+    step = math.ceil(len(names) / _MOST_LABELS)
+    slant = _SLANTED if slanted and len(names[0]) > 2 else {}
     labels = [name[:20] for name in names[::step]]
     axis.set_ticks(range(0, len(names), step), labels, fontsize=8 if len(names) <= 20 else 5.5, **slant)

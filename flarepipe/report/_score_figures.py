@@ -45,9 +45,8 @@ def predicted_against_observed(scores: Scores, solar: bool) -> Figure:
         _, once = np.unique(predictions.row, return_index=True)
         y, mean, spread = predictions.y[once], predictions.mean[once], 1.96 * predictions.std[once]
         few = slice(None, None, len(y) // _MOST_BARS + 1)
-        axes.vlines(
-            y[few], (mean - spread)[few], (mean + spread)[few], color=_COLOURS[kind], alpha=0.2, lw=0.8
-        )
+        low, high = mean - spread, mean + spread
+        axes.vlines(y[few], low[few], high[few], color=_COLOURS[kind], alpha=0.2, lw=0.8)
         axes.plot(y, mean, ".", color=_COLOURS[kind], markersize=4 if len(y) < 2000 else 1)
         middle = float(np.median(y)) if len(y) else 0.0
         axes.axline((middle, middle), slope=1, color="black", linewidth=0.8)

@@ -1,6 +1,7 @@
 """Colour maps, stretches, units and the making of a PNG."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -80,7 +81,7 @@ def panels(count: int, columns: int, height: float, width: float = WIDTH) -> tup
     The margins are fixed, and only the outer panels have ticks: both would take most of the drawing's time.
     """
     columns = min(columns, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     total = rows * height + 0.85
     figure = Figure(figsize=(width, total))
     panel_width = (width - _LEFT_MARGIN) / columns - _BAR_ROOM
@@ -95,6 +96,12 @@ def panels(count: int, columns: int, height: float, width: float = WIDTH) -> tup
             axes.set_xticks([])
         grid.append(axes)
     return figure, grid
+
+
+def channel_panels(count: int, height: float, least_width: float) -> tuple[Figure, list[Axes], int]:
+    """`panels` for channels, and the number in a row: five, or four where that fills the rows better."""
+    columns = min(count, 4 if count in (7, 8, 11, 12) else 5)
+    return *panels(count, columns, height, max(least_width, WIDTH * columns / 5)), columns
 
 
 def label_axes(figure: Figure, x: str = "column (pixel)", y: str = "row (pixel)") -> None:

@@ -7,7 +7,17 @@ from matplotlib.figure import Figure
 
 from flarepipe.evaluation.results import STABLE_SHARE, Scores
 from flarepipe.report._image_figures import outline_pil
-from flarepipe.report._style import BLUE, GREY, MOST_CHANNELS, WIDTH, Look, draw, label_axes, look_of, panels
+from flarepipe.report._style import (
+    BLUE,
+    GREY,
+    MOST_CHANNELS,
+    WIDTH,
+    Look,
+    channel_panels,
+    draw,
+    label_axes,
+    look_of,
+)
 from flarepipe.report.content import DataContent, ModelContent
 
 _STABLE_COLOUR = "#ff2d95"
@@ -45,9 +55,9 @@ def used_pixels(model: ModelContent, data: DataContent | None) -> Figure:
 
 
 def channel_weights(model: ModelContent) -> Figure:
-    shown = np.sort(np.argsort(-np.abs(model.pixel_weights).max(axis=(0, 1)), kind="stable")[:MOST_CHANNELS])
-    columns = min(len(shown), 4 if len(shown) in (7, 8, 11, 12) else 5)
-    figure, grid = panels(len(shown), columns, 1.7, max(4.5, WIDTH * columns / 5))
+    largest = np.abs(model.pixel_weights).max(axis=(0, 1))
+    shown = np.sort(np.argsort(-largest, kind="stable")[:MOST_CHANNELS])
+    figure, grid, columns = channel_panels(len(shown), 1.7, least_width=4.5)
     top = float(np.abs(model.pixel_weights).max()) or 1.0
     look = Look("", "", colormaps["RdBu_r"], colors.Normalize(-top, top))
     for axes, index in zip(grid, shown, strict=True):

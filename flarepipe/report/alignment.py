@@ -1,5 +1,7 @@
 """One sample before and after alignment, in one figure."""
 
+import math
+
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
@@ -16,7 +18,7 @@ def before_and_after(example: Example) -> Figure:
     height, width = example.before["pil"].shape
     ratios = [min(max(width / height, 0.6), 2.2), 1.0]
     pairs = 1 if len(example.after) <= _MOST_IN_ONE_COLUMN else 2
-    rows = -(-len(example.after) // pairs)
+    rows = math.ceil(len(example.after) / pairs)
     size = (pairs * ((_ROW_INCHES - 0.5) * sum(ratios) + 2.4), rows * _ROW_INCHES + 0.4)
     with rc_context(RC):
         figure = Figure(figsize=size, layout="constrained")

@@ -13,7 +13,7 @@ from flarepipe.store.csv import write_csv
 from flarepipe.store.files import digest
 from flarepipe.store.manifest import LeftOut, read_entries, read_samples, read_settings
 from flarepipe.store.model import read_model
-from flarepipe.store.provenance import Preprocessing
+from flarepipe.store.provenance import LACKING, Preprocessing
 from flarepipe.store.report import PAGE, is_report_current
 from flarepipe.store.scores import has_scores, read_scores
 from flarepipe.store.tensors import open_tensors
@@ -152,7 +152,7 @@ def _has_new_input(workdir: Workdir, made: Preprocessing) -> bool:
     if any(path.exists() and known != digest(path) for path, known in digests.items()):
         return True
     tables = {workdir.pointing_table: made.pointing, workdir.response_table: made.degradation}
-    lacked = (path for path, state in tables.items() if state in ("uncorrected", "partly corrected"))
+    lacked = (path for path, state in tables.items() if state in LACKING)
     written = workdir.tensors.stat().st_mtime
     has_come = any(path.exists() and path.stat().st_mtime > written for path in lacked)
     return has_come and UNCORRECTED not in stand_ins(workdir)

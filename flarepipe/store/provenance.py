@@ -12,6 +12,7 @@ from flarepipe.evaluation.questions import QUESTIONS, Question, SizeQuestion
 from flarepipe.store.manifest import FetchSettings
 
 CorrectionState = Literal["corrected", "partly corrected", "uncorrected", "no AIA"]
+LACKING = ("partly corrected", "uncorrected")  # for want of a calibration table
 
 
 @dataclass(frozen=True)

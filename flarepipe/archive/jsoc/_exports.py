@@ -24,6 +24,7 @@ _REGISTERED, _NOT_REGISTERED = 2, -2  # the statuses of an e-mail address
 _SUBMISSIONS = 4
 _POLLS_NOT_KNOWN = 5
 _FAILURES_IN_A_ROW = 5
+_MOST_FILES_TRIED = 32
 _CCD = 4096, 4096
 # Every channel gets the same CCD pixels, and the Sun's centre differs by up to 40 between channels.
 _PADDING = 48
@@ -178,7 +179,8 @@ def _likely_files(files: _Files, record: Record) -> list[str]:
     slot = f"{slot_of(record.header) or record.time:%H%M%S}"
     wavelength = re.compile(rf"[\[.]{record.header['WAVELNTH']}[\].]")
     files = [file for file in files if wavelength.search(file[0])] or files
-    return [url for name, url in sorted(files, key=lambda file: slot not in file[0].replace(":", ""))][:32]
+    of_the_slot_first = sorted(files, key=lambda file: slot not in file[0].replace(":", ""))
+    return [url for _, url in of_the_slot_first[:_MOST_FILES_TRIED]]
 
 
 def _cut(content: bytes, record: Record, find_box: BoxFinder) -> Cutout | None:

@@ -216,9 +216,10 @@ class SharpSeries(Series):
     records_a_minute = 2.0
 
     def spell(self, windows: Sequence[TimeRange]) -> str:
-        spans = (
-            f"{w.start:%Y.%m.%d_%H:%M:%S}_TAI" + (f"/{w.minutes}m" if w.minutes else "") for w in windows
-        )
+        spans = []
+        for window in windows:
+            length = f"/{window.minutes}m" if window.minutes else ""
+            spans.append(f"{window.start:%Y.%m.%d_%H:%M:%S}_TAI{length}")
         return f"{self.name}[][{','.join(spans)}]"
 
     def around(self, wanted: datetime, reach: float) -> list[TimeRange]:
@@ -255,6 +256,5 @@ class AiaSeries(Series):
         start = (wanted - timedelta(seconds=reach + self._slot)).replace(microsecond=0)
         unit = math.lcm(self._slot, 60) // 60
         minutes = unit * math.ceil((2 * (reach + self._slot) + 1) / (60 * unit))
-        return [
-            TimeRange(start + timedelta(minutes=at), min(60, minutes - at)) for at in range(0, minutes, 60)
-        ]
+        hours = range(0, minutes, 60)
+        return [TimeRange(start + timedelta(minutes=at), min(60, minutes - at)) for at in hours]

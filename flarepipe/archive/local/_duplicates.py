@@ -33,7 +33,7 @@ def choose(duplicates: Sequence[Conversion], find_box: BoxFinder | None, correct
             break
         try:
             images.append(one.read(find_box))
-            least = least or 0.8 * shares[one]
+            least = least or 0.8 * shares[one]  # the others must hold nearly as much as the first
         except NotObservedError as error:
             detail = f"{one.source.name} is {error}. Give the original file"
             errors.append(RefusedFileError("file is not the observation", detail))

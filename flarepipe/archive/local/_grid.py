@@ -134,9 +134,8 @@ class Grid:
         knots = [np.linspace(low, high - 1, 2 + (high - low) // _KNOT_SPACING) for low, high in spans]
         rows, cols = np.meshgrid(*knots, indexing="ij")
         lon, lat = np.radians(other.world(rows, cols, self.on_sky))
-        steps = [
-            np.linspace(0, len(at) - 1, high - low) for at, (low, high) in zip(knots, spans, strict=True)
-        ]
+        pixel_counts = box.row1 - box.row0, box.col1 - box.col0
+        steps = [np.linspace(0, len(at) - 1, count) for at, count in zip(knots, pixel_counts, strict=True)]
         fine = np.meshgrid(*steps, indexing="ij")
         # As vectors, which unlike longitudes do not jump at 360°.
         vector = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)

@@ -48,7 +48,7 @@ def kind_of(
 ) -> ImageKind:
     """`names` are the file's and its folders', innermost first.
 
-    With `segment` empty, any of SEGMENTS will do. Raises UnusedError.
+    With `segment` empty, any of SEGMENTS will do. A file that names none is taken for it. Raises UnusedError.
     """
     time = time_in(cards, "T_OBS", "DATE-OBS", "DATE__OBS", "DATE_OBS", "T_REC")
     if time is None:

@@ -20,8 +20,8 @@ from flarepipe.evaluation.trial import AnyModel, Outcome, Trial, shares_images
 from flarepipe.evaluation.verdict import judge
 from flarepipe.models.arrays import Tensor
 from flarepipe.models.names import ModelSettings, has_maps
-from flarepipe.stages.evaluate.samples import Labelled, is_paper_sample
 from flarepipe.stages.progress import Progress
+from flarepipe.stages.samples import Labelled, is_paper_sample
 from flarepipe.stages.workers import run_tasks
 
 

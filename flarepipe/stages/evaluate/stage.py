@@ -14,11 +14,11 @@ from flarepipe.evaluation.results import REFERENCE_MODEL, Scores
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import parse_kinds
 from flarepipe.models.names import model_name
-from flarepipe.stages.evaluate.samples import is_paper_sample, read_samples
 from flarepipe.stages.evaluate.scoring import Evaluation
 from flarepipe.stages.fit.flags import for_samples, override
 from flarepipe.stages.fit.stage import last_settings
 from flarepipe.stages.progress import Progress
+from flarepipe.stages.samples import is_paper_sample, read_samples
 from flarepipe.store.files import missing
 from flarepipe.store.flat_images import flat_copy
 from flarepipe.store.scores import check_replaceable, read_scores, write_scores

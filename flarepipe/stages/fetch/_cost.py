@@ -69,7 +69,6 @@ def estimate(shapes: Sequence[tuple[int, int]], options: FetchOptions, speed: Sp
         return Cost(round(requests), round(size))
     whole_files = len(shapes) * len(wavelengths) * speed.whole_file if route == "rows" else 0
     each_series = speed.query + speed.export if route == "cutout" else speed.query
-    seconds = (
-        len(shapes) * series * each_series + requests * speed.request + max(size, whole_files) / speed.rate
-    )
+    waiting = len(shapes) * series * each_series + requests * speed.request
+    seconds = waiting + max(size, whole_files) / speed.rate
     return Cost(round(requests), round(size), seconds)

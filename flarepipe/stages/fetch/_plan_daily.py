@@ -195,7 +195,9 @@ class _Planner:
 
 def _label(candidates: Sequence[_Candidate], listed: CoveredList, horizon: float) -> Labels:
     """A patch is not a NOAA region, so each candidate and its flares go by a number of their own."""
-    numbered = {replace(f, noaa=n): f for n, c in enumerate(candidates, 1) for f in c.flares}
+    numbered: dict[Flare, Flare] = {}  # each flare as it is listed, by its copy with the candidate's number
+    for number, candidate in enumerate(candidates, 1):
+        numbered |= {replace(flare, noaa=number): flare for flare in candidate.flares}
     flares = sorted(numbered, key=lambda flare: flare.peak_time)
     regions = [(n,) for n in range(1, len(candidates) + 1)]
     until = listed.regions_until

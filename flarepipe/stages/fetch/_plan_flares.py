@@ -43,7 +43,9 @@ def plan_flares(
             targets[flare, lead] = replace(target, peak=flare.peak_time)
     placed = _place(targets, fetcher, draft, progress)
 
-    harps = {f: next(filter(None, (placed[f, lead].harp for lead in options.leads)), None) for f in flares}
+    harps: dict[Flare, int | None] = {}
+    for (flare, _), place in placed.items():
+        harps[flare] = harps.get(flare) or place.harp or None  # that of the first lead to have one
     reasons = not_selected(harps, options.select, options.classes)
     begun = {flare for flare, lead in targets if (flare, lead) in draft.stored}
     chosen = []

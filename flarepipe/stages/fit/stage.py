@@ -17,11 +17,11 @@ from flarepipe.models.stacking import fitted_model
 from flarepipe.models.state import to_state
 from flarepipe.models.whole_disk import WholeDisk
 from flarepipe.stages.covariates import covariates_of
-from flarepipe.stages.evaluate.samples import read_samples
 from flarepipe.stages.fit.description import describe
 from flarepipe.stages.fit.flags import ALL, for_samples
 from flarepipe.stages.predict.saved_model import UNNATURAL
 from flarepipe.stages.progress import Progress
+from flarepipe.stages.samples import read_samples
 from flarepipe.store.files import remove_partial_files
 from flarepipe.store.model import StoredModel, read_model, write_model
 from flarepipe.store.tensors import Tensors, open_tensors

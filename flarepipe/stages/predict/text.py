@@ -12,7 +12,9 @@ _CHANCES, _ISSUED = ("P(C or above)", "P(M or above)", "P(X)"), "NOAA's C/M/X"
 
 
 def percent(chance: float) -> str:
-    return "<0.1%" if chance < 0.001 else ">99%" if chance > 0.99 else f"{chance:.{int(chance < 0.0995)}%}"
+    if not 0.001 <= chance <= 0.99:
+        return "<0.1%" if chance < 0.001 else ">99%"
+    return f"{chance:.1%}" if chance < 0.0995 else f"{chance:.0%}"
 
 
 def regions_table(days: Sequence[Forecasts]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from flarepipe._channels import AIA_WAVELENGTHS
 from flarepipe._text import counted
 from flarepipe.stages.progress import Progress
-from flarepipe.store.provenance import Preprocessing
+from flarepipe.store.provenance import LACKING, Preprocessing
 from flarepipe.store.tensors import Tensors
 
 PHRASE_SEPARATOR = "; "  # within the columns *_converted and *_assumed
@@ -28,7 +28,7 @@ def announce(tensors: Tensors, progress: Progress) -> None:
             progress.warn(f"{phrase[0].upper()}{phrase[1:]} ({counted(count, 'frame')}, such as {example}).")
         _warn_of_far_levels(tensors, aia, progress)
     states = {"pointing": made.pointing, "degradation": made.degradation}
-    if lacking := [f"{k} is {state}" for k, state in states.items() if state not in ("corrected", "no AIA")]:
+    if lacking := [f"{what} is {state}" for what, state in states.items() if state in LACKING]:
         progress.warn(
             f"AIA {' and '.join(lacking)}, since no calibration table covers these frames. "
             "tensors.h5 records this. A fetch from JSOC caches the tables."

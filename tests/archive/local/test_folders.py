@@ -11,7 +11,7 @@ import pytest
 from astropy.io import fits
 
 from flarepipe._errors import InputError
-from flarepipe.stages.evaluate.samples import read_samples
+from flarepipe.stages.samples import read_samples
 from flarepipe.store.calibration import write_table
 from flarepipe.store.raw import read_image, write_image
 from flarepipe.store.tensors import open_tensors

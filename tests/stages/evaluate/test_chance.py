@@ -11,10 +11,10 @@ from flarepipe.evaluation.splits import make_splits
 from flarepipe.evaluation.trial import Trial
 from flarepipe.evaluation.verdict import judge
 from flarepipe.models.names import ModelSettings
-from flarepipe.stages.evaluate.samples import read_samples
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
 from flarepipe.stages.evaluate.text import as_text
 from flarepipe.stages.progress import Progress
+from flarepipe.stages.samples import read_samples
 from flarepipe.store.scores import read_scores, scores_document
 from flarepipe.store.tensors import open_tensors
 from tests.evaluation.made_up import region_days, store, store_region_days

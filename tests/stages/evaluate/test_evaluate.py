@@ -15,11 +15,11 @@ from flarepipe.evaluation import trial
 from flarepipe.evaluation.samples import Samples
 from flarepipe.evaluation.splits import make_splits
 from flarepipe.models.names import MODEL_NAMES, ModelSettings
-from flarepipe.stages.evaluate.samples import is_paper_sample, read_samples
 from flarepipe.stages.evaluate.stage import EvaluateOptions, evaluate
 from flarepipe.stages.evaluate.text import as_text
 from flarepipe.stages.fit.stage import fit
 from flarepipe.stages.progress import Progress
+from flarepipe.stages.samples import is_paper_sample, read_samples
 from flarepipe.store.scores import read_scores, scores_document
 from flarepipe.store.tensors import open_tensors
 from tests.evaluation.made_up import regions_set_the_label, store, with_covariate

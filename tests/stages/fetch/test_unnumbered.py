@@ -11,9 +11,9 @@ from flarepipe._errors import InputError
 from flarepipe.archive.harp_matching import UNNUMBERED
 from flarepipe.archive.region_tracks import OTHER_FLARES, REGION_SUMMARIES, RegionTracks
 from flarepipe.catalog.read import read_flare_list
-from flarepipe.stages.evaluate.samples import read_samples
 from flarepipe.stages.fetch.options import FetchOptions
 from flarepipe.stages.fetch.regions import observe_regions
+from flarepipe.stages.samples import read_samples
 from flarepipe.store.tensors import open_tensors
 from tests.stages.fetch.harness import region_at
 from tests.support import Heard

@@ -59,13 +59,16 @@ class CoveredList:
         ends = (times[np.append(holes, -1)] + 1).astype("datetime64[s]")
         return cls(flares, list(zip(starts.tolist(), ends.tolist(), strict=True)))
 
-    def quiet_until(self, times: ArrayLike | Sequence[datetime]) -> "CoveredList":
-        """Also covers up to the last of `times` that a likely quiet spell could reach from the list's end."""
+    def quiet_until(self, times: ArrayLike | Sequence[datetime], longest: float = np.inf) -> "CoveredList":
+        """Also covers up to the last of `times` that a likely quiet spell, of `longest` seconds at most,
+        could reach from the list's end.
+        """
         if not self.spans:
             return self
         first, end = self.spans[-1]
         gaps = seconds(times) - seconds([end])[0]
-        quiet = gaps[gaps <= max(_MOST_WAITS * self.mean_wait, _SHORT_LAG)].max(initial=0)
+        likely = np.clip(_MOST_WAITS * self.mean_wait, _SHORT_LAG, longest)
+        quiet = gaps[gaps <= likely].max(initial=0)
         return replace(self, spans=[*self.spans[:-1], (first, end + timedelta(seconds=int(quiet)))])
 
     @property

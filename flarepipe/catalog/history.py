@@ -44,7 +44,8 @@ def history(listed: CoveredList, times: ArrayLike | Sequence[datetime], regions:
     values = np.stack([label_of(total + _FAINT), np.log1p(count), size], axis=-1)
 
     values[~is_known, 0] = np.nan
-    values[~listed.quiet_until(times).covers(now - DAYS_BEFORE * DAY, now)] = np.nan
+    # An up-to-date list ends with its last flare. An old file may too, so a day is the most that passes.
+    values[~listed.quiet_until(times, longest=DAY).covers(now - DAYS_BEFORE * DAY, now)] = np.nan
     return values.reshape(len(now), len(NAMES))
 
 

@@ -11,7 +11,7 @@ from flarepipe._errors import InputError
 from flarepipe._text import counted
 from flarepipe.archive.keywords import SHARP_PARAMETERS
 from flarepipe.catalog import history, spots
-from flarepipe.catalog.coverage import CoveredList, Regions, Span, seconds
+from flarepipe.catalog.coverage import DAY, CoveredList, Regions, Span, seconds
 from flarepipe.catalog.labels import Labels, disk_labels, label
 from flarepipe.catalog.region_list import RegionList
 from flarepipe.catalog.selection import is_strong
@@ -55,13 +55,26 @@ def history_of(
     return values
 
 
-def _warn_of_the_list(listed: CoveredList, times: np.ndarray, regions: Regions, progress: Progress) -> None:
+def warn_of_lag(listed: CoveredList, time: int, progress: Progress) -> None:
+    """Say what history takes as quiet before `time`, in `seconds`, and warn if a late list is likely."""
     end = listed.spans[-1][1]
-    if (late := (times.max() - seconds([end])[0]) / 3600) >= 1:
-        progress.note(
-            f"The flare list ends at {end:%Y-%m-%d %H:%M}, {late:.0f} h before the last forecast. "
-            "History takes those hours as quiet."
-        )
+    late = time - seconds([end])[0]
+    gap = (
+        f"The flare list ends at {end:%Y-%m-%d %H:%M}, {late / 3600:.0f} h before the last forecast. "
+        "History takes those hours as quiet."
+    )
+    advice = "If flares are missing, the forecast is too low. Try later, or give --catalog a newer list."
+    if late >= 3600 and late > 2 * listed.mean_wait:
+        progress.warn(f"{gap} {advice}")
+    elif listed.flares and (silent := time - listed.peaks[-1]) > max(8 * listed.mean_wait, DAY):
+        # Events of other types show that SWPC's feed is alive, but not that its X-ray reports are.
+        progress.warn(f"The list has no flare in its last {silent / 3600:.0f} h, which is unusual. {advice}")
+    elif late >= 3600:
+        progress.note(gap)
+
+
+def _warn_of_the_list(listed: CoveredList, times: np.ndarray, regions: Regions, progress: Progress) -> None:
+    warn_of_lag(listed, times.max(), progress)
     flaring = {flare.noaa for flare in listed.flares if flare.noaa}
     numbers = {noaa for row in regions for noaa in row if noaa}
     if not flaring:

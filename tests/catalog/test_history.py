@@ -89,7 +89,7 @@ def test_a_gap_is_missing_and_a_quiet_week_is_not():
     listed = CoveredList([flare(1)], [(START, START + 400 * HOUR), (START + 600 * HOUR, START + 900 * HOUR)])
     week = 24 * DAYS_BEFORE
     hours = {week - 1: False, week: True, 400: True, 401: False, 599 + week: False, 600 + week: True}
-    hours |= {924: True, 1500: False}  # an up-to-date list ends with its last flare
+    hours |= {924: True, 925: False}  # an up-to-date list ends with its last flare
     heard = Heard()
     values = history_of(listed, [START + h * HOUR for h in hours], [[12001]] * 8, heard)
     assert np.isfinite(values).sum(axis=1).tolist() == [len(NAMES) * known for known in hours.values()]

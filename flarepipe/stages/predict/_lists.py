@@ -160,4 +160,7 @@ def _from_swpc(url: str | None, start: datetime, end: datetime, progress: Progre
                 progress.warn(f"{error} Without that list, the newest flares may be missing.")
     if not lists:
         raise ServiceError("SWPC has no list of events for these days.")
-    return JoinedLists.of(lists, None, progress).covered()
+    listed = JoinedLists.of(lists, None, progress).covered()
+    # History itself lets a gap of up to a day pass. The live lists of a quiet Sun have longer ones.
+    is_long_gap = listed.spans and end - listed.spans[-1][1] > ONE_DAY
+    return listed.quiet_until([end]) if is_long_gap and len(past) < len(days) else listed

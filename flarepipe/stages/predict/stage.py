@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
 
 from flarepipe._errors import InputError
 from flarepipe._text import counted, utc_now
+from flarepipe.catalog.coverage import seconds
 from flarepipe.catalog.flare import swpc_scale
 from flarepipe.catalog.history import history
 from flarepipe.catalog.region_list import RegionList
 from flarepipe.catalog.regions import parse_region
-from flarepipe.stages.covariates import NAMES, covariates_of, history_of, spots_of
+from flarepipe.stages.covariates import NAMES, covariates_of, history_of, spots_of, warn_of_lag
 from flarepipe.stages.predict._lists import Lists, lists_for_patches, lists_for_regions
 from flarepipe.stages.predict._matching import check_covariates, check_tensors
 from flarepipe.stages.predict.forecasts import ANSWERS, Forecasts, Subject, describe_stand_ins, sharp_number
@@ -24,7 +25,10 @@ from flarepipe.stages.progress import Progress
 from flarepipe.store.tensors import Block, open_tensors
 
 _FIRST_SDO_YEAR = 2010
-_NO_REGION = "NOAA lists no region, and the flare history of the whole Sun is not at hand. Check --catalog."
+_NO_REGION = (
+    "NOAA lists no region, and the flare history of the whole Sun is not at hand. "
+    "Try again later, or give --catalog a list that covers the week before."
+)
 
 
 class Predictor:
@@ -76,6 +80,9 @@ class Predictor:
         times = [day.time for day in days]
         self._warn_of(predictions, times)
         of_the_sun = history(lists.flares, times, [()] * len(days))
+        covered = list(compress(days, np.isfinite(of_the_sun[:, -1])))
+        if covered and not covered[-1].inputs:  # no region's history has told of the lag
+            warn_of_lag(lists.flares, seconds([covered[-1].time])[0], self._progress)
         of_the_disk = self._stored.question.has_quiet and not (request.noaa or request.harp)
 
         forecasts, unanswered, rows = [], [], iter(predictions)

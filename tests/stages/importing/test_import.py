@@ -218,7 +218,6 @@ def test_a_list_labels_the_windows_that_it_covers(tmp_path, listed):
 
 def test_a_list_adds_history_and_leaves_x_and_y_alone(tmp_path, listed):
     flags, arrays = listed
-    arrays["time"][-1] += 30  # too long after the list's end for a quiet spell
     imported(tmp_path, **arrays)
     before = attributes(tmp_path / "work/tensors.h5")["identity"]
     missing = np.isnan(imported(tmp_path, flags, **arrays)["covariates/history"]).sum(axis=1)

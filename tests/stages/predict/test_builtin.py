@@ -223,13 +223,13 @@ def test_on_a_busy_sun_4_hours_without_an_event_pass_and_17_are_a_lag(latest, sw
     assert large["p_m_or_above"] > 0.45
 
 
-def test_a_complete_list_of_a_quiet_sun_gives_history_days_after_its_last_flare(cycle_24, tmp_path):
+def test_a_file_that_ends_days_early_gives_no_history_however_quiet_the_sun(cycle_24, tmp_path):
     header, *lines = cycle_24[-1].read_text().splitlines()
     before = [line for line in lines if line.split(",")[4] < "2018-09-22"]
     (tmp_path / "flares.csv").write_text("\n".join([header, *before]))
-    cut = forecast(*cycle_24[:-1], tmp_path / "flares.csv", "--time", "2018-09-22")
-    assert cut["inputs"]["last_flare"] < "2018-09-17"
-    assert cut["whole_disk"] == forecast(*cycle_24, "--time", "2018-09-22")["whole_disk"]
+    assert forecast(*cycle_24, "--time", "2018-09-22")["whole_disk"]["scope"] == "whole disk"
+    message = fails(*cycle_24[:-1], tmp_path / "flares.csv", "--time", "2018-09-22")
+    assert "flare history of the whole Sun is not at hand" in message
 
 
 def test_flares_without_regions_for_over_two_days_are_not_shared(latest, clock):
@@ -425,3 +425,23 @@ def test_a_model_of_images_says_that_the_samples_have_none():
     fixtures = ROOT / "tests/fixtures"
     model, tensors = fixtures / "version-2/chance/model.h5", fixtures / "version-3/chance/tensors.h5"
     assert "channels is none there" in fails("predict", "--model", model, "--tensors", tensors)
+
+
+@pytest.mark.parametrize("is_spotless", [False, True])
+@pytest.mark.parametrize(("hours", "is_doubtful"), [(2, False), (6, True)])
+def test_a_gap_that_may_well_be_a_lag_is_a_warning(latest, swpc, clock, is_spotless, hours, is_doubtful):
+    if is_spotless:
+        swpc.files |= {REGIONS: b"[]", SUMMARY: summary(datetime(2026, 7, 3))}
+    clock(datetime(2026, 7, 3, 2 + hours, 48))
+    said = succeeds(*latest).stderr
+    assert f"{hours} h before the last forecast" in said
+    assert ("Warning: The flare list ends" in said) == is_doubtful
+
+
+def test_radio_bursts_do_not_vouch_for_days_without_a_flare(latest, swpc, clock):
+    events = json.loads(swpc.files[EVENTS])
+    events = [one for one in events if one["type"] != "XRA" or one["begin_datetime"] < "2026-06-28"]
+    week = without_last_days(swpc.files[WEEK], "begin_time", "2026-06-28")
+    swpc.files |= {EVENTS: json.dumps(events).encode(), WEEK: week}
+    clock(datetime(2026, 7, 1, 10))
+    assert "Warning: The list has no flare in its last" in succeeds(*latest).stderr

@@ -102,15 +102,13 @@ def _is_repeat(one: Flare, other: Flare) -> bool:
 
 
 def _is_same_event(one: Flare, other: Flare) -> bool:
-    def during(flare: Flare, other: Flare) -> bool:
-        return bool(
-            other.start_time and other.end_time and other.start_time <= flare.peak_time <= other.end_time
-        )
+    apart, flux_ratio = _difference(one, other)
+    close = apart <= _PEAKS_APART or (_spans(one, other) and _spans(other, one))
+    return close and flux_ratio < _FLUXES_APART and not _regions_differ(one, other)
 
-    close = abs(one.peak_time - other.peak_time) <= _PEAKS_APART or (
-        during(one, other) and during(other, one)
-    )
-    return close and _flux_ratio(one, other) < _FLUXES_APART and not _regions_differ(one, other)
+
+def _spans(one: Flare, other: Flare) -> bool:
+    return bool(one.start_time and one.end_time and one.start_time <= other.peak_time <= one.end_time)
 
 
 def _difference(one: Flare, other: Flare) -> tuple[timedelta, float]:

@@ -9,13 +9,12 @@ from itertools import islice
 from typing import Any
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.cells import clean
+from flarepipe.catalog.cells import Unusable, by_reason, clean
 from flarepipe.catalog.duplicates import join_lists, lie_apart
-from flarepipe.catalog.flare import FLUX_SCALES, Flare, FluxScale, satellite_scale, swpc_scale
+from flarepipe.catalog.flare import FLUX_SCALES, Flare, FluxScale, swpc_scale
 from flarepipe.catalog.flare_list import FlareList
 from flarepipe.catalog.flare_times import flare_times
-from flarepipe.catalog.positions import position_readers
-from flarepipe.catalog.problems import Unusable, by_reason
+from flarepipe.catalog.position_columns import position_readers
 from flarepipe.catalog.regions import region_readers
 from flarepipe.catalog.schema import Schema
 from flarepipe.catalog.sizes import class_columns, read_sizes
@@ -81,7 +80,8 @@ def _flares(table: InputTable, kind: str) -> FlareList:
         flare = Flare(peak, goes_class, flux, scale, regions.get(i), lon, lat, starts[i], ends[i])
         found.flares.append(flare)
     if table.named("author"):
-        found.flares = _join_authors(table, zip(peaks, found.flares, strict=True))
+        table.use(author=table.first("author"))
+        found.flares = _join_authors(table.cells("author"), zip(peaks, found.flares, strict=True))
     found.repeats, found.guessed_scales = len(peaks) - len(found.flares), scales.count(None)
     found.columns.append(table.describe())
     return found
@@ -97,8 +97,9 @@ def _scales(table: InputTable, kind: str) -> list[Any]:
     def scale(stated: str, satellite: str) -> FluxScale | Unusable | None:
         if stated := clean(stated).lower() or for_all:
             return stated if stated in FLUX_SCALES else Unusable("unknown flux scale", stated)
-        match = _SATELLITE.fullmatch(clean(satellite))
-        return satellite_scale(int(match[1])) if match else None
+        if match := _SATELLITE.fullmatch(clean(satellite)):
+            return "science" if int(match[1]) >= 16 else "operational"  # GOES-16 was the first unscaled
+        return None
 
     scales = list(map(scale, column.cells(), satellite.cells()))
     if any(scales):
@@ -120,7 +121,7 @@ def _first_known(
             known = thinned(list(values), 100)
             others = {i: other for i in known if (other := read(i, peaks[i])) and type(other) is not Unusable}
             clashes = [differ(values[i], other) for i, other in others.items()]
-            table.compare(readers[0].columns.values(), columns, clashes)
+            table.compare(readers[0][0].values(), columns, clashes)
         count = len(values)
         for i, peak in peaks.items():
             value = None if i in values else read(i, peak)
@@ -135,11 +136,9 @@ def _first_known(
     return values
 
 
-def _join_authors(table: InputTable, flares_by_row: Iterable[tuple[int, Flare]]) -> list[Flare]:
+def _join_authors(authors: Sequence[str], flares_by_row: Iterable[tuple[int, Flare]]) -> list[Flare]:
     """Where HEK has a flare from several authors, SWPC's entry is the one to stand."""
-    authors = table.cells("author")
     by_author: dict[str, list[Flare]] = {"SWPC": []}
     for i, flare in flares_by_row:
         by_author.setdefault(authors[i], []).append(flare)
-    table.use(author=table.first("author"))
     return join_lists(by_author.values())

@@ -13,7 +13,6 @@ FLUX_SCALES: tuple[FluxScale, ...] = get_args(FluxScale)
 
 _OPERATIONAL_FACTOR = 0.7
 _SWITCH = datetime(2019, 12, 1)  # the month in which SWPC's lists moved to GOES-16
-_FIRST_UNSCALED_SATELLITE = 16
 
 
 @dataclass(unsafe_hash=True)  # never changed in place; `frozen` would make a long list slow to build
@@ -45,10 +44,6 @@ def parse_flux_scale(text: str) -> FluxScale:
 def swpc_scale(peak_time: datetime) -> FluxScale:
     """The scale of a class that SWPC issued, where its satellite is unknown."""
     return "science" if peak_time >= _SWITCH else "operational"
-
-
-def satellite_scale(goes: int) -> FluxScale:
-    return "science" if goes >= _FIRST_UNSCALED_SATELLITE else "operational"
 
 
 def true_flux(flare: Flare) -> float:

@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import Self
 
 from flarepipe._text import counted
+from flarepipe.catalog.cells import Problem, by_outcome
 from flarepipe.catalog.flare import Flare
-from flarepipe.catalog.problems import Problem, by_outcome
 
 
 @dataclass

@@ -5,19 +5,20 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from flarepipe.catalog.cells import Problem
 from flarepipe.catalog.classes import is_class
 from flarepipe.catalog.columns import FLARE_LIST
 from flarepipe.catalog.duplicates import fill_gaps
 from flarepipe.catalog.entries import read_entries
 from flarepipe.catalog.files import FileContent
 from flarepipe.catalog.flare_list import FlareList
-from flarepipe.catalog.positions import is_compass
-from flarepipe.catalog.problems import Problem
+from flarepipe.catalog.positions import from_compass
 from flarepipe.catalog.table import Row
 from flarepipe.catalog.times import full_year, parse_time
 
 _NGDC = re.compile(r"31777\d{6}")
-_SWPC_DATE = re.compile(r"(?::Date:|#\s*Edited Events for)\s*(\d{4})\s+(\w+)\s+(\d\d?)")
+_SWPC_DATE = re.compile(r"(?::Date:|#?\s*Edited Events for)\s*(\d{4})\s+(\w+)\s+(\d\d?)", re.IGNORECASE)
+_SWPC_HEADING = re.compile(r"[#:]|NO EVENT|Prepared by|\d{4} UT |Event Begin", re.IGNORECASE)
 _SWPC_EVENT = re.compile(
     # A, B and U before a time mean after, before and uncertain.
     r"(?P<event>\d+)\s*\+?\s+[ABU]?(?P<start>\S+)\s+[ABU]?(?P<peak>\S+)\s+[ABU]?(?P<end>\S+)\s+"
@@ -38,7 +39,7 @@ class _Event(NamedTuple):
 
 def read_report(content: FileContent) -> FlareList | None:
     """None unless it is one of the two text reports."""
-    if not re.search(r"31777|:Date:|Edited Events", content.opening):  # other formats may have no lines
+    if not re.search(r"31777|:Date:|Edited Events|EDITED", content.opening):  # other formats may lack lines
         return None
     if any(_NGDC.match(line.lstrip()) for line in content.first_lines):
         return _read_ngdc(content)
@@ -74,7 +75,7 @@ def _read_swpc(content: FileContent) -> FlareList:
         line = " ".join(written.strip("\0\x1a").split())
         if match := _SWPC_DATE.match(line):
             dates.append("-".join(match.groups()))
-        elif not line or line.startswith(("#", ":")) or line.upper().startswith("NO EVENT"):
+        elif not line or _SWPC_HEADING.match(line):
             continue
         elif event := _SWPC_EVENT.fullmatch(line):
             words = event["rest"].split()  # a position or band, a class, and more
@@ -93,7 +94,7 @@ def _read_swpc(content: FileContent) -> FlareList:
 def read_edited_events(header: Sequence[str], rows: Iterable[Row]) -> FlareList:
     """Most flares stand once for each satellite. SWPC marks with "-" the reports that it does not use."""
     kind, names = "SWPC edited events", [name.lower() for name in header]
-    preferred, duplicates, other_types = [], [], []
+    events, duplicates = [], []
     for line, row in rows:
         cell = dict(zip(names, row, strict=False)).get
         times = [cell(f"{name}_datetime", "") for name in ("begin", "max", "end")]
@@ -105,17 +106,15 @@ def read_edited_events(header: Sequence[str], rows: Iterable[Row]) -> FlareList:
             cell("region", ""),
             cell("location", ""),
         )
-        if event.type != "XRA":
-            other_types.append(event)
-        elif cell("status_text", "").strip() == "-":
+        if event.type == "XRA" and cell("status_text", "").strip() == "-":
             duplicates.append(event)
         else:
-            preferred.append(event)
-    found = _xray_flares(preferred + other_types, kind)
+            events.append(event)
+    found = _xray_flares(events, kind)
     # Events of other types show for how long the feed was alive while no flare came.
-    begins = (parse_time(event.cells[1]) for event in preferred + other_types)
-    found.periods = [[*filter(None, begins)]]
+    found.periods = [[begin for event in events if (begin := parse_time(event.cells[1]))]]
     if duplicates:
+        other_types = [event for event in events if event.type != "XRA"]
         found.flares, _ = fill_gaps(found.flares, _xray_flares(duplicates + other_types, kind).flares)
         found.notes.append(f"{len(duplicates):,} reports that SWPC marks as duplicates only fill in unknowns")
     return found
@@ -129,7 +128,7 @@ def _xray_flares(events: Sequence[_Event], kind: str, broken: Sequence[Problem] 
         if event.type == "XRA":
             seen = optical.get(event.group, event)
             agree = not event.region or seen.region in ("", event.region)
-            location = seen.location if agree and is_compass(seen.location) else ""
+            location = seen.location if agree and from_compass(seen.location) else ""
             rows.append((event.line, (*event.cells, event.region or seen.region, location)))
     return _entries(rows, kind, broken)
 

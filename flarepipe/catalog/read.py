@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 from flarepipe._errors import InputError
@@ -15,6 +14,7 @@ from flarepipe.catalog.files import FileContent, read_files
 from flarepipe.catalog.flare_list import FlareList
 from flarepipe.catalog.formats.read import tables_in
 from flarepipe.catalog.noaa_reports import read_edited_events, read_report
+from flarepipe.catalog.positions import move_east
 from flarepipe.catalog.schema import ColumnChoices, Schema
 from flarepipe.catalog.table import OtherTableError, find_header
 
@@ -101,14 +101,8 @@ def _unlike_the_sun(found: FlareList) -> list[str]:
             "it has no flare above class B. If its sizes are not peak fluxes in W/m², name the right column "
             "with --column class=NAME or flux=NAME"
         )
-    # The Sun turns a region westward by 13° a day.
-    tracks = sorted((f.noaa, f.peak_time, f.lon) for f in found.flares[:2000] if f.noaa and f.lon is not None)
-    eastward = [
-        lon1 < lon0
-        for (region0, time0, lon0), (region1, time1, lon1) in pairwise(tracks)
-        if region0 == region1 and 1 <= (time1 - time0).days < 10
-    ]
-    if sum(eastward) > max(_FEWEST, 0.8 * len(eastward)):
+    places = [(f.noaa, f.peak_time, f.lon) for f in found.flares[:2000] if f.noaa and f.lon is not None]
+    if move_east(places, share=0.8):
         warnings.append(
             "its regions move east from day to day, so its longitudes seem to count east as positive. "
             "Change their sign, or name another column with --column position=NAME"

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -11,11 +12,11 @@ from typing import Any
 
 from flarepipe._errors import InputError
 from flarepipe._text import counted
-from flarepipe.catalog.cells import number
+from flarepipe.catalog.cells import by_outcome, by_reason, number_or_none
 from flarepipe.catalog.columns import FLARE_LIST
 from flarepipe.catalog.files import FileContent, check_limit, read_files
 from flarepipe.catalog.formats.read import read_table
-from flarepipe.catalog.problems import by_outcome, by_reason
+from flarepipe.catalog.positions import Position, from_compass, move_east, region_in_position
 from flarepipe.catalog.region_list import ONE_DAY, ListedRegion, RegionList, midnight
 from flarepipe.catalog.regions import parse_region
 from flarepipe.catalog.schema import ColumnChoices, Schema
@@ -32,6 +33,8 @@ REGION_LIST = Schema(
     {
         "observed": "observed_date",  # SWPC's, whose positions hold at the end of that day
         "time": "time datetime timestamp date day issued",
+        "year": "year",
+        "month": "month",
         "noaa": f"{FLARE_LIST.names['region']} nmbr number",
         "location": "location position loc",
         "lon": "lon longitude long hgs_lon hgs_x cmd",
@@ -46,11 +49,11 @@ REGION_LIST = Schema(
     telltale="(?i)lat|location",
 )
 
-_COMPASS = re.compile(r"([NS]) ?(\d\d?) ?([EW]) ?(\d{1,3})")
+_SUNSPOTS = ("area", "spots", "mcintosh", "hale")  # the roles that describe them
 _MCINTOSH = re.compile(r"[ABCDEFH][XRSAHK][XOIC]")
 _HALE = re.compile(r"A|B?GD?|BD?")
+_GREEK = str.maketrans("αβγδ", "abgd")
 _ISSUED = re.compile(r":ISSUED: (\d{4} [A-Z]{3} \d\d?)\b")
-_ISSUED_AT = re.compile(r"SRS NUMBER .* ON (\d\d? [A-Z]+ \d{4})")
 _SECTION = re.compile(r"(I|IA|II)\. ")
 _SUMMARY_ROW = re.compile(
     r"(?P<noaa>\d{4,5}) (?P<location>\S+) \S+"
@@ -70,12 +73,15 @@ def read_region_list(
     schema = REGION_LIST.choosing(choices or ColumnChoices())
     files, warnings = read_files(source, f"the region list {name or str(source)}", partial(_parse, schema))
     listed = RegionList.joined(part for part, _ in files.values())
-    regions = {noaa for report in listed.reports.values() for noaa in report}
+    places = [(noaa, day, one.lon) for day, report in listed.reports.items() for noaa, one in report.items()]
+    regions = {noaa for noaa, _, _ in places}
     summary = (
         f"{counted(len(regions), 'region')} in {counted(len(listed.reports), 'daily report')}, "
         f"{min(listed.reports):%Y-%m-%d} to {max(listed.reports):%Y-%m-%d}"
     )
     notes = [note for _, table in files.values() for note in table.notes]
+    if move_east(places, share=0.25):  # without their signs, half of them do
+        warnings.append("its regions move east from day to day. Give signed longitudes, with west positive")
     problems = [replace(one, file=file) for file, (_, table) in files.items() for one in table.problems]
     return listed, "; ".join([summary, *notes[:1]]), warnings + by_outcome(problems)
 
@@ -87,9 +93,11 @@ def _parse(schema: Schema, content: FileContent) -> tuple[RegionList, InputTable
         listed = RegionList({day: {} for day in days} | _reports(table))
     else:
         table = read_table(content, schema)
+        lacking = [role for role in _SUNSPOTS if not table.first(role)]
         if not table.first("observed"):  # SWPC's columns are no guess
-            table.notes.append(table.describe())
-        elif lacking := [role for role in _SUNSPOTS if not table.first(role)]:
+            cure = f"; no {' or '.join(lacking)}, which --column ROLE=NAME names" if lacking else ""
+            table.notes.append(table.describe() + cure)
+        elif lacking:
             raise table.lacks(f"column for {lacking[0]}", lacking[0])
         listed = RegionList(_reports(table)).with_spotless_days()
     if 2 * len({problem.line for problem in table.problems}) > len(table.rows):
@@ -108,7 +116,7 @@ def _read_summaries(content: FileContent) -> tuple[InputTable, list[datetime]]:
     days, day, section = [], None, ""
     for line, written in content.lines():
         text = " ".join(written.upper().split())
-        if (match := _ISSUED.match(text)) or (day is None and (match := _ISSUED_AT.match(text))):
+        if match := _ISSUED.match(text):
             day = parse_time(match[1])
         elif match := _SECTION.match(text):
             section = match[1]
@@ -150,89 +158,66 @@ def _reports(table: InputTable) -> dict[datetime, dict[int, ListedRegion]]:
 
 
 def _region(cells: Cells, time: datetime, report: Callable[..., None]) -> ListedRegion | None:
-    try:
-        reason, text = "unreadable region number", cells["noaa"]
-        noaa = _noaa(text, time)
-        reason, text = "unreadable position", _place(cells)
-        lon, lat = _position(cells)
-    except ValueError:
-        report(reason, text)
+    if not (noaa := _noaa(cells["noaa"], time)):
+        report("unreadable region number", cells["noaa"])
+        return None
+    if not (position := _position(cells)):
+        report("unreadable position", _place(cells))
         return None
     if _is_spotless(cells):
-        return ListedRegion(noaa, lon, lat, noaa_chances=_chances(cells))
+        return ListedRegion(noaa, *position, noaa_chances=_chances(cells))
     sunspots: dict[str, Any] = {"area": math.nan, "spots": math.nan, "mcintosh": None, "hale": None}
-    for role, parse in _SUNSPOTS.items():
-        if cells.get(role):
-            try:
-                sunspots[role] = parse(cells[role])
-            except ValueError:
-                report(f"unreadable {role}", cells[role], "cells taken as unknown")
-    return ListedRegion(noaa, lon, lat, **sunspots, noaa_chances=_chances(cells))
+    for role, parse in zip(_SUNSPOTS, (_amount, _amount, _mcintosh, _hale), strict=True):
+        if (value := parse(cells.get(role, ""))) is not None:
+            sunspots[role] = value
+        elif cells.get(role):
+            report(f"unreadable {role}", cells[role], "cells taken as unknown")
+    return ListedRegion(noaa, *position, **sunspots, noaa_chances=_chances(cells))
 
 
 def _is_spotless(cells: Cells) -> bool:
     """A list with no column for sunspots does not know."""
-    described = {cells[role] for role in _SUNSPOTS if role in cells}
-    return bool(described) and described <= {"", "0"}
+    described = {cells[role].lower() for role in _SUNSPOTS if role in cells}
+    return bool(described) and described <= {"", "0", "plage"}
 
 
 def _place(cells: Cells) -> str:
     return cells.get("location") or f"{cells.get('lon', '')} {cells.get('lat', '')}".strip()
 
 
-def _noaa(text: str, time: datetime) -> int:
-    noaa = 10000 if text == "0000" else parse_region(text, time)
-    if noaa is None:
-        raise ValueError(text)
-    return noaa
+def _noaa(text: str, time: datetime) -> int | None:
+    with suppress(ValueError):
+        return 10000 if text == "0000" else parse_region(text, time)
+    return None
 
 
-def _position(cells: Cells) -> tuple[float, float]:
+def _position(cells: Cells) -> Position | None:
     """From 100° west SWPC's `location` overflows, as in N17W0*. Its `longitude` is positive to the east."""
-    if match := _COMPASS.fullmatch(cells.get("location", "").upper()):
-        lon, lat = float(match[4]), float(match[2])
-        return lon if match[3] == "W" else -lon, lat if match[1] == "N" else -lat
-    lon, lat = number(cells.get("lon", "")), number(cells.get("lat", ""))
-    if not (abs(lon) <= 130 and abs(lat) <= 90):  # regions are dropped soon after they pass the limb
-        raise ValueError(cells)
+    location = cells.get("location", "")
+    if not ("*" in location or region_in_position(location)) and (position := from_compass(location)):
+        return position
+    lon, lat = number_or_none(cells.get("lon", "")), number_or_none(cells.get("lat", ""))
+    if lon is None or lat is None or abs(lon) > 130 or abs(lat) > 90:  # regions are dropped past the limb
+        return None
     return -lon if "observed" in cells else lon, lat
 
 
-def _amount(text: str) -> float:
-    value = number(re.sub(r"(?<=\d)[,.' ](?=\d{3}$)", "", text))  # both are whole numbers
-    if not 0 <= value < 1e5:
-        raise ValueError(text)
-    return value
+def _amount(text: str) -> float | None:
+    value = number_or_none(re.sub(r"(?<=\d)[,.' ](?=\d{3}$)", "", text))  # both are whole numbers
+    return value if value is not None and 0 <= value < 1e5 else None
 
 
-def _mcintosh(text: str) -> str:
-    if not _MCINTOSH.fullmatch(text.upper()):
-        raise ValueError(text)
-    return text.upper()
+def _mcintosh(text: str) -> str | None:
+    return text.upper() if _MCINTOSH.fullmatch(text.upper()) else None
 
 
-def _hale(text: str) -> str:
+def _hale(text: str) -> str | None:
     """BGD, from that, Beta-Gamma-Delta or βγδ."""
-    initials = text.lower()
-    for word, letter in zip(("alpha", "beta", "gamma", "delta"), "αβγδ", strict=True):
-        initials = initials.replace(word, word[0]).replace(letter, word[0])
-    initials = re.sub(r"[-_ /.]", "", initials).upper()
-    if not _HALE.fullmatch(initials):
-        raise ValueError(text)
-    return initials
-
-
-_SUNSPOTS: dict[str, Callable[[str], Any]] = {
-    "area": _amount,
-    "spots": _amount,
-    "mcintosh": _mcintosh,
-    "hale": _hale,
-}
+    initials = re.sub(r"lpha|eta|amma|elta|[-_ /.]", "", text.lower()).translate(_GREEK).upper()
+    return initials if _HALE.fullmatch(initials) else None
 
 
 def _chances(cells: Cells) -> list[float] | None:
-    try:
-        chances = [number(cells.get(f"noaa_{letter}", "")) / 100 for letter in "cmx"]
-    except ValueError:
-        return None
-    return chances if all(0 <= chance <= 1 for chance in chances) else None
+    percents = [number_or_none(cells.get(f"noaa_{letter}", "")) for letter in "cmx"]
+    chances = [percent / 100 for percent in percents if percent is not None and 0 <= percent <= 100]
+    return chances if len(chances) == len(percents) else None

@@ -8,13 +8,12 @@ from functools import cache
 from itertools import pairwise
 from typing import Any
 
-from flarepipe.catalog.cells import clean
-from flarepipe.catalog.positions import is_compass, region_in_position
-from flarepipe.catalog.problems import Unusable
+from flarepipe.catalog.cells import Unusable, clean
+from flarepipe.catalog.positions import from_compass, region_in_position
 from flarepipe.catalog.table import Column, ColumnReader, InputTable, most, thinned, titles
 
 _REGION = re.compile(
-    r"(?:NOAA)?[ _-]?(?:AR)?[ _#-]?(\d{1,5}|\d{1,2}[,.' ]\d{3})(?:[.,]0{1,2})?", re.IGNORECASE
+    r"(?:NOAA)?[ _-]?(?:AR)?[ _#-]?(\d{1,5}|\d{1,2}[,.' ]\d{3})(?:[.,]0{1,2}|\.0{4,})?", re.IGNORECASE
 )
 _SCIENTIFIC = re.compile(r"(\d)[.,](\d+)E\+?0?([34])", re.IGNORECASE)
 _REGION_10000 = datetime(2002, 6, 14)
@@ -48,13 +47,13 @@ def region_readers(table: InputTable, peaks: dict[int, datetime]) -> list[Column
 
     def reader(column: Column, text_of: Callable[[str], str] = str) -> ColumnReader:
         cells, number_of = column.cells(), cache(lambda cell: _number(text_of(clean(cell))))
-        return ColumnReader({"region": column}, lambda i, peak: _in_full(number_of(cells[i]), peak))
+        return {"region": column}, lambda i, peak: _in_full(number_of(cells[i]), peak)
 
     def sample(column: Column) -> _Sample:
         cells = column.cells()
         return [(number, peak) for i, peak in spread if (number := _number(clean(cells[i])))]
 
-    positions = [one for one in table.chosen.get("region", table.columns) if one.holds(is_compass)]
+    positions = [one for one in table.chosen.get("region", table.columns) if one.holds(from_compass)]
     beside = [column for column in positions if any(map(region_in_position, column.sample))]
     columns = [column for column in table.named("region") if column not in positions]
     for column in columns:
@@ -102,15 +101,21 @@ def _are_other_numbers(sample: _Sample) -> bool:
 
 def _may_be_regions(words: set[str], sample: _Sample) -> bool:
     """Nearly all are numbers that NOAA was giving at the time, and they are no year or count of rows."""
-    if words & _NEVER_WORDS or (words & _OTHER_WORDS and not words & _REGION_WORDS):
+    is_named = bool(words & _REGION_WORDS)
+    if words & _NEVER_WORDS or (words & _OTHER_WORDS and not is_named):
         return False
     numbers = [(_in_full(number, peak), peak) for number, peak in sample if type(number) is int]
     timely = [number for number, peak in numbers if number % 10000 != peak.year and _is_timely(number, peak)]
-    steps = {b - a for a, b in pairwise(timely)}
-    is_monotonic = bool(steps) and (min(steps) > 0 or max(steps) < 0)
-    counts_rows = is_monotonic and len(timely) > (2 if len(steps) == 1 else 8)
-    by_chance = len(timely) == 1 and bool(words)
-    return len(timely) > 0.8 * len(sample) and (bool(words & _REGION_WORDS) or not (counts_rows or by_chance))
+    if len(timely) <= 0.8 * len(sample):
+        return False
+    by_chance = len(timely) == 1 and bool(words)  # one number, under a name for something else
+    return is_named or not (by_chance or _counts_rows(timely))
+
+
+def _counts_rows(numbers: Sequence[int]) -> bool:
+    """They only rise or only fall: a few in equal steps, or many in any steps."""
+    steps = {b - a for a, b in pairwise(numbers)}
+    return len(numbers) > (2 if len(steps) == 1 else 8) and (min(steps) > 0 or max(steps) < 0)
 
 
 def _is_timely(number: int, when: datetime) -> bool:

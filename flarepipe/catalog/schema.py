@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.times import is_date, is_dated_time
+from flarepipe.catalog.times import has_date
 
 _UNITS = re.compile(r"\(.*\)|\[.*\]|[ _](utc?|w[_/]?m_?2)$|\.jd1$|\b(arcsecs?|asec)$")
 # Another frame, angle or unit of flux, or a fluence.
@@ -22,10 +22,6 @@ def plain_name(name: str) -> str:
     if not _OTHER_QUANTITY.search(name):
         name = _UNITS.sub("", name) + ("arcsec" if _IN_ARCSEC.search(name) else "")
     return re.sub(r"[^a-z0-9]", "", name)
-
-
-def words_of(name: str) -> set[str]:
-    return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 class ColumnChoices:
@@ -54,16 +50,23 @@ class ColumnChoices:
                 raise InputError(f"--column {role}={name} is for a table, and none was given. Leave it out.")
             raise InputError(
                 f"--column {role}={name} fits no table that was read. Give a role from: "
-                f"{', '.join(self.roles_seen)}; and a column from: {listing(list(self.names_seen), 40)}."
+                f"{', '.join(self.roles_seen)}; and a column from: {listing(list(self.names_seen))}."
             )
 
 
-def listing(names: Sequence[str], most: int = 12) -> str:
+def listing(names: Sequence[str], most: int = 40) -> str:
     return ", ".join(name[:40] for name in names[:most]) + (", ..." if len(names) > most else "")
 
 
 def _holds_a_date(cells: Sequence[str]) -> bool:
-    return sum(map(bool, cells)) > 1 and any(is_date(cell) or is_dated_time(cell) for cell in cells)
+    return sum(map(bool, cells)) > 1 and any(map(has_date, cells))
+
+
+class Merit(NamedTuple):
+    """How like a header a row is."""
+
+    is_complete: bool  # it names every role that is needed
+    known: int  # how many of its names are known
 
 
 @dataclass(frozen=True)
@@ -107,11 +110,10 @@ class Schema:
     def knows(self, title: str) -> bool:
         return plain_name(title) in self._roles_by_name
 
-    def merit(self, cells: Sequence[str]) -> tuple[bool, int]:
-        """How like a header a row is: whether it names all that is needed, and how many names are known."""
+    def merit(self, cells: Sequence[str]) -> Merit:
         names = self._roles_by_name.keys() & map(plain_name, cells)
         roles = {role for name in names for role in self._roles_by_name[name]}
-        return all(roles.intersection(either.split()) for either in self.needs), len(names)
+        return Merit(all(roles.intersection(either.split()) for either in self.needs), len(names))
 
     def chosen(self, header: Sequence[str]) -> dict[str, list[int]]:
         """The column that the user chose for each role, or none where the role is to stay empty."""

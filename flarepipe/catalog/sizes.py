@@ -3,14 +3,13 @@
 import re
 from contextlib import suppress
 from functools import lru_cache
-from itertools import compress, pairwise
+from itertools import compress
 from typing import Any
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.cells import clean, number_or_none
+from flarepipe.catalog.cells import Unusable, clean, number_or_none
 from flarepipe.catalog.classes import LETTERS, class_of, flux_of_class, is_class
 from flarepipe.catalog.columns import OWN_COLUMNS
-from flarepipe.catalog.problems import Unusable
 from flarepipe.catalog.table import Column, InputTable, most, thinned, titles
 
 _OTHER_CLASSES = {"background", "bg", "bkg", "pre", "preflare", "prev", "previous", "next", "current"}
@@ -24,45 +23,56 @@ Size = tuple[str, float]  # the class, and the flux in W/m²
 def class_columns(table: InputTable) -> list[Column]:
     """A column of classes; or one of letters, with that of their levels if there is one; or none."""
     named = table.named("class")
-    for column in named:
-        if column.holds(is_class):
-            return [column]
+    if classes := list(filter(_holds_classes, named)):
+        return classes[:1]
     letters = [column for column in named if column.holds(_is_letter)]
-    if letters and (len(pair := _with_level(table, letters[0], guess=False)) == 2):
-        return pair
-    if "class" in table.chosen:
-        return _with_level(table, letters[0]) if letters else named
-    unnamed = [column for column in table.holding(is_class) if not column.words & _OTHER_CLASSES]
-    if len(unnamed) > 1 and not table.first("flux"):
-        raise InputError(
-            f"{titles(unnamed)} may each hold the class at the peak. Name one with --column class=NAME."
-        )
-    if unnamed and named and not table.first("flux") and table.schema.knows(unnamed[0].title):
-        raise InputError(
-            f"its header does not line up with its rows: classes stand under {titles(unnamed)}. "
-            "Give each column one name, or give each role with --column ROLE=NUMBER."
-        )
-    if len(unnamed) == 1:
-        return unnamed
-    if not named:  # grades of quality are letters too, but never M or X
-        letters = [one for one in table.holding(_is_letter) if {"M", "X"} & set(map(str.upper, one.sample))]
-    return _with_level(table, letters[0]) if len(letters) == 1 else named[:1]
+    has_level = letters and any(map(_holds_levels, table.named("level")))
+    if not (has_level or "class" in table.chosen):
+        if classes := _classes_by_cells(table):
+            return classes
+        if not named:  # grades of quality are letters too, but never M or X
+            lettered = table.holding(_is_letter)
+            letters = [column for column in lettered if {"M", "X"} & set(map(str.upper, column.sample))]
+    return _with_level(table, letters[0]) if has_level or len(letters) == 1 else named[:1]
+
+
+def _classes_by_cells(table: InputTable) -> list[Column]:
+    """The one column that holds classes under another name. Where that is unclear, the fluxes must do."""
+    found = [column for column in table.free if _holds_classes(column) and not column.words & _OTHER_CLASSES]
+    if found and not table.first("flux"):
+        if len(found) > 1:
+            raise InputError(
+                f"{titles(found)} may each hold the class at the peak. Name one with --column class=NAME."
+            )
+        if table.named("class") and table.schema.knows(found[0].title):
+            raise InputError(
+                f"its header does not line up with its rows: classes stand under {titles(found)}. "
+                "Give each column one name, or give each role with --column ROLE=NUMBER."
+            )
+    return found if len(found) == 1 else []
 
 
 def _is_letter(text: str) -> bool:
     return text.upper() in LETTERS
 
 
-def _with_level(table: InputTable, letters: Column, guess: bool = True) -> list[Column]:
-    """A guess is a column that is named after that of the letters, or the next one if its name is likely."""
+def _holds_classes(column: Column) -> bool:
+    """STIX's list gives its weakest flares, which may be most, only a letter."""
+    return column.holds(lambda text: is_class(text) or _is_letter(text)) and any(map(is_class, column.sample))
+
+
+def _holds_levels(column: Column) -> bool:
+    return column.holds(lambda text: is_class(f"C{text}"))
+
+
+def _with_level(table: InputTable, letters: Column) -> list[Column]:
+    """A level under no known name is named after the letters, or follows them and has a likely name."""
     likely = table.named("level")
-    if guess and "level" not in table.chosen:
+    if "level" not in table.chosen:
         likely += [column for column in table.free if letters.name and column.name.startswith(letters.name)]
-        following = [
-            after for one, after in pairwise(table.columns) if one == letters and after in table.free
-        ]
+        following = [column for column in table.free if column.index == (letters.index or 0) + 1]
         likely += [column for column in following if column.words & _LEVEL_WORDS or not any(table.header)]
-    return [letters, *(column for column in likely if column.holds(lambda text: is_class(f"C{text}")))][:2]
+    return [letters, *filter(_holds_levels, likely)][:2]
 
 
 def read_sizes(table: InputTable, columns: list[Column]) -> list[Any]:
@@ -90,9 +100,8 @@ def read_sizes(table: InputTable, columns: list[Column]) -> list[Any]:
     # Our own output has fluxes that are finer than their classes, and must read back unchanged.
     is_own = tuple(table.header[: len(OWN_COLUMNS)]) == OWN_COLUMNS
     need_flux = {cell for cell in set(classes) if is_own or len(clean(cell)) < 2}
-    table.use(
-        **dict(zip(("class", "level"), columns, strict=False)), flux=flux if need_flux else table.absent
-    )
+    table.use(**dict(zip(("class", "level"), columns, strict=False)))
+    table.use(flux=flux if need_flux else table.absent)
     return [
         _size_with_flux(cell, flux_cell) if cell in need_flux else _size_of_class(cell)
         for cell, flux_cell in zip(classes, flux.cells(), strict=True)
@@ -149,7 +158,7 @@ def _size_of_class(cell: str) -> Size | Unusable:
     with suppress(InputError):
         if _LEAST <= (flux := flux_of_class(text)) < _MOST:
             return class_of(flux), flux
-    return Unusable("unreadable GOES class", text)
+    return Unusable("GOES class with no number" if _is_letter(text) else "unreadable GOES class", text)
 
 
 @lru_cache(maxsize=4096)

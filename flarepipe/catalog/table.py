@@ -8,15 +8,14 @@ from datetime import datetime
 from functools import cached_property
 from itertools import chain, dropwhile, islice
 from operator import itemgetter, ne
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from flarepipe._errors import InputError
-from flarepipe.catalog.cells import clean, number, number_or_none
+from flarepipe.catalog.cells import Outcome, Problem, clean, number_or_none
 from flarepipe.catalog.classes import is_class
 from flarepipe.catalog.files import check_limit
-from flarepipe.catalog.problems import Outcome, Problem
-from flarepipe.catalog.schema import Schema, listing, plain_name, words_of
-from flarepipe.catalog.times import is_date, is_dated_time, is_time, read_times
+from flarepipe.catalog.schema import Merit, Schema, listing, plain_name
+from flarepipe.catalog.times import has_date, is_dated_time, is_time, read_times
 
 MAX_COLUMNS = 2_000
 MAX_CELLS = 30_000_000
@@ -62,7 +61,7 @@ class Column:
 
     @property
     def words(self) -> set[str]:
-        return words_of(self.title)
+        return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.title).lower()))
 
     def cells(self) -> list[str]:
         """As written. astropy keeps a mask, and half of a Julian date, in another column."""
@@ -95,11 +94,8 @@ class Column:
         return most([bool(test(text)) for text in self.sample])
 
 
-class ColumnReader(NamedTuple):
-    """One way to get a row's region, or a row's position."""
-
-    columns: Mapping[str, Column]  # by role
-    read: Callable[[int, datetime], Any]  # is given the row's number and its peak
+# A source of regions or positions: its columns by role, and the value for a row's number and peak.
+ColumnReader = tuple[Mapping[str, Column], Callable[[int, datetime], Any]]
 
 
 @dataclass(frozen=True)
@@ -144,7 +140,7 @@ class InputTable:
         """The column that the user chose for the role, or else those with a name for it, best first."""
         if role in self.chosen:
             return self.chosen[role]
-        known = self.schema.known[role]
+        known = self.schema.known.get(role, [])
         columns = [column for column in self.free if column.name in known]
         return sorted(columns, key=lambda column: known.index(column.name))
 
@@ -163,8 +159,17 @@ class InputTable:
 
     def times(self, role: str) -> list[datetime | None]:
         """A date alone is its midnight. Raises InputError if the order of day and month is in doubt."""
-        [times], _ = read_times([self.first(role).cells()], self.lines)
+        column = self.first(role)
+        [times], _ = read_times([self.joined_dates(column) or column.cells()], self.lines)
         return times
+
+    def joined_dates(self, days: Column) -> list[str]:
+        """Whole dates, if the column holds only the day, and two others hold the year and the month."""
+        year, month = self.first("year"), self.first("month")
+        if not (year and month and days.holds(re.compile(r"\d\d?(\.0)?").fullmatch)):
+            return []
+        rows = zip(year.cells(), month.cells(), days.cells(), strict=True)
+        return ["-".join(clean(cell).removesuffix(".0") for cell in row) for row in rows]
 
     def only(self, rows: Sequence[int]) -> Self:
         return replace(self, lines=[self.lines[i] for i in rows], rows=[self.rows[i] for i in rows])
@@ -238,10 +243,8 @@ def thinned(items: Sequence[Item], count: int = 5 * _SAMPLE) -> Sequence[Item]:
 
 
 def _sum(one: str, other: str) -> str:
-    try:
-        return repr(number(one) + number(other))
-    except ValueError:
-        return ""
+    a, b = number_or_none(one), number_or_none(other)
+    return "" if a is None or b is None else repr(a + b)
 
 
 def check_size(columns: int, cells: int = 0) -> None:
@@ -270,30 +273,33 @@ def find_header(rows: Iterable[Row], schema: Schema) -> tuple[list[str], Iterato
 
 
 def _header_row(head: Sequence[Sequence[str]], schema: Schema) -> int | None:
-    top, best, above = None, (False, 0), list[str]()
-    for index, written in enumerate(head):
-        cells = [clean(cell) for cell in written]
-        merit = schema.merit(cells)
-        # A title may hold a date too, but is short and stands just above a whole header.
-        below = head[index + 1 : index + 4]
-        is_title = any(schema.merit(row)[0] and len(row) > sum(map(bool, cells)) for row in below)
-        if schema.is_record(cells) and not is_title:
-            if top is not None and (best[0] or 2 * len(head[top]) >= len(cells)):
-                return top
-            has_unknown_names = len(above) == len(cells) and not any(map(_is_date_or_time, above))
-            return index - 1 if has_unknown_names else None
-        if len(cells) > 1 and merit > best:
-            top, best = index, merit
-        above = cells
-    if best >= (False, 2):
-        return top
+    """Which of the first rows is the header. None if the values have no header."""
+    first = next((i for i in range(len(head)) if _begins_values(head[i : i + 4], schema)), None)
+    above = [list(map(clean, row)) for row in head[:first]]
+    merits = [schema.merit(cells if len(cells) > 1 else []) for cells in above]
+    is_complete, known = best = max(merits, default=Merit(False, 0))
+    if first is not None:
+        width = len(head[first])
+        if is_complete or (known and 2 * len(above[merits.index(best)]) >= width):
+            return merits.index(best)
+        has_unknown_names = above and len(above[-1]) == width and not any(map(has_date, above[-1]))
+        return first - 1 if has_unknown_names else None
+    if is_complete or known > 1:  # a header without values
+        return merits.index(best)
     needs = [either.split()[0] for either in schema.needs]
-    first = listing([clean(cell) for cell in head[0]], 6) if head else ""
+    opening = listing(above[0], 6) if above else ""
     raise OtherTableError(
         f"it is not a {schema.noun}: none of its first {HEADER_WITHIN} rows names or holds a "
-        f"{' and a '.join(needs)} (it begins {first!r}). If it is one, name its columns with "
+        f"{' and a '.join(needs)} (it begins {opening!r}). If it is one, name its columns with "
         f"{' '.join(f'--column {role}=NAME' for role in needs)}."
     )
+
+
+def _begins_values(rows: Sequence[Sequence[str]], schema: Schema) -> bool:
+    """Of the first row. A title may hold a date too, but is short and stands just above a complete header."""
+    cells = list(map(clean, rows[0]))
+    headers = (row for row in rows[1:] if schema.merit(row).is_complete)
+    return schema.is_record(cells) and all(len(row) <= sum(map(bool, cells)) for row in headers)
 
 
 def _within_limits(rows: Iterable[Row]) -> Iterator[Row]:
@@ -314,15 +320,10 @@ def _has_unnamed_index(table: InputTable) -> bool:
         return False
 
     def matches(table: InputTable) -> int:
-        tests = {"class": is_class, "peak": is_dated_time, "start": is_dated_time, "time": _is_date_or_time}
-        roles = tests.keys() & table.schema.names.keys()
-        return sum(column.holds(tests[role]) for role in roles for column in table.named(role))
+        tests = {"class": is_class, "peak": is_dated_time, "start": is_dated_time, "time": has_date}
+        return sum(column.holds(test) for role, test in tests.items() for column in table.named(role))
 
     return matches(replace(table, header=["", *table.header])) > matches(table)
-
-
-def _is_date_or_time(text: str) -> bool:
-    return is_date(text) or is_dated_time(text)
 
 
 def _is_units(cells: Sequence[str]) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cache, lru_cache
@@ -11,6 +11,7 @@ from itertools import chain
 from flarepipe._errors import InputError
 from flarepipe.catalog.cells import clean, number
 
+DAY = timedelta(days=1)
 _FIRST_YEAR = 1970  # GOES began in 1975
 _NEXT_YEAR = datetime.now(UTC).year + 1
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -26,6 +27,7 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)?Z?|\.0)?")
 _NUMERIC = re.compile(r"(\d{1,4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,4})\.?")
+_DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})")
 _SIX_DIGITS = re.compile(r"(\d\d)(\d\d)(\d\d)")
 _YEAR_IN_DOUBT = re.compile(r"\d\d?[-/. ][-/. \d]+|\d{6}")
 _NO_FULL_YEAR = re.compile(r"(\d\d?[-/. ]*){3}")
@@ -135,8 +137,6 @@ def _clock(text: str) -> timedelta | None:
 def _without_clock(cell: str) -> tuple[str, timedelta | None]:
     """A cell with no time of day that is written with a colon."""
     text = clean(cell)
-    if ":" in text and ":" not in cell:  # it was a wide one
-        return split_time(text)
     if match := _HHMM.fullmatch(text):
         clock = _since_midnight(*divmod(int(match[1]), 100))
         return text if clock is None else "", clock
@@ -178,6 +178,10 @@ def is_date(text: str) -> bool:
     return not text.isdecimal() and any(_date(text, order) for order in _GROUPS)
 
 
+def has_date(text: str) -> bool:
+    return is_date(text) or is_dated_time(text)
+
+
 def read_times(
     columns: Sequence[Sequence[str]], lines: Sequence[int], dates: Sequence[str] | None = None
 ) -> tuple[list[list[datetime | None]], str]:
@@ -198,29 +202,25 @@ def read_times(
         return min(lines[written.index(date)] for written in texts if date in written)
 
     order, note = _date_order(list(filter(_YEAR_IN_DOUBT.fullmatch, distinct)), line_of)
-    days = _readings(distinct, order)
+    days = {text: _date(text, order) for text in distinct}
     times = []
     for written, clocks in split:
         if dates is None:
             clocks = [clock or timedelta() for clock in clocks]
-        times.append(
-            [
-                day + clock if clock is not None and (day := days.get(date or row_date)) else None
-                for date, row_date, clock in zip(written, row_dates, clocks, strict=True)
-            ]
-        )
+        own_days = [days[date or row_date] for date, row_date in zip(written, row_dates, strict=True)]
+        pairs = zip(own_days, clocks, strict=True)
+        times.append([day + clock if day and clock is not None else None for day, clock in pairs])
     return times, note
 
 
-def _readings(dates: Iterable[str], order: str) -> dict[str, datetime]:
-    return {text: day for text in dates if (day := _date(text, order))}
-
-
 def _date_order(texts: Sequence[str], line_of: Callable[[str], int]) -> tuple[str, str]:
-    readings = {order: _readings(texts, order) for order in _GROUPS}
-    if all(map(str.isdecimal, texts)) and not any(_tighter(readings[o], readings[_YMD]) for o in _GROUPS):
+    """The one order of year, month and day that reads all these dates, and a note on it."""
+    readings = {order: {text: day for text in texts if (day := _date(text, order))} for order in _GROUPS}
+    year_first = _plausibility(readings[_YMD])
+    year_last = max(_plausibility(readings[_MDY]), _plausibility(readings[_DMY]))
+    if all(map(str.isdecimal, texts)) and year_first >= year_last:
         readings = {_YMD: readings[_YMD]}  # NOAA's YYMMDD
-    elif not all(_tighter(readings[_YMD], readings[order]) for order in (_MDY, _DMY)):
+    elif year_first <= year_last:
         del readings[_YMD]  # spreadsheets put a year of two digits last
     readable = [text for text in texts if any(text in dates for dates in readings.values())]
     if not readable:
@@ -245,11 +245,9 @@ def _date_order(texts: Sequence[str], line_of: Callable[[str], int]) -> tuple[st
     return order, f"dates read as {order}, so {example} is {readings[order][example]:%Y-%m-%d}"
 
 
-def _tighter(one: dict[str, datetime], other: dict[str, datetime]) -> bool:
-    """Whether the first reading gives more dates, or as many within a shorter period."""
-    if len(one) != len(other) or not one:
-        return len(one) > len(other)
-    return max(one.values()) - min(one.values()) < max(other.values()) - min(other.values())
+def _plausibility(dates: dict[str, datetime]) -> tuple[int, timedelta]:
+    """The likelier reading gives more dates, or as many within a shorter period."""
+    return len(dates), min(dates.values()) - max(dates.values()) if dates else timedelta()
 
 
 def full_year(year: int) -> int:
@@ -264,6 +262,9 @@ def _date(text: str, order: str) -> datetime | None:
         day, year = int(match["a"] or match["b"]), int(match["c"])
         if day > 31:
             day, year = year, day
+    elif (match := _DAY_OF_YEAR.fullmatch(text)) and (new_year := _date(f"{match[1]}-1-1", order)):
+        date = new_year + (int(match[2]) - 1) * DAY
+        return date if date.year == new_year.year else None
     else:
         return None
     year, latest = (full_year(year), _NEXT_YEAR) if year < 100 else (year, 2999)

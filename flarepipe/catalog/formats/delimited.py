@@ -52,7 +52,7 @@ def read_rows(content: FileContent, schema: Schema) -> Iterator[Row]:
             break
     separator = max(fits, key=fits.__getitem__)
     # numpy and astropy may write the header as a comment, and a first column may be named "#".
-    headers = [line for line in comments if schema.merit(_split(line[1], separator))[0]]
+    headers = [line for line in comments if schema.merit(_split(line[1], separator)).is_complete]
     head = headers[-1:] + head
     rows = _rows(chain(head, lines), separator, schema)
     return _lined_up(rows, dict(head), schema) if separator == " " else rows
@@ -109,35 +109,46 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _lined_up(rows: Iterator[Row], texts: dict[int, str], schema: Schema) -> Iterator[Row]:
-    """Spaces hide an empty cell, part a date from its time, and stand inside names. This undoes all three."""
+    """Spaces stand inside names, part a date from its time, and hide an empty cell. This undoes all three."""
     head = list(islice(rows, HEADER_WITHIN))
     top = next((i for i, (_, cells) in enumerate(head) if _is_record(cells[:MAX_COLUMNS], schema)), None)
     if top is None:
         yield from chain(head, rows)
         return
     body = [*head[top:], *islice(rows, _LAYOUT_WITHIN * 10 // (len(head[top][1]) + 10))]
-    lengths = Counter(len(cells) for _, cells in body)
-    length = max(length for length, count in lengths.items() if count > len(body) / 1000)  # of no stray line
-    fullest = next(cells for _, cells in body if len(cells) == length)
-    widths = length, len(_with_whole_times(fullest))
+    fullest = _fullest(body)
     header: Sequence[str] = ()
     for number, cells in head[:top]:
-        text = texts.get(number, '"').strip()
-        splits = [cells, *(re.split(mark, text) for mark in _NAME_SEPARATORS if '"' not in text)]
-        if whole := [names for names in splits if schema.merit(names)[0]]:
-            header = min(whole, key=lambda names: (len(names) not in widths, abs(len(names) - length)))
-            yield number, header
-        elif len(cells) == length or schema.merit(cells)[1] > 1:  # else it is a title
+        if names := _as_header(cells, texts.get(number, '"'), fullest, schema):
+            header = names
+            yield number, names
+        elif len(cells) == len(fullest) or schema.merit(cells).known > 1:  # else it is a title
             yield number, cells
-    whole_times = widths[1] <= len(header) < length
+
+    # A header with too few names has one name for a date and its time.
+    whole_times = len(_with_whole_times(fullest)) <= len(header) < len(fullest)
     layout = _layout(_with_whole_times(fullest) if whole_times else fullest, body, header, schema)
     places = cache(lambda forms: _places(forms, layout))
     for number, cells in chain(body, rows):
         if whole_times:
             cells = _with_whole_times(cells)
         if len(cells) < len(layout) and (found := places(tuple(map(_form, cells)))):
-            cells = ["" if place is None else cells[place] for place in found]
+            cells = [cells[found[column]] if column in found else "" for column in range(len(layout))]
         yield number, cells
+
+
+def _fullest(body: Sequence[Row]) -> Sequence[str]:
+    """The row with the most cells, stray lines aside."""
+    counts = Counter(len(cells) for _, cells in body)
+    return max((cells for _, cells in body if counts[len(cells)] > len(body) / 1000), key=len)
+
+
+def _as_header(cells: Sequence[str], text: str, fullest: Sequence[str], schema: Schema) -> Sequence[str]:
+    """A line's names, split so that their number best fits the fullest row. Empty if it is no header."""
+    splits = [cells, *(re.split(mark, text.strip()) for mark in _NAME_SEPARATORS if '"' not in text)]
+    headers = [names for names in splits if schema.merit(names).is_complete]
+    widths = len(fullest), len(_with_whole_times(fullest))
+    return min(headers, key=lambda names: (len(names) not in widths, abs(len(names) - widths[0])), default=())
 
 
 def _with_whole_times(cells: Sequence[str]) -> list[str]:
@@ -165,19 +176,13 @@ def _layout(fullest: Sequence[str], body: list[Row], header: Sequence[str], sche
     return layout
 
 
-def _places(forms: Sequence[str], layout: Sequence[str]) -> list[int | None]:
-    """For each column, which cell of a short row has its form. Empty unless just one way fits."""
+def _places(forms: Sequence[str], layout: Sequence[str]) -> dict[int, int]:
+    """Which cell of a short row stands in which column, by their forms. Empty unless just one way fits."""
 
-    def first_fit(forms: Sequence[str], layout: Sequence[str]) -> list[bool]:
-        left, filled = deque(forms), []
-        for form in layout:
-            filled.append(bool(left) and left[0] == form)
-            if filled[-1]:
-                left.popleft()
-        return [] if left else filled
+    def first_fit(forms: Iterable[str], columns: Iterator[int]) -> list[int]:
+        return [next((column for column in columns if layout[column] == form), -1) for form in forms]
 
-    filled = first_fit(forms, layout)
-    if filled != first_fit(forms[::-1], layout[::-1])[::-1]:
-        return []
-    numbers = iter(range(len(forms)))
-    return [next(numbers) if is_filled else None for is_filled in filled]
+    columns = range(len(layout))
+    from_left, from_right = first_fit(forms, iter(columns)), first_fit(reversed(forms), reversed(columns))
+    is_clear = -1 not in from_left and from_left == from_right[::-1]
+    return {column: cell for cell, column in enumerate(from_left)} if is_clear else {}

@@ -27,7 +27,7 @@ def read_ruled(content: FileContent, schema: Schema) -> Tables | None:
         else:
             continue
         check_size(len(edges))
-        if any(schema.merit(_cut(title, edges))[1] > 1 for title in titles):
+        if any(schema.merit(_cut(title, edges)).known > 1 for title in titles):
             return {"": _rows(content, edges)}
     return None
 

@@ -27,7 +27,7 @@ def read_json(content: FileContent, schema: Schema) -> Tables | None:
         raise no_records
     reply = _parsed(text)
     lists = list(_lists(reply, schema, _DEPTH))
-    fitting = [records for records in lists if any(schema.merit([*record])[0] for record in records[:20])]
+    fitting = [found for found in lists if any(schema.merit([*record]).is_complete for record in found[:20])]
     longest = sorted(lists, key=len)[-1:]
     if records := [record for records in fitting or longest for record in records]:
         return {"": _rows(records)}
@@ -61,10 +61,8 @@ def _lists(value: Any, schema: Schema, depth: int) -> Iterator[list[Record]]:
         parts = list(value.values())
         if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
             yield from _lists([value["columns"], *value["data"]], schema, depth)
-        elif schema.merit([*value][:1000])[0]:
+        elif schema.merit([*value][:1000]).is_complete:
             yield _by_column(value) if all(isinstance(part, dict | list) for part in parts) else [value]
-        elif all(isinstance(part, dict) for part in parts) and schema.merit([*parts[0]][:1000])[1] > 1:
-            yield parts
         elif depth:
             check_size(len(parts))
             for part in parts:

@@ -20,15 +20,13 @@ FORMATS: tuple[Callable[[FileContent, Schema], Tables | None], ...] = (
     fixed_width.read_described,
     fixed_width.read_ruled,
 )
-_NOT_READ = {
+_NOT_READ: dict[bytes | tuple[bytes, ...], str] = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook in the old format, or with a password",
     b"PAR1": "a Parquet file",
     b"%PDF": "a PDF file",
-    b"CDF\x01": "a netCDF file",
-    b"CDF\x02": "a netCDF file",
+    (b"CDF\x01", b"CDF\x02"): "a netCDF file",
     b"SR\x00": "an IDL save file",
-    b"\x80\x04\x95": "a Python pickle",
-    b"\x80\x05\x95": "a Python pickle",
+    (b"\x80\x04\x95", b"\x80\x05\x95"): "a Python pickle",
 }
 
 

@@ -99,10 +99,8 @@ def _why_no_peak(text: str, date: str) -> Unusable:
 def _in_order(
     start: datetime | None, peak: datetime, end: datetime | None, peak_cell: str, report: Callable[..., None]
 ) -> tuple[datetime | None, datetime, datetime | None] | None:
-    """Lists with one date a row, and tables made from them, give times after midnight the start's date.
-
-    None if the times cannot be put in order.
-    """
+    """None if the times cannot be put in order."""
+    # Lists with one date a row, and tables made from them, give times after midnight the start's date.
     if start and end and peak <= end < start - _SLACK and peak.date() < start.date():
         report("start after its peak and end, so the start was dropped", str(start))
         start = None

@@ -37,10 +37,10 @@ class Pair(NamedTuple):
 
 def from_compass(text: str) -> Position | None:
     """N17E10 is (-10, 17)."""
-    if not (match := _COMPASS.fullmatch(text.upper())):
+    if not (match := _COMPASS.fullmatch(text)):
         return None
     lon, lat = float(match[4]), float(match[2])
-    return lon if match[3] == "W" else 0 - lon, lat if match[1] == "N" else 0 - lat
+    return lon if match[3] in "Ww" else 0 - lon, lat if match[1] in "Nn" else 0 - lat
 
 
 def region_in_position(text: str) -> str:

@@ -50,7 +50,8 @@ def _is_time_of_day(text: str) -> bool:
 
 
 def _best(table: InputTable, role: str) -> Column:
-    return next((column for column in table.named(role) if column.holds(is_time)), table.first(role))
+    columns = table.named(role)
+    return next((one for one in columns if len(columns) == 1 or one.holds(is_time)), table.first(role))
 
 
 def _with_siblings(table: InputTable, start: Column, peak: Column, end: Column) -> list[Column]:

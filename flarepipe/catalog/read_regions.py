@@ -54,6 +54,7 @@ _MCINTOSH = re.compile(r"[ABCDEFH][XRSAHK][XOIC]")
 _HALE = re.compile(r"A|B?GD?|BD?")
 _GREEK = str.maketrans("αβγδ", "abgd")
 _ISSUED = re.compile(r":ISSUED: (\d{4} [A-Z]{3} \d\d?)\b")
+_ISSUED_AT = re.compile(r"SRS NUMBER .* ON (\d\d? [A-Z]+ \d{4})")  # all that a pasted summary may have
 _SECTION = re.compile(r"(I|IA|II)\. ")
 _SUMMARY_ROW = re.compile(
     r"(?P<noaa>\d{4,5}) (?P<location>\S+) \S+"
@@ -116,7 +117,7 @@ def _read_summaries(content: FileContent) -> tuple[InputTable, list[datetime]]:
     days, day, section = [], None, ""
     for line, written in content.lines():
         text = " ".join(written.upper().split())
-        if match := _ISSUED.match(text):
+        if (match := _ISSUED.match(text)) or (day is None and (match := _ISSUED_AT.match(text))):
             day = parse_time(match[1])
         elif match := _SECTION.match(text):
             section = match[1]

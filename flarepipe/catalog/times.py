@@ -137,6 +137,8 @@ def _clock(text: str) -> timedelta | None:
 def _without_clock(cell: str) -> tuple[str, timedelta | None]:
     """A cell with no time of day that is written with a colon."""
     text = clean(cell)
+    if ":" in text and ":" not in cell:  # it was the wide colon of an East Asian keyboard
+        return split_time(text)
     if match := _HHMM.fullmatch(text):
         clock = _since_midnight(*divmod(int(match[1]), 100))
         return text if clock is None else "", clock

@@ -10,6 +10,7 @@ from flarepipe.catalog.read_regions import read_region_list
 from flarepipe.catalog.region_list import ListedRegion
 from flarepipe.catalog.times import parse_time
 from tests.catalog.lists import brief, read, skipped
+from tests.standin.swpc import summary
 
 PEAK = "2012-03-17 04:05"
 
@@ -105,3 +106,13 @@ def test_regions_that_move_east_are_warned_of(sign, count):
     rows = (f"2014-03-{10 + day},12002,{sign(13 * day - 78)},18" for day in range(13))
     *_, warnings = read_region_list("\n".join(["time,noaa,lon,lat", *rows]).encode())
     assert ["move east" in warning for warning in warnings] == [True] * count
+
+
+def test_a_time_with_a_wide_colon():
+    assert parse_time("2011-02-15 01：56") == datetime(2011, 2, 15, 1, 56)
+
+
+def test_a_summary_pasted_without_its_first_lines():
+    whole = summary(datetime(2014, 1, 7), ["1944 S09E01 101 1480 Fkc 19 118 Beta-Gamma-Delta"])
+    text = b"SRS Number 7 Issued at 0030Z on 07 Jan 2014\n" + whole.split(b"\n", 2)[2]
+    assert read_region_list(text, "pasted")[0] == read_region_list(whole, "whole")[0]

@@ -8,6 +8,7 @@ import numpy as np
 from flarepipe._errors import InputError
 from flarepipe._text import counted
 from flarepipe.archive.keywords import SHARP_PARAMETERS
+from flarepipe.catalog.cells import number_or_none
 from flarepipe.catalog.files import read_files
 from flarepipe.catalog.formats.read import read_table
 from flarepipe.catalog.schema import ColumnChoices, Schema, listing
@@ -21,6 +22,7 @@ from flarepipe.store.provenance import Provenance
 from flarepipe.store.tensors import Failure
 
 _DAY = 24.0  # hours: the horizon of a table without labels, unless another is given
+_NEVER_NEGATIVE = ("USFLUX", "TOTUSJZ", "TOTUSJH", "ABSNJZH", "SAVNCPP", "AREA_ACR")
 _SCHEMA = Schema(
     "table of samples",
     {
@@ -85,6 +87,11 @@ def _usable_rows(table: InputTable) -> tuple[InputTable, list[datetime], list[Fa
         else:
             kept.append(row)
             times.append(time)
+    if not kept and table.first("time").holds(number_or_none):
+        raise InputError(
+            f"its times in {table.first('time')} are numbers, whose unit and origin are unknown. "
+            "Save them as dates, as in 2014-01-07 18:32, or name another column with --column time=NAME."
+        )
     if not kept:
         raise table.lacks("row with a time that can be read", "time")
     return table.only(kept), times, failures
@@ -138,4 +145,11 @@ def _keywords(path: Path, table: InputTable, progress: Progress) -> np.ndarray:
                     f"{keyword} in {path} is taken as missing in {counted(len(unread), 'row')}, "
                     f"where it is no number, such as {unread[0][:40]!r}."
                 )
+    for keyword in _NEVER_NEGATIVE:
+        if np.mean(values[:, SHARP_PARAMETERS.index(keyword)] < 0) > 0.1:
+            progress.warn(
+                f"{keyword} in {path} is often negative, so the keywords seem to be standardised. A model "
+                "fitted to them cannot forecast from JSOC's values. For that, import them in JSOC's units."
+            )
+            break
     return np.where(np.abs(values) <= np.finfo(np.float32).max, values, np.nan)

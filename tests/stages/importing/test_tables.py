@@ -154,3 +154,14 @@ def test_real_keywords_come_through_under_their_forecast_day(data, tmp_path):
         assert datetime.fromisoformat(row["forecast_time"]) > datetime.fromisoformat(
             given["time_tai"]
         ) - timedelta(seconds=37)
+
+
+def test_standardised_keywords_get_a_warning(folder):
+    standardised = [*ROWS[:2], ["2014-01-23 00:00", "12002", "-1.2", "0.1"]]
+    assert "seem to be standardised" in imported(folder, text_of(standardised))[1].stderr
+    assert "standardised" not in imported(folder, text_of(ROWS))[1].stderr
+
+
+def test_times_in_seconds_are_refused_with_a_cure_that_works(folder):
+    (folder / "days.csv").write_text("T_REC,NOAA_AR,USFLUX\n1390348800,12001,1e22\n1390435200,12001,2e22")
+    assert "Save them as dates" in fails("import", "days.csv", "--catalog", "flares.csv", cwd=folder)

@@ -134,8 +134,9 @@ def evaluate(
     options = stage.EvaluateOptions(splits, split, models, {**flags, "seed": seed}, jobs, scheduler)
     folder, progress = Workdir(workdir), TerminalProgress()
     scores = stage.evaluate(folder, options, progress)
-    fit_flags = "" if workdir == DEFAULT_WORKDIR else f" --workdir {shlex.quote(workdir.as_posix())}"
-    print(text.as_json(scores) if as_json else text.as_text(scores, details, fit_flags))
+    print(text.as_json(scores) if as_json else text.as_text(scores, details))
+    if workdir != DEFAULT_WORKDIR and scores.verdict and scores.verdict.best_model:
+        progress.note(f"To fit the best model, add --workdir {shlex.quote(str(workdir))} to its command.")
     progress.note(f"Every score and test prediction is in {folder.scores}.")
 
 

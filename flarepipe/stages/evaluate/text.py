@@ -21,14 +21,13 @@ def as_json(scores: Scores) -> str:
     return json.dumps(scores_document(scores), allow_nan=False)
 
 
-def as_text(scores: Scores, details: bool = False, fit_flags: str = "") -> str:
-    """The verdict and a short table, or with `details` every table. `fit_flags` end the verdict's command."""
+def as_text(scores: Scores, details: bool = False) -> str:
+    """The verdict and a short table, or with `details` every table."""
     verdict = scores.verdict
     assert verdict
     tables = list(_long_tables(scores) if details else _short_tables(scores, verdict.split))
-    lines = [_wrap(line + fit_flags if BEFORE_COMMAND in line else line) for line in verdict.lines]
     footer = described(scores), " ".join(_legend("".join(tables), scores.question, details))
-    return "\n\n".join(["\n".join(lines), *tables, "\n".join(map(_wrap, footer))])
+    return "\n\n".join(["\n".join(map(_wrap, verdict.lines)), *tables, "\n".join(map(_wrap, footer))])
 
 
 def _short_tables(scores: Scores, first: str) -> Iterator[str]:

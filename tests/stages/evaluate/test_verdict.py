@@ -150,13 +150,14 @@ def test_the_command_of_the_best_model_fits_that_model(both, tmp_path):
     assert load_model(tmp_path).name == scores.verdict.best_model
 
 
-def test_the_printed_command_names_the_work_folder(both, tmp_path):
+def test_a_note_completes_the_command_for_another_work_folder(both, tmp_path):
     folder = tmp_path / "my data"
     folder.mkdir()
     shutil.copy(both[0].tensors, folder)
     printed = succeeds("evaluate", "--splits", 2, "--split", "region", "--latent", "1x1", "--workdir", folder)
     (command,) = re.findall("flarepipe (fit .*)", printed.stdout)
-    succeeds(*shlex.split(command), cwd=tmp_path)
+    (flag,) = re.findall("add (--workdir .*) to its command", printed.stderr)
+    succeeds(*shlex.split(f"{command} {flag}"), cwd=tmp_path)
     assert (folder / "model.h5").exists()
 
 

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from itertools import islice
 from multiprocessing.connection import Connection
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from flarepipe._errors import FlarepipeError, InputError, ServiceError
 from flarepipe._threads import one_blas_thread
@@ -96,15 +96,22 @@ def _pool(size: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
             "Nothing stored is lost. Run the command again with fewer --jobs."
         ) from error
     finally:
-        # loky's own thread ends with a KeyError if it is stopped just after a submission. It has killed
-        # the workers by then, so the traceback would tell the user nothing.
-        hook, threading.excepthook = threading.excepthook, lambda _: None
-        try:
-            pool.shutdown(kill_workers=True)
-        finally:
-            threading.excepthook = hook
+        _stop(pool)
         own_end.close()
         workers_end.close()
+
+
+def _stop(pool: Any) -> None:
+    """Kill the workers, and leave nothing of which loky would complain when the program ends."""
+    # loky fails to clean up if it is stopped before it has queued every task, which it does in order.
+    with suppress(BrokenExecutor):
+        last = pool.submit(int)
+        while not (last.running() or last.done()):
+            time.sleep(0.001)
+    pool.shutdown(kill_workers=True)
+    for thread in threading.enumerate():
+        if thread.name == "QueueFeederThread":  # it frees the pool's semaphores
+            thread.join(timeout=1)
 
 
 @contextmanager

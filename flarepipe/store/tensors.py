@@ -187,7 +187,7 @@ class Tensors:
         lacking: dict[str, Any] = {}
         if (peak := self.column("peak_time")) is not None:
             lead = self.column("lead")
-            before = np.timedelta64(0) if lead is None else np.round(60 * lead).astype("timedelta64[s]")
+            before = np.timedelta64(0, "s") if lead is None else np.round(60 * lead).astype("timedelta64[s]")
             lacking["forecast_time"] = (peak.astype("datetime64[s]") - before).astype(str)
         for frame in (name.removesuffix("_file") for name in self._columns if name.endswith("_file")):
             lacking |= {f"{frame}_converted": "", f"{frame}_assumed": ""}

@@ -131,10 +131,12 @@ def test_ctrl_c_inside_a_long_write_stops_it_at_the_next_block(tmp_path):
 def test_a_stop_does_not_wait_for_the_rest_of_a_result():
     """The results are so large that a worker is nearly always in the middle of sending one."""
     script = """
+import threading
 from flarepipe.stages.workers import run_tasks
 results = run_tasks(bytes, [30_000_000] * 50, 50, jobs=2)
 next(results), next(results)
 results.close()
+assert threading.active_count() == 1
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, "")

@@ -1,5 +1,6 @@
 import json
 import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -7,7 +8,6 @@ import h5py
 import numpy as np
 
 from flarepipe.store.manifest import read_samples, read_settings, write_manifest
-from tests.support import command
 
 REAL_FLAGS = ("--select", "all", "--classes", "B,C,M,X", "--segment", "magnetogram", "--tolerance", "35")
 
@@ -49,9 +49,14 @@ def repeated(samples, times):
 
 
 def start(*args, **options):
-    return subprocess.Popen(
-        command(*args), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    """The command in a new process. `preprocess` stores each sample at once, so that a stop comes early."""
+    code = (
+        "from flarepipe._threads import use_one_thread; use_one_thread(); "
+        "from flarepipe.stages.preprocess import stage; stage._PART_BYTES = 1; "
+        "from flarepipe.cli import main; main()"
     )
+    line = [sys.executable, "-c", code, *map(str, args)]
+    return subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
 
 
 def wait_until(condition, process):

@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import zipfile
+from datetime import datetime, timedelta
 
 import h5py
 import pytest
@@ -80,6 +81,12 @@ def test_a_limit_is_named(kind, monkeypatch):
     data, cause = WRONG[kind]
     with pytest.raises(FlarepipeError, match=cause):
         read(data)
+
+
+def test_the_limit_on_keys_spares_json_that_is_keyed_by_record():
+    peaks = [datetime(2012, 1, 1) + timedelta(hours=3 * n) for n in range(2500)]
+    records = {n: {"peak_time": peak.isoformat(), "goes_class": "M1.0"} for n, peak in enumerate(peaks)}
+    assert [flare.peak_time for flare in read(json.dumps(records)).flares] == peaks
 
 
 def test_a_large_file_must_show_a_flare_before_it_is_parsed():

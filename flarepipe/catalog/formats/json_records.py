@@ -63,6 +63,8 @@ def _lists(value: Any, schema: Schema, depth: int) -> Iterator[list[Record]]:
             yield from _lists([value["columns"], *value["data"]], schema, depth)
         elif schema.merit([*value][:1000]).is_complete:
             yield _by_column(value) if all(isinstance(part, dict | list) for part in parts) else [value]
+        elif all(isinstance(part, dict) for part in parts) and schema.merit([*parts[0]][:1000]).known > 1:
+            yield parts  # keyed by record, so that the limit on keys does not apply
         elif depth:
             check_size(len(parts))
             for part in parts:

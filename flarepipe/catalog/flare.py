@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Literal, get_args
+from typing import Literal, cast, get_args
 
-from flarepipe._errors import InputError
+from flarepipe._errors import check_choice
 from flarepipe.catalog.classes import class_of
 
 # Operational classes up to GOES-15 are 0.7 times the true flux, which the "science" scale gives.
@@ -36,9 +36,8 @@ class Flare:
 
 
 def parse_flux_scale(text: str) -> FluxScale:
-    if text not in FLUX_SCALES:
-        raise InputError(f"Unknown flux scale {text!r}. Give --flux-scale one of: {', '.join(FLUX_SCALES)}.")
-    return text
+    check_choice(text, FLUX_SCALES, "flux scale", "--flux-scale")
+    return cast(FluxScale, text)
 
 
 def swpc_scale(peak_time: datetime) -> FluxScale:

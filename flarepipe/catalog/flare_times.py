@@ -9,7 +9,7 @@ from flarepipe._errors import InputError
 from flarepipe.catalog.cells import Unusable, clean
 from flarepipe.catalog.table import Column, InputTable, most, thinned
 from flarepipe.catalog.time_columns import LONGEST_RISE, ROLES, row_dates, time_cells, time_columns
-from flarepipe.catalog.times import DAY, counted_in, is_date, is_dated_time, parse_time, read_times
+from flarepipe.catalog.times import ONE_DAY, counted_in, is_date, is_dated_time, parse_time, read_times
 
 _LOCAL_TIME = re.compile(r"\b(local|lt|beijing|msk|[jki]st|ces?t|[ecmp][sd]t)\b|(utc?|gmt) ?[+-] ?0?[1-9]")
 _SLACK = timedelta(minutes=10)  # by which edited times may be out of order on one day
@@ -34,7 +34,7 @@ def flare_times(table: InputTable, has_class: bool) -> tuple[Times, list[datetim
     start_shares_it = has_peaks_date and not any(map(is_dated_time, thinned(cells[0])))
     for i, (start, peak, end) in enumerate(zip(starts, listed, ends, strict=True)):
         if start_shares_it and start and peak and start > peak + LONGEST_RISE:
-            start = starts[i] = start - DAY
+            start = starts[i] = start - ONE_DAY
         if peak is None:
             peaks.append(_why_no_peak(clean(cells[1][i]), clean(dates[i])))
         elif (start or peak) <= peak <= (end or peak):
@@ -81,7 +81,7 @@ def _check_columns(table: InputTable, columns: Sequence[Column], first_rows: Seq
         )
     if (dates := table.first("date")).holds(is_date):
         pairs = zip(first_rows, map(parse_time, dates.cells()), strict=False)
-        if most([abs(peak - day) > 2 * DAY for (_, peak, _), day in pairs if peak and day]):
+        if most([abs(peak - day) > 2 * ONE_DAY for (_, peak, _), day in pairs if peak and day]):
             table.warnings.append(
                 f"most rows of {peaks} disagree with {dates}, which is not used. "
                 "If the wrong column is read, give --column peak=NAME"
@@ -105,13 +105,13 @@ def _in_order(
         report("start after its peak and end, so the start was dropped", str(start))
         start = None
     if end and end < (start or peak) - _SLACK:
-        end += DAY
+        end += ONE_DAY
     if start and peak < start - _SLACK:
-        if not start <= peak + DAY <= min(start + LONGEST_RISE, end or datetime.max):
+        if not start <= peak + ONE_DAY <= min(start + LONGEST_RISE, end or datetime.max):
             return None
         if is_dated_time(clean(peak_cell)):
             report("peak before its start, so the peak was moved to the next day", str(peak))
-        peak += DAY
+        peak += ONE_DAY
     elif end and peak - end > LONGEST_RISE:
         report("peak long after its end, so the end was dropped", str(peak))
     return start if start and start <= peak else None, peak, end if end and end >= peak else None

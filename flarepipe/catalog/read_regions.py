@@ -17,11 +17,11 @@ from flarepipe.catalog.columns import FLARE_LIST
 from flarepipe.catalog.files import FileContent, check_limit, read_files
 from flarepipe.catalog.formats.read import read_table
 from flarepipe.catalog.positions import Position, from_compass, move_east, region_in_position
-from flarepipe.catalog.region_list import ONE_DAY, ListedRegion, RegionList, midnight
+from flarepipe.catalog.region_list import ListedRegion, RegionList, midnight
 from flarepipe.catalog.regions import parse_region
 from flarepipe.catalog.schema import ColumnChoices, Schema
 from flarepipe.catalog.table import InputTable, Row
-from flarepipe.catalog.times import parse_time
+from flarepipe.catalog.times import ONE_DAY, parse_time
 
 Cells = Mapping[str, str]  # of one row, by role
 

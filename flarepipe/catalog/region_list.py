@@ -7,8 +7,9 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Self
 
+from flarepipe.catalog.times import ONE_DAY
+
 ROTATION = 13.2  # degrees a day, as seen from the Earth
-ONE_DAY = timedelta(days=1)
 
 _CROSSING_DAYS = 14  # that a region needs to cross the disk
 _STAND_IN_DAYS = 2  # for which a report is used in place of later ones that are missing

@@ -7,7 +7,8 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flarepipe.catalog.region_list import ONE_DAY, ListedRegion, RegionList
+from flarepipe.catalog.region_list import ListedRegion, RegionList
+from flarepipe.catalog.times import ONE_DAY
 
 NAMES = (
     *("area", "count", "area_change", "count_change", "new"),

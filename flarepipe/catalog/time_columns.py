@@ -6,7 +6,7 @@ from datetime import timedelta
 from flarepipe._errors import InputError
 from flarepipe.catalog.cells import clean
 from flarepipe.catalog.table import Column, InputTable, thinned
-from flarepipe.catalog.times import DAY, is_date, is_dated_time, is_time, read_times, split_time
+from flarepipe.catalog.times import ONE_DAY, is_date, is_dated_time, is_time, read_times, split_time
 
 ROLES = ("start", "peak", "end")  # the order of every three columns or times
 LONGEST_RISE = timedelta(hours=12)  # from a flare's start to its peak
@@ -73,8 +73,8 @@ def _by_delay(table: InputTable, columns: list[Column]) -> list[Column]:
     for column, own in zip(columns, read, strict=True):
         apart = [time - first for time, first in zip(own, read[0], strict=True) if time and first]
         if not are_dated:  # the nearer way round the clock
-            apart = [(delay + DAY / 2) % DAY - DAY / 2 for delay in apart]
-        delays[column] = sorted(apart)[len(apart) // 2] if apart else DAY
+            apart = [(delay + ONE_DAY / 2) % ONE_DAY - ONE_DAY / 2 for delay in apart]
+        delays[column] = sorted(apart)[len(apart) // 2] if apart else ONE_DAY
     ordered, distinct = sorted(columns, key=delays.__getitem__), set(delays.values())
     is_clear = len(distinct) == 3 or (len(distinct) == 2 and ordered == columns)
     return ordered if is_clear and max(distinct) - min(distinct) < LONGEST_RISE else []

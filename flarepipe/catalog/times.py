@@ -11,7 +11,7 @@ from itertools import chain
 from flarepipe._errors import InputError
 from flarepipe.catalog.cells import clean, number
 
-DAY = timedelta(days=1)
+ONE_DAY = timedelta(days=1)
 _FIRST_YEAR = 1970  # GOES began in 1975
 _NEXT_YEAR = datetime.now(UTC).year + 1
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -265,7 +265,7 @@ def _date(text: str, order: str) -> datetime | None:
         if day > 31:
             day, year = year, day
     elif (match := _DAY_OF_YEAR.fullmatch(text)) and (new_year := _date(f"{match[1]}-1-1", order)):
-        date = new_year + (int(match[2]) - 1) * DAY
+        date = new_year + (int(match[2]) - 1) * ONE_DAY
         return date if date.year == new_year.year else None
     else:
         return None
